@@ -1,0 +1,1 @@
+"""Derivation: from a domain to a formula, and from a formula to its chambers."""

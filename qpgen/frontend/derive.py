@@ -1,0 +1,143 @@
+"""From a domain to the formula of a sum over it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+from qpgen.control import current
+from qpgen.errors import InputError, UnboundedError
+from qpgen.frontend.problems import Problem, mentions, without_floors
+from qpgen.frontend.solving import Unbounded, solve
+from qpgen.polyhedra import isl
+from qpgen.polyhedra.domain import And, Block, Domain, Logic, as_conjunction, conditions_of, transform
+from qpgen.polyhedra.lattices import Rows, adapted_basis, kernel
+from qpgen.polyhedra.regions import Space, solvable
+from qpgen.quasipoly.affine import Affine, Floor, Irrational, Step, Substitution, floor, nested_atoms
+from qpgen.quasipoly.conditions import Condition, Conditions, substituted
+from qpgen.quasipoly.formula import Formula, total
+from qpgen.quasipoly.polynomial import NOTHING, Polynomial
+from qpgen.quasipoly.printing import Text
+
+
+def lattice_sum(
+    logic: Logic, params: Sequence[str], variables: tuple[str, ...], weight: Polynomial, integral: bool,
+    assumed: Conditions = (),
+) -> Formula:  # fmt: skip
+    """The sum of the weight over the integer points of any set."""
+    if (conditions := as_conjunction(logic)) is not None:
+        pieces = [conditions]
+    elif integral:
+        pieces = isl.disjoint_pieces(logic, params, variables)
+    else:
+        rounding = _Rounding(params)
+        rounded = transform(logic, rounding.condition)
+        restored = rounding.restoring()
+        found = (substituted(piece, restored) for piece in isl.disjoint_pieces(rounded, list(restored), variables))
+        pieces = [piece for piece in found if piece is not None]
+    problems = [Problem(variables, (), piece + assumed, weight, integral) for piece in pieces]
+    return total([bounded(problem, lambda p: solve(without_floors(p))) for problem in problems])
+
+
+class _Rounding:
+    """Rewrites conditions with real parameters as conditions with integer ones, for isl.
+
+    For integer x, a·x + r >= 0 is a·x + floor(r) >= 0. Each such floor becomes a new parameter.
+    """
+
+    def __init__(self, params: Sequence[str]) -> None:
+        self._params = set(params)
+        self._floors: dict[str, str] = {}
+
+    def condition(self, condition: Condition) -> Logic:
+        form, relation = condition
+        if relation == ">":
+            return Condition.of(-self._floor(-form) - 1)
+        lower = Condition.of(self._floor(form))
+        return lower if relation == ">=" else And((lower, Condition.of(self._floor(-form))))
+
+    def _floor(self, form: Affine) -> Affine:
+        """The floor of a form with integer coefficients."""
+        form = form.replace(self._inner)
+        rest = form.without(x for x in form.terms if not (x in self._params or isinstance(x, Irrational)))
+        return form - rest + floor(rest, False).replace(self._name)
+
+    def _inner(self, atom: str) -> Affine | None:
+        if not isinstance(atom, Floor):
+            return None
+        return floor(self._floor(atom.argument.numerator) / atom.argument.denominator, True)
+
+    def _name(self, atom: str) -> Affine:
+        return Affine.of(self._floors.setdefault(atom, f"#r{len(self._floors)}"))
+
+    def restoring(self) -> Substitution:
+        return Substitution({name: Affine.of(atom) for atom, name in self._floors.items()}, False)
+
+
+def bounded(problem: Problem, solver: Callable[[Problem], Formula]) -> Formula:
+    """The solver's formula. A piece that runs off to infinity is an error unless it has no point at all."""
+    job = current()
+    job.checkpoint()
+    job.limits.check("weight_degree", problem.weight.degree())
+    try:
+        return solver(problem)
+    except Unbounded:
+        if not _has_point(problem):
+            return NOTHING
+    raise UnboundedError(
+        "the set is unbounded: for some values of the parameters it goes on for ever; "
+        "give every variable a lower and an upper bound"
+    )
+
+
+def _has_point(problem: Problem) -> bool:
+    conditions = problem.conditions
+    atoms = list(nested_atoms(atom for condition in conditions for atom in condition.form.terms))
+    if problem.continuous or not problem.integral:
+        if not Space(atoms, integral=False).everything.meet(*conditions):
+            return False
+        if any(isinstance(atom, Irrational) for atom in atoms) and not solvable(conditions):
+            return False
+        if problem.continuous:
+            return True
+        rounding = _Rounding([x for x in atoms if type(x) is str and x not in problem.variables])
+        conditions = tuple(conditions_of(transform(And(conditions), rounding.condition)))
+        atoms = list(nested_atoms(atom for condition in conditions for atom in condition.form.terms))
+    return isl.has_integer_point(conditions, [atom for atom in atoms if not isinstance(atom, Step)])
+
+
+def as_written(domain: Domain, call: str) -> tuple[Block, Conditions]:
+    """The constraints of a domain that is one polytope."""
+    if len(domain._blocks) == 1 and (conditions := as_conjunction(domain._blocks[0].logic)) is not None:
+        block = domain._blocks[0]
+        if not any(isinstance(x, Step) and mentions(x, block.variables) for c in conditions for x in c.form.terms):
+            return block, conditions
+    raise InputError(
+        f"{call} needs one polytope, written as affine constraints joined by 'and'; unions, 'exists', and floor or "
+        "mod of a variable describe sets of integers, which only count accepts"
+    )
+
+
+def sliced(problem: Problem, subspace: Rows) -> Problem:
+    """Change to a lattice basis that ends with a basis of the subspace, whose coordinates become continuous."""
+    variables = problem.variables
+    across, along = adapted_basis(kernel(subspace, len(variables)), len(variables))
+    axes = [Affine.of(x) for x in variables]
+    columns = zip(*across, *along, strict=True)
+    images = {x: Affine.combine(column, axes) for x, column in zip(variables, columns, strict=True)}
+    return problem.changed(images)._replace(discrete=variables[: len(across)], continuous=variables[len(across) :])
+
+
+def check_constants(domain: Domain, weights: Sequence[Polynomial], assumed: Conditions, real: bool) -> None:
+    """Irrational constants need real parameters, and may not multiply a variable."""
+    atoms = [atom for block in domain._blocks for c in conditions_of(block.logic) for atom in c.form.terms]
+    in_weight = [atom for weight in weights for atom in weight.atoms()]
+    for atom in nested_atoms([*atoms, *in_weight, *(atom for c in assumed for atom in c.form.terms)]):
+        if isinstance(atom, Irrational):
+            constant = Text().constant(atom.constant)
+            if atom.factor and atom.factor not in domain.params:
+                raise InputError(
+                    f"the irrational constant {constant} multiplies a variable; facet normals must be rational, "
+                    "so it may stand only on the side of the parameters"
+                )
+            if not real:
+                raise InputError(f"the irrational constant {constant} needs real=True (--real on the command line)")

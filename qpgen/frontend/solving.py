@@ -1,0 +1,190 @@
+"""Derives the formula of one convex piece: split it into a product, and use cones on what remains."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from qpgen.frontend.problems import Problem, closed, tightened, without_equalities
+from qpgen.frontend.terms import Corner, Slicing, contributions
+from qpgen.polyhedra.lattices import adapted_basis, dot, identity, kernel
+from qpgen.polyhedra.vertices import Polytope, Vertex
+from qpgen.quasipoly.affine import Affine, floor
+from qpgen.quasipoly.conditions import NEVER, Condition, Conditions, conjunction
+from qpgen.quasipoly.formula import Formula, Leaf, VertexSum, guarded, product, total
+from qpgen.quasipoly.polynomial import NOTHING, UNIT, Monomial, Polynomial
+
+# Conditions on the parameters rule vertices out, but each one makes the search for them longer.
+_MOST_CONTEXT_ROWS = 6
+
+
+class Unbounded(Exception):
+    """The piece has a direction in which it never ends. Whether it has any point is for the caller to find out."""
+
+
+def solve(problem: Problem) -> Formula:
+    """The sum of the weight over a piece whose conditions hold no floors of variables."""
+    slabs: list[tuple[Affine, int]] = []
+    while True:
+        problem = without_equalities(problem)
+        if problem.integral:
+            problem, slabs = tightened(problem)
+        guards, rows = problem.separated()
+        if not any(row.relation == "=" for row in rows):
+            break
+    if NEVER in guards:
+        return NOTHING
+    if not problem.variables:
+        return guarded(guards, problem.weight)
+    problem = problem._replace(conditions=rows)
+    if not problem.integral or problem.continuous:
+        problem = closed(problem)
+    return guarded(guards, _Factors(_independent_parts(problem), guards, slabs).weighted(0, problem.weight))
+
+
+def _independent_parts(problem: Problem) -> list[Problem]:
+    """The problem's groups of variables that share no condition."""
+    if len(problem.variables) == 1:
+        return [problem]
+    variables = set(problem.variables)
+    groups = [{x} for x in problem.variables]
+    for condition in problem.conditions:
+        if len(joined := variables.intersection(condition.form.terms)) > 1:
+            joined = joined.union(*[group for group in groups if not joined.isdisjoint(group)])
+            groups = [*[group for group in groups if joined.isdisjoint(group)], joined]
+    return [
+        problem._replace(
+            discrete=tuple([x for x in problem.discrete if x in group]),
+            continuous=tuple([x for x in problem.continuous if x in group]),
+            conditions=tuple([c for c in problem.conditions if not group.isdisjoint(c.form.terms)]),
+        )
+        for group in groups
+    ]
+
+
+class _Factors:
+    """Sums a weight over a product of parts. Each part is solved once for each weight that it is asked for."""
+
+    def __init__(self, parts: list[Problem], context: Conditions, slabs: list[tuple[Affine, int]]) -> None:
+        self._parts, self._context, self._slabs = parts, context, slabs
+        self._solved: dict[tuple[int, Polynomial], Formula] = {}
+
+    def weighted(self, first: int, weight: Polynomial) -> Formula:
+        """The sum over the parts from `first` on, with the weight written as Σ u(this part) · v(the later parts)."""
+        atoms = set(weight.atoms())
+        touched = [i for i in range(first, len(self._parts)) if not atoms.isdisjoint(self._parts[i].variables)]
+        if not touched:
+            return product([*[self._part(i, UNIT) for i in range(first, len(self._parts))], weight])
+        this, later = touched[0], {x for i in touched[1:] for x in self._parts[i].variables}
+        by_factor: dict[Polynomial, list[Monomial]] = {}
+        for monomial, factor in weight.collect(later.__contains__).items():
+            by_factor.setdefault(factor, []).append(monomial)
+        terms = [
+            product([self._part(this, u), self.weighted(this + 1, Polynomial(dict.fromkeys(v, UNIT.terms[()])))])
+            for u, v in by_factor.items()
+        ]
+        return product([*[self._part(i, UNIT) for i in range(first, this)], total(terms)])
+
+    def _part(self, index: int, weight: Polynomial) -> Formula:
+        if (index, weight) not in self._solved:
+            self._solved[index, weight] = self._solve(self._parts[index]._replace(weight=weight))
+        return self._solved[index, weight]
+
+    def _solve(self, part: Problem) -> Formula:
+        if not part.weight_varies():
+            if len(part.variables) == 1:
+                return product([_interval(part), part.weight])
+            for form, width in () if part.continuous else self._slabs:
+                if (untiled := _without_tiles(part, form, width)) is not None:
+                    return solve(untiled)
+        return _by_cones(part, self._context)
+
+
+def _interval(problem: Problem) -> Formula:
+    """One variable: the least upper bound minus the greatest lower bound."""
+    (x,) = problem.variables
+    # Each side is a list of bounds b with ±x <= b.
+    sides = [
+        [c.form.without([x]) / abs(c.form.terms[x]) for c in problem.conditions if (c.form.terms[x] < 0) == upper]
+        for upper in (True, False)
+    ]
+    if not all(sides):
+        raise Unbounded
+    vertices: list[tuple[Conditions, Affine]] = []
+    for bounds, extra in zip(sides, (1, 0), strict=True):
+        for i, bound in enumerate(bounds):
+            least = (Condition.of(other - bound, ">" if j < i else ">=") for j, other in enumerate(bounds) if j != i)
+            if (conditions := conjunction(least)) is not None:
+                vertices.append((conditions, floor(bound, problem.integral) + extra if problem.discrete else bound))
+    support = [Condition.of(upper + lower) for upper in sides[0] for lower in sides[1]]
+    if len(vertices) == 2:
+        return guarded(support, Polynomial.of(vertices[0][1] + vertices[1][1]))
+    return guarded(support, VertexSum(tuple([(conditions, Polynomial.of(end)) for conditions, end in vertices])))
+
+
+def _without_tiles(problem: Problem, form: Affine, width: int) -> Problem | None:
+    """Project along a lattice direction that only the slab 0 <= form <= width limits, if there is one.
+
+    When the slab holds the same number of points on every such line, that number is a plain factor. This undoes
+    tiling: {(a, i) : 0 <= i < 16 and 0 <= 16a + i < p} becomes {x : 0 <= x < p}.
+    """
+    slab = (Condition(form), Condition(-form + width))
+    others = tuple([condition for condition in problem.conditions if condition not in slab])
+    if len(others) == len(problem.conditions):
+        return None
+    variables = problem.variables
+    directions = kernel([tuple([c.form.terms.get(x, 0) for x in variables]) for c in others], len(variables))
+    if len(directions) != 1:
+        return None
+    stride = abs(dot(directions[0], [form.terms.get(x, 0) for x in variables]))
+    if not stride or (width + 1) % stride:
+        return None
+    (section,), _ = adapted_basis(directions, len(variables))
+    one_per_line = Condition.of(Affine.combine(section, map(Affine.of, variables)), "=")
+    return problem._replace(conditions=(*others, one_per_line), weight=problem.weight.scaled((width + 1) // stride))
+
+
+def polytope_of(problem: Problem, context: Conditions) -> Polytope | None:
+    """The polytope of a problem with closed rows, within the closure of the context. None if it is empty."""
+    forms = [condition.form for condition in problem.conditions]
+    for form, relation in context:
+        forms += (form, -form) if relation == "=" else (form,)
+    polytope = Polytope(forms, problem.variables)
+    if polytope.is_empty():
+        return None
+    if not polytope.is_bounded():
+        raise Unbounded
+    return polytope
+
+
+def flattened(problem: Problem, polytope: Polytope) -> Problem | None:
+    """The problem with its hidden equalities on discrete variables written out, if it has any."""
+    flat = [i for i in polytope.flat_rows() if not any(polytope.normals[i][len(problem.discrete) :])]
+    if not flat:
+        return None
+    conditions = [Condition.of(c.form, "=") if i in flat else c for i, c in enumerate(problem.conditions)]
+    return problem._replace(conditions=tuple(conditions))
+
+
+def _by_cones(problem: Problem, context: Conditions) -> Formula:
+    atoms = {atom for condition in problem.conditions for atom in condition.form.terms}
+    context = tuple([condition for condition in context if atoms.issuperset(condition.form.terms)])
+    polytope = polytope_of(problem, context if len(context) <= _MOST_CONTEXT_ROWS else ())
+    if polytope is None:
+        return NOTHING
+    if (flat := flattened(problem, polytope)) is not None:
+        return solve(flat)
+    vanishing = identity(len(problem.variables))[: len(problem.discrete)]
+    corners = [
+        Corner(v.coordinates, tuple([Slicing(1, polytope.cone(basis), vanishing) for basis in v.bases]))
+        for v in polytope.vertices
+    ]
+    return vertex_sum(polytope.support, polytope.vertices, terms_of(problem, corners))
+
+
+def terms_of(problem: Problem, corners: Sequence[Corner]) -> list[Leaf]:
+    weight = None if problem.weight == UNIT else problem.weight
+    return contributions(corners, problem.variables, weight, problem.integral)
+
+
+def vertex_sum(support: Conditions, vertices: Sequence[Vertex], terms: Sequence[Leaf]) -> Formula:
+    return guarded(support, VertexSum(tuple(zip([vertex.conditions for vertex in vertices], terms, strict=True))))

@@ -1,0 +1,155 @@
+"""The record behind a result: a formula, what it is a function of, and where it came from."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from math import lcm
+from typing import Any, NamedTuple
+
+from qpgen.errors import InputError
+from qpgen.polyhedra.domain import Domain
+from qpgen.polyhedra.expressions import read_polynomial
+from qpgen.polyhedra.tokens import Tokens, is_name
+from qpgen.quasipoly.affine import Affine, Floor, Irrational, Point, Substitution, nested_atoms
+from qpgen.quasipoly.conditions import Conditions, conjunction, substituted
+from qpgen.quasipoly.formula import Formula, atoms_in, product, total
+from qpgen.quasipoly.numbers import Number, exact, public
+from qpgen.quasipoly.polynomial import Polynomial
+from qpgen.quasipoly.printing import Text
+
+
+class Origin(NamedTuple):
+    """How a function was made, in words that the command line understands."""
+
+    call: str
+    """The command that derives it, or "" for a function computed from others."""
+    text: str
+    """The command's input, or else a description."""
+    options: tuple[tuple[str, str], ...] = ()
+    domain: Domain | None = None
+
+    def __str__(self) -> str:
+        options = "".join(f", {name} {value}".rstrip() for name, value in self.options)
+        return f"{self.call} of {self.text}{options}" if self.call else self.text
+
+
+def computed(description: str) -> Origin:
+    """The origin of a function computed from others. Long chains of arithmetic keep a short description."""
+    return Origin("", description if len(description) <= 2000 else description[:1997] + "...")
+
+
+@dataclass(frozen=True)
+class Function:
+    params: tuple[str, ...]
+    formula: Formula
+    origin: Origin
+    real: bool = False
+    coordinates: tuple[str, ...] = ()
+    """The parameters that are a map's domain coordinates."""
+    assumed: Conditions = ()
+    denominator: int | None = None
+    """A number that makes every value an integer, if one is known without expanding the formula."""
+    approximation: str | None = None
+
+    def point(self, args: tuple[Any, ...], named: dict[str, Any]) -> Point:
+        """The exact point of a call's arguments."""
+        point = exact_point(self.params, args, named, self.real)
+        for condition in self.assumed:
+            if not condition.holds(point):
+                raise InputError(f"these parameters break the assumption {Text(self.params).condition(condition)}")
+        return point
+
+    def has_irrationals(self) -> bool:
+        atoms = [*atoms_in(self.formula), *(atom for condition in self.assumed for atom in condition.form.terms)]
+        return self.real and any(isinstance(atom, Irrational) for atom in nested_atoms(atoms))
+
+
+def arguments(params: tuple[str, ...], args: tuple[Any, ...], named: dict[str, Any]) -> tuple[Any, ...]:
+    """One value for each parameter, from positional and keyword arguments."""
+    rest = params[len(args) :]
+    if len(args) > len(params) or len(named) != len(rest) or not all(name in named for name in rest):
+        given = ", ".join([f"{len(args)} by position", *named])
+        raise InputError(f"expected one value for each of the parameters ({', '.join(params)}), but got {given}")
+    return (*args, *[named[name] for name in rest])
+
+
+def exact_point(params: tuple[str, ...], args: tuple[Any, ...], named: dict[str, Any], real: bool) -> Point:
+    point = Point()
+    for name, value in zip(params, arguments(params, args, named), strict=True):
+        point[name] = number = value if type(value) is int else exact(value, name)
+        if not real and type(number) is not int:
+            raise InputError(f"{name} must be an integer, not {value}; derive with real=True for real parameters")
+    return point
+
+
+def constant(value: Number) -> Function:
+    form = Affine.number(value)
+    denominator = None if form.terms else form.denominator
+    return Function((), Polynomial.of(form), computed(str(public(value))), bool(form.terms), denominator=denominator)
+
+
+def combined(left: Function, operator: str, right: Function) -> Function:
+    """The sum or the product, with parameters matched by name. It takes real ones only if both sides do."""
+    real = (left.real or right.real) and all(side.real or not side.params for side in (left, right))
+    if not real and (left.has_irrationals() or right.has_irrationals()):
+        raise InputError("irrational constants need real parameters; derive both sides with real=True")
+    assumed = conjunction(left.assumed + right.assumed)
+    assert assumed is not None
+    formula = (total if operator == "+" else product)([left.formula, right.formula])
+    denominator = None
+    if left.denominator and right.denominator:
+        both = left.denominator, right.denominator
+        denominator = lcm(*both) if operator == "+" else both[0] * both[1]
+    return Function(
+        tuple(dict.fromkeys(left.params + right.params)),
+        formula if real or not (left.real or right.real) else formula.substitute(Substitution({}, True)),
+        computed(f"({left.origin}) {operator} ({right.origin})"),
+        real,
+        tuple(dict.fromkeys(left.coordinates + right.coordinates)),
+        assumed,
+        denominator,
+        "computed from an approximation" if left.approximation or right.approximation else None,
+    )
+
+
+def substitute(function: Function, values: dict[str, Any]) -> Function:
+    """Replace parameters, all at once, by numbers or step-affine expressions. New names become parameters."""
+    images: dict[str, Affine] = {}
+    params = [name for name in function.params if name not in values]
+    for name, value in values.items():
+        if name not in function.params:
+            raise InputError(f"there is no parameter '{name}'; the parameters are ({', '.join(function.params)})")
+        images[name], names = _image(name, value, function)
+        params += names
+    substitution = Substitution(images, not function.real)
+    if (assumed := substituted(function.assumed, substitution)) is None:
+        raise InputError(f"these values break the assumption {Text(function.params).conditions(function.assumed)}")
+    kept = tuple(dict.fromkeys(params))
+    description = ", ".join(f"{name} = {Text(kept).form(image)}" for name, image in images.items())
+    return replace(
+        function,
+        params=kept,
+        formula=function.formula.substitute(substitution),
+        origin=computed(f"({function.origin}) at {description}"),
+        coordinates=tuple(name for name in function.coordinates if name in kept),
+        assumed=assumed,
+    )
+
+
+def _image(name: str, value: Any, function: Function) -> tuple[Affine, list[str]]:
+    """The form that replaces a parameter, and the names in it."""
+    what = f"value for {name}"
+    tokens = Tokens(str(value), what).items if isinstance(value, str) or hasattr(value, "free_symbols") else []
+    called = {token for token, after in zip(tokens, tokens[1:], strict=False) if after == "("}
+    constants = {"pi", "E"}.difference(function.params) if function.real and not isinstance(value, str) else {"pi"}
+    names = [t for t in tokens if is_name(t) and t not in called and (t in function.params or t not in constants)]
+    form = read_polynomial(value, {x: Affine.of(x) for x in names}, what).as_affine()
+    if form is None:
+        raise InputError(f"the {what} must be affine, but {value} is not")
+    form = Substitution({}, not function.real)(form)
+    atoms = list(nested_atoms(form.terms))
+    if not function.real and (form.denominator != 1 or any(isinstance(atom, Irrational) for atom in atoms)):
+        raise InputError(f"the {what} must be an integer wherever its names are, but {value} is not; use floor(...)")
+    if any(isinstance(atom, Floor) for atom in atoms) and function.has_irrationals():
+        raise InputError(f"the {what} cannot hold a floor, since this function has irrational constants")
+    return form, names

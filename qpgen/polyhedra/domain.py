@@ -1,0 +1,151 @@
+"""A parametric set, exactly as it was written."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
+
+from qpgen.quasipoly.affine import Affine
+from qpgen.quasipoly.conditions import Condition, Conditions
+from qpgen.quasipoly.printing import Text
+
+
+@dataclass(frozen=True, slots=True)
+class And:
+    parts: tuple[Logic, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Or:
+    parts: tuple[Logic, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Not:
+    part: Logic
+
+
+@dataclass(frozen=True, slots=True)
+class Exists:
+    names: tuple[str, ...]
+    part: Logic
+
+
+Logic: TypeAlias = Condition | And | Or | Not | Exists
+
+
+def conjoin(parts: list[Logic]) -> Logic:
+    flat = tuple(x for part in parts for x in (part.parts if isinstance(part, And) else (part,)))
+    return flat[0] if len(flat) == 1 else And(flat)
+
+
+def disjoin(parts: list[Logic]) -> Logic:
+    return parts[0] if len(parts) == 1 else Or(tuple(parts))
+
+
+def transform(logic: Logic, function: Callable[[Condition], Logic]) -> Logic:
+    """Replace every condition by its image."""
+    match logic:
+        case And(parts):
+            return conjoin([transform(part, function) for part in parts])
+        case Or(parts):
+            return Or(tuple(transform(part, function) for part in parts))
+        case Not(part):
+            return Not(transform(part, function))
+        case Exists(names, part):
+            return Exists(names, transform(part, function))
+    return function(logic)
+
+
+def conditions_of(logic: Logic) -> Iterator[Condition]:
+    match logic:
+        case And(parts) | Or(parts):
+            for part in parts:
+                yield from conditions_of(part)
+        case Not(part) | Exists(_, part):
+            yield from conditions_of(part)
+        case _:
+            yield logic
+
+
+def as_conjunction(logic: Logic) -> Conditions | None:
+    """The conditions, if the logic is nothing but their conjunction."""
+    parts = logic.parts if isinstance(logic, And) else (logic,)
+    conditions = tuple([part for part in parts if isinstance(part, Condition)])
+    return conditions if len(conditions) == len(parts) else None
+
+
+def variable(position: int) -> str:
+    """The atom for a coordinate of the set. No name that a user can write clashes with it."""
+    return f"#{position}"
+
+
+class Block(NamedTuple):
+    """The points of one tuple space. A union set has several blocks, whose counts add."""
+
+    dimension: int
+    names: dict[str, str]
+    """The variable that each of the user's names stands for."""
+    logic: Logic
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return tuple([variable(i) for i in range(self.dimension)])
+
+    def spelling(self, taken: tuple[str, ...]) -> dict[str, str]:
+        """A distinct name for each variable, apart from the `taken` ones."""
+        given = {atom: name for name, atom in reversed(self.names.items())}
+        names = distinct([given.get(atom) for atom in self.variables], taken)
+        return dict(zip(self.variables, names, strict=True))
+
+
+def distinct(wishes: list[str | None], taken: tuple[str, ...]) -> list[str]:
+    """The wished-for names where they are free, and `i0`, `i1`, ... by position for the rest."""
+    names: list[str] = []
+    for position, wish in enumerate(wishes):
+        name = wish or f"i{position}"
+        while name in taken or name in names or (name != wish and name in wishes):
+            name += "_"
+        names.append(name)
+    return names
+
+
+@dataclass(frozen=True, eq=False)
+class Domain:
+    """A parametric set or map. `str` gives it in isl notation."""
+
+    params: tuple[str, ...]
+    """The declared parameters, then a map's domain coordinates."""
+    _blocks: tuple[Block, ...]
+    _text: str
+    _coordinates: int = 0
+    """How many of the last parameters are a map's domain coordinates."""
+
+    def __str__(self) -> str:
+        return self._text
+
+    def __repr__(self) -> str:
+        return f"Domain({self._text!r})"
+
+
+def from_conditions(
+    params: tuple[str, ...], names: list[str | None], conditions: list[Condition], hidden: int = 0
+) -> Domain:
+    """The domain of conditions on `variable(0)`, ... The last `hidden` variables are existentially quantified."""
+    shown = len(names) - hidden
+    spelling = dict(zip(map(variable, range(len(names))), distinct(names, params), strict=True))
+    atoms, words = list(spelling), list(spelling.values())
+    printer = Text([*atoms, *params], spelling)
+    text = " and ".join(map(printer.condition, conditions)) or "true"
+    logic = conjoin(list(conditions))
+    if hidden:
+        text, logic = f"exists ({', '.join(words[shown:])} : {text})", Exists(tuple(atoms[shown:]), logic)
+    text = f"[{', '.join(params)}] -> " * bool(params) + f"{{ [{', '.join(words[:shown])}] : {text} }}"
+    return Domain(params, (Block(shown, dict(zip(words, atoms[:shown], strict=False)), logic),), text)
+
+
+def scope_of(params: tuple[str, ...], block: Block | None = None) -> dict[str, Affine]:
+    """What each name means in a weight or an assumption."""
+    names = block.names if block else {}
+    return {name: Affine.of(atom) for name, atom in names.items()} | {name: Affine.of(name) for name in params}

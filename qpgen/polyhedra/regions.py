@@ -1,0 +1,149 @@
+"""Convex regions of parameter space: emptiness, sample points and implication."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import TypeAlias
+
+from flint import fmpq
+
+from qpgen.control import current
+from qpgen.polyhedra.isl import Isl, context, form_text
+from qpgen.quasipoly.affine import Affine, Floor, Irrational, Point, Step, nested_atoms
+from qpgen.quasipoly.conditions import Condition, Conditions
+from qpgen.quasipoly.numbers import Number, sign
+
+
+class Space:
+    """The integer or the real values of some atoms. Keep a space within the thread that made it.
+
+    Real questions go to isl as integer ones: a·p + c > 0 becomes a·P + c·h > 0 with p = P / h and h > 0, which has
+    an integer solution exactly when the first has a real one. There a floor or an irrational constant is one more
+    coordinate, so a real region may seem to hold points that it does not; it never seems to lack any.
+    """
+
+    def __init__(self, atoms: Iterable[str], integral: bool) -> None:
+        self.integral = integral
+        atoms = sorted(nested_atoms(atoms))
+        self._names = {atom: f"p{i}" for i, atom in enumerate(atoms) if not (integral and isinstance(atom, Step))}
+        self._tuple = ", ".join([*self._names.values(), *([] if integral else ["h"])])
+        self._sets: dict[Condition, Isl] = {}
+        floors = [] if integral else [atom for atom in atoms if isinstance(atom, Floor)]
+        universe = self._read("true" if integral else "h > 0")
+        for atom in floors:
+            for condition in floor_bounds(atom.argument, Affine.of(atom)):
+                universe = universe.intersect(self.set_of(condition))
+        self.everything = Region(self, universe, ())
+
+    def _read(self, constraint: str) -> Isl:
+        import islpy
+
+        return islpy.BasicSet.read_from_str(context(), f"{{ [{self._tuple}] : {constraint} }}")
+
+    def set_of(self, condition: Condition) -> Isl:
+        if condition not in self._sets:
+            form = condition.form
+            if not self.integral:
+                form = Affine(form.terms | ({"": form.constant} if form.constant else {}))
+            self._sets[condition] = self._read(f"{form_text(form, self._names | {'': 'h'})} {condition.relation} 0")
+        return self._sets[condition]
+
+    def point_of(self, sample: Isl) -> Point:
+        import islpy
+
+        size = len(self._names) + (not self.integral)
+        values = [sample.get_coordinate_val(islpy.dim_type.set, i).to_python() for i in range(size)]
+        coordinates = values if self.integral else [fmpq(value, values[-1]) for value in values[:-1]]
+        return Point(zip(self._names, coordinates, strict=True))
+
+
+def floor_bounds(argument: Affine, value: Affine) -> Conditions:
+    """value <= argument < value + 1, which makes an integer `value` the floor of `argument`."""
+    return Condition.of(argument - value), Condition.of(value + 1 - argument, ">")
+
+
+class Region:
+    def __init__(self, space: Space, points: Isl, conditions: Conditions) -> None:
+        self.space, self.conditions, self._points = space, conditions, points
+        self._sample: Point | None = None
+
+    def meet(self, *conditions: Condition) -> Region:
+        points = self._points
+        for condition in conditions:
+            points = points.intersect(self.space.set_of(condition))
+        return Region(self.space, points, self.conditions + conditions)
+
+    def __bool__(self) -> bool:
+        current().checkpoint()
+        return not self._points.is_empty()
+
+    def sample(self) -> Point:
+        """A point of a region that is not empty."""
+        if self._sample is None:
+            self._sample = self.space.point_of(self._points.sample_point())
+        return self._sample
+
+    def meets(self, other: Region) -> bool:
+        return bool(Region(self.space, self._points.intersect(other._points), ()))
+
+    def implies(self, condition: Condition) -> bool:
+        return condition in self.conditions or not any(self.meet(side) for side in condition.negations())
+
+    def without(self, conditions: Sequence[Condition]) -> Iterator[Region]:
+        """Disjoint, non-empty regions that make up the part where the conditions do not all hold."""
+        inside = self
+        for condition in conditions:
+            yield from filter(None, (inside.meet(side) for side in condition.negations()))
+            inside = inside.meet(condition)
+
+    def essential(self, conditions: Iterable[Condition]) -> Conditions:
+        """A subset of the conditions that says as much within this region, and from which none can be dropped."""
+        pending = sorted(
+            set(conditions), key=lambda c: (len(c.form.terms), c.relation != "=", c.form.key(), c.relation)
+        )
+        before = [self]
+        for condition in pending[:-1]:
+            before.append(before[-1].meet(condition))
+        kept: list[Condition] = []
+        for condition, region in zip(reversed(pending), reversed(before), strict=False):
+            if not region.meet(*kept).implies(condition):
+                kept.append(condition)
+        return tuple(reversed(kept))
+
+
+_Row: TypeAlias = tuple[list[Number], bool]
+
+
+def solvable(conditions: Sequence[Condition]) -> bool:
+    """Whether real parameters meet the conditions, given the true values of irrational constants.
+
+    This is Fourier-Motzkin elimination in exact arithmetic; such problems have few parameters. Floors are free.
+    """
+    rows: list[tuple[dict[str | None, Number], bool]] = []
+    for form, relation in conditions:
+        row: dict[str | None, Number] = {None: form.constant}
+        for atom, a in form.terms.items():
+            key, value = atom, a
+            if isinstance(atom, Irrational):
+                key, value = atom.factor, a * Point()[Irrational(atom.constant, None)]  # type: ignore[assignment]
+            row[key] = row.get(key, 0) + value
+        rows.append((row, relation == ">"))
+        if relation == "=":
+            rows.append(({key: -value for key, value in row.items()}, False))
+    keys = [*sorted({key for row, _ in rows for key in row if key is not None}), None]
+    system: list[_Row] = [([row.get(key, 0) for key in keys], strict) for row, strict in rows]
+    for _ in keys[:-1]:
+        system = _eliminate_first(system)
+    return all(sign(row[0]) >= strict for row, strict in system)
+
+
+def _eliminate_first(system: list[_Row]) -> list[_Row]:
+    by_sign: dict[int, list[_Row]] = {-1: [], 0: [], 1: []}
+    for row in system:
+        current().checkpoint()
+        by_sign[sign(row[0][0])].append(row)
+    return [(row[1:], strict) for row, strict in by_sign[0]] + [
+        ([x * -upper[0] + y * lower[0] for x, y in zip(lower[1:], upper[1:], strict=True)], first or second)
+        for lower, first in by_sign[1]
+        for upper, second in by_sign[-1]
+    ]

@@ -1,0 +1,107 @@
+"""Splits text into tokens, and builds errors that point at one of them."""
+
+from __future__ import annotations
+
+import re
+from itertools import islice
+
+from qpgen.errors import InputError, LimitError
+
+MOST_CHARACTERS = 4_000_000
+MOST_DIGITS = 4000
+MOST_NESTING = 100
+
+_TOKEN = re.compile(r"[A-Za-z_][A-Za-z0-9_]*'*|[0-9]+(?:\.[0-9]+)?|->|[<>]{1,2}=?|[=!]=|\*\*|//|&&|\|\||/\\|\\/|[^\s]")
+_COMMENT = re.compile(r"#[^\n]*")
+_SYNONYMS = {"**": "^", "==": "=", "%": "mod", "&&": "and", "&": "and", "/\\": "and", "||": "or", "|": "or"} | {
+    "\\/": "or",
+    "!": "not",
+}
+KEYWORDS = frozenset({"and", "or", "not", "implies", "exists", "mod", "true", "false"})
+_SPELLINGS = _SYNONYMS | {spelling: word for word in KEYWORDS for spelling in (word.upper(), word.title())}
+
+# What word processors and web pages put in place of ASCII.
+_PASTED = str.maketrans(
+    {"≤": "<=", "⩽": "<=", "≦": "<=", "≥": ">=", "⩾": ">=", "≧": ">=", "≠": "!=", "→": "->"}
+    | {"−": "-", "–": "-", "‐": "-", "‑": "-", "×": "*", "·": "*", "⋅": "*", "′": "'", "’": "'"}
+    | {"∧": " and ", "∨": " or ", "¬": " not ", "∃": " exists ", "\ufeff": "", "\u200b": ""}
+)
+
+
+def plain(text: str) -> str:
+    """The text with pasted symbols in ASCII and every line ending as a newline."""
+    return text.translate(_PASTED).replace("\r\n", "\n").replace("\r", "\n")
+
+
+def is_name(token: str) -> bool:
+    return token.isascii() and (token[:1].isalpha() or token[:1] == "_") and token not in KEYWORDS
+
+
+class Tokens:
+    """A cursor over the tokens of a text. The empty string marks the end."""
+
+    def __init__(self, text: str, what: str) -> None:
+        if len(text) > MOST_CHARACTERS:
+            raise LimitError(f"the {what} is longer than the limit of {MOST_CHARACTERS:,} characters")
+        self.what = what
+        self.text = text if text.isascii() and "\r" not in text else plain(text)
+        self._code = _COMMENT.sub(lambda m: " " * len(m[0]), self.text) if "#" in self.text else self.text
+        self.items = [_SPELLINGS.get(token, token) for token in _TOKEN.findall(self._code)] + ["", ""]
+        self.position = 0
+        self.next: str = self.items[0]
+        self._depth = 0
+
+    def take(self) -> str:
+        token = self.next
+        if token:
+            self.position += 1
+            self.next = self.items[self.position]
+        return token
+
+    def after_next(self) -> str:
+        return self.items[self.position + 1]
+
+    def accept(self, token: str) -> bool:
+        return self.next == token and bool(self.take())
+
+    def expect(self, token: str) -> None:
+        if not self.accept(token):
+            raise self.unexpected(f"'{token}'")
+
+    def name(self) -> str:
+        if not is_name(self.next):
+            raise self.unexpected("a name")
+        return self.take()
+
+    def finish(self) -> None:
+        if self.next:
+            raise self.unexpected(f"the end of the {self.what}")
+
+    def __enter__(self) -> None:
+        """One level of nesting."""
+        self._depth += 1
+        if self._depth > MOST_NESTING:
+            raise self.too_large(f"nesting is deeper than the limit of {MOST_NESTING} levels")
+
+    def __exit__(self, *_: object) -> None:
+        self._depth -= 1
+
+    def unexpected(self, wanted: str) -> InputError:
+        found = repr(self.next[:40]) if self.next else f"the end of the {self.what}"
+        return self.error(f"expected {wanted}, found {found}")
+
+    def error(self, message: str, position: int | None = None) -> InputError:
+        return InputError(self._pointing(message, position))
+
+    def too_large(self, message: str, position: int | None = None) -> LimitError:
+        return LimitError(self._pointing(message, position))
+
+    def _pointing(self, message: str, position: int | None) -> str:
+        index = self.position if position is None else position
+        match = next(islice(_TOKEN.finditer(self._code), index, None), None)
+        offset = match.start() if match else len(self._code.rstrip())
+        line_start = self.text.rfind("\n", 0, offset) + 1
+        start = max(line_start, offset - 60)
+        excerpt = "".join(c if c.isprintable() else " " for c in self.text[start : offset + 40].partition("\n")[0])
+        place = f"line {self.text.count(chr(10), 0, offset) + 1}, column {offset - line_start + 1}"
+        return f"{self.what}, {place}: {message}\n  {excerpt}\n  {' ' * (offset - start)}^"

@@ -1,0 +1,1 @@
+"""Step-polynomials and guarded sums of them: representation, exact evaluation and printing."""

@@ -1,0 +1,309 @@
+"""Step-affine forms: rational combinations of names, and of floors of other such forms.
+
+An *atom* is what a form or a polynomial is built from. A plain string is a name. `Floor`, `Fract` and `Irrational`
+are strings too, spelled canonically, so that all atoms hash, compare and sort alike and equal terms merge.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from math import gcd, lcm
+from typing import Any, Self
+
+from flint import fmpq
+
+from qpgen.quasipoly.numbers import Number, Real, SympyExpr, decimal, floor_quotient, from_sympy
+
+
+class Step(str):
+    """A step function of a form."""
+
+    argument: Affine
+
+    def __new__(cls, argument: Affine) -> Self:
+        atom = super().__new__(cls, f"~{cls.__name__}({argument.key()})")  # '~' sorts steps after names
+        atom.argument = argument
+        return atom
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.argument,)
+
+
+class Floor(Step):
+    """floor(argument)."""
+
+
+class Fract(Step):
+    """argument - floor(argument). Only polynomials hold these; forms hold floors."""
+
+
+class Irrational(str):
+    """An irrational constant, times the parameter `factor` if there is one. Derivation treats it as a parameter."""
+
+    constant: SympyExpr
+    factor: str | None
+
+    def __new__(cls, constant: SympyExpr, factor: str | None) -> Self:
+        atom = super().__new__(cls, f"|{constant}|{factor or ''}")
+        atom.constant, atom.factor = constant, factor
+        return atom
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Irrational, (self.constant, self.factor)
+
+
+class Affine:
+    """(Σ terms[atom] · atom + constant) / denominator, with integers in lowest terms. Immutable by convention."""
+
+    __slots__ = ("constant", "denominator", "terms")
+
+    def __init__(self, terms: dict[str, int], constant: int = 0, denominator: int = 1) -> None:
+        """`terms` holds no zero, and `denominator` is positive."""
+        if denominator != 1 and (common := gcd(denominator, constant, *terms.values())) != 1:
+            terms = {atom: a // common for atom, a in terms.items()}
+            constant //= common
+            denominator //= common
+        self.terms, self.constant, self.denominator = terms, constant, denominator
+
+    @staticmethod
+    def of(atom: str) -> Affine:
+        return Affine({atom: 1})
+
+    @staticmethod
+    def number(value: Number) -> Affine:
+        """A constant form. An irrational one is split into rational multiples of `Irrational` atoms."""
+        return _irrational(value.expr, None) if isinstance(value, Real) else ONE * value
+
+    @staticmethod
+    def combine(weights: Iterable[int], forms: Iterable[Affine], denominator: int = 1) -> Affine:
+        """Σ weight · form / denominator."""
+        pairs = [(weight, form) for weight, form in zip(weights, forms, strict=True) if weight]
+        common = lcm(*[form.denominator for _, form in pairs])
+        terms: dict[str, int] = {}
+        constant = 0
+        for weight, form in pairs:
+            if common != 1:
+                weight *= common // form.denominator
+            constant += weight * form.constant
+            for atom, a in form.terms.items():
+                terms[atom] = terms.get(atom, 0) + weight * a
+        if 0 in terms.values():
+            terms = {atom: a for atom, a in terms.items() if a}
+        return Affine(terms, constant, common * denominator)
+
+    def __add__(self, other: Affine | int) -> Affine:
+        if isinstance(other, int):
+            return Affine(self.terms, self.constant + other * self.denominator, self.denominator)
+        return Affine.combine((1, 1), (self, other))
+
+    def __sub__(self, other: Affine | int) -> Affine:
+        return self + -other if isinstance(other, int) else Affine.combine((1, -1), (self, other))
+
+    def __neg__(self) -> Affine:
+        return Affine({atom: -a for atom, a in self.terms.items()}, -self.constant, self.denominator)
+
+    def __mul__(self, factor: int | fmpq) -> Affine:
+        p, q = int(factor.numerator), int(factor.denominator)
+        terms = {atom: a * p for atom, a in self.terms.items()} if p else {}
+        return Affine(terms, self.constant * p, self.denominator * q)
+
+    def __truediv__(self, divisor: int) -> Affine:
+        top = self if divisor > 0 else -self
+        return Affine(top.terms, top.constant, top.denominator * abs(divisor))
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Affine)
+            and self.constant == other.constant
+            and self.denominator == other.denominator
+            and self.terms == other.terms
+        )
+
+    def __hash__(self) -> int:
+        return hash((frozenset(self.terms.items()), self.constant, self.denominator))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Affine, (self.terms, self.constant, self.denominator)
+
+    def __repr__(self) -> str:
+        return f"Affine({self.key()})"
+
+    def key(self) -> str:
+        """A spelling that two forms share exactly when they are equal."""
+        terms = "".join([f"{atom}*{decimal(a)}+" for atom, a in sorted(self.terms.items())])
+        return f"{terms}{decimal(self.constant)}/{decimal(self.denominator)}"
+
+    @property
+    def numerator(self) -> Affine:
+        return self if self.denominator == 1 else Affine(self.terms, self.constant)
+
+    @property
+    def offset(self) -> fmpq:
+        return fmpq(self.constant, self.denominator)
+
+    def without(self, atoms: Iterable[str]) -> Affine:
+        terms = self.terms.copy()
+        for atom in atoms:
+            terms.pop(atom, None)
+        return Affine(terms, self.constant, self.denominator)
+
+    def is_number(self) -> bool:
+        """Whether the form is a rational or irrational constant."""
+        return all(isinstance(atom, Irrational) and atom.factor is None for atom in self.terms)
+
+    def times_number(self, number: Affine) -> Affine | None:
+        """The product with a constant form, or None if it needs an irrational multiple of a floor."""
+        if not number.terms:
+            return self * number.offset
+        if any(isinstance(atom, Step) for atom in self.terms):
+            return None
+        product = number * self.offset
+        value = Point().value(number).expr
+        for atom, a in self.terms.items():
+            constant, factor = (atom.constant, atom.factor) if isinstance(atom, Irrational) else (1, atom)
+            product += _irrational((value * constant).expand(), factor) * fmpq(a, self.denominator)
+        return product
+
+    def replace(self, image: Callable[[str], Affine | None]) -> Affine:
+        """Replace each atom by its image; None keeps the atom."""
+        images = {atom: form for atom in self.terms if (form := image(atom)) is not None}
+        if not images:
+            return self
+        weights = [self.denominator, *[self.terms[atom] for atom in images]]
+        return Affine.combine(weights, [self.without(images), *images.values()], self.denominator)
+
+
+ZERO, ONE = Affine({}), Affine({}, 1)
+
+
+def _irrational(expr: SympyExpr, factor: str | None) -> Affine:
+    total = ZERO
+    for constant, coefficient in sorted(expr.as_coefficients_dict().items(), key=str):
+        unit = Affine.of(Irrational(constant, factor)) if constant != 1 else Affine.of(factor) if factor else ONE
+        total += unit * fmpq(coefficient.p, coefficient.q)
+    return total
+
+
+def nested_atoms(atoms: Iterable[str]) -> Iterator[str]:
+    """Each atom and all that it is built from, once, inner atoms first."""
+    seen: set[str] = set()
+
+    def visit(level: Iterable[str]) -> Iterator[str]:
+        for atom in level:
+            if atom not in seen:
+                seen.add(atom)
+                if isinstance(atom, Step):
+                    yield from visit(atom.argument.terms)
+                elif isinstance(atom, Irrational) and atom.factor:
+                    yield from visit([atom.factor])
+                yield atom
+
+    return visit(atoms)
+
+
+def floor(form: Affine, integral: bool) -> Affine:
+    """floor(form), with whole parts moved out so that equal floors tend to be spelled alike.
+
+    `integral` says that names take integer values. Then coefficients are reduced to (-1/2, 1/2], and for an
+    integer y, floor(-y/D) = -floor((y + D - 1)/D) fixes the sign. For example floor(5n/3) = 2n - floor((n + 2)/3).
+    """
+    divisor = form.denominator
+    whole: dict[str, int] = {}
+    rest: dict[str, int] = {}
+    for atom, a in form.terms.items():
+        if integral or type(atom) is Floor:
+            quotient = (2 * a + divisor - 1) // (2 * divisor)
+            if quotient:
+                whole[atom] = quotient
+                a -= quotient * divisor
+        if a:
+            rest[atom] = a
+    if not rest:
+        return Affine(whole, form.constant // divisor)
+    if integral:
+        return Affine(whole) + _integer_floor(rest, form.constant, divisor)
+    return Affine(whole, form.constant // divisor) + Affine.of(Floor(Affine(rest, form.constant % divisor, divisor)))
+
+
+def _integer_floor(terms: dict[str, int], constant: int, divisor: int) -> Affine:
+    if (common := gcd(divisor, *terms.values())) != 1:
+        terms, constant, divisor = (
+            {atom: a // common for atom, a in terms.items()},
+            constant // common,
+            divisor // common,
+        )
+    if (unnested := without_unit_floor(Affine(terms, constant))) is not None:
+        return floor(unnested[0] / (unnested[1] * divisor), True)
+    leading = min([atom for atom, a in terms.items() if 2 * a != divisor], default=None)
+    if (terms[leading] < 0) if leading else constant % 2:
+        # Coefficients of one half are their own negatives modulo 1, and leave a whole part behind.
+        halves = {atom: 1 for atom, a in terms.items() if 2 * a == divisor}
+        mirrored = {atom: a if atom in halves else -a for atom, a in terms.items()}
+        quotient, remainder = divmod(divisor - 1 - constant, divisor)
+        return Affine({**halves, Floor(Affine(mirrored, remainder, divisor)): -1}, -quotient)
+    return Affine({Floor(Affine(terms, constant % divisor, divisor)): 1}, constant // divisor)
+
+
+def without_unit_floor(form: Affine) -> tuple[Affine, int] | None:
+    """(y, D) with form = floor(y / D) and y free of floors, if the form is ±floor(...) plus integer names."""
+    floors = [atom for atom in form.terms if type(atom) is Floor]
+    if len(floors) != 1 or abs(form.terms[floors[0]]) != 1:
+        return None
+    inner = floors[0].argument
+    if any(type(atom) is Floor for atom in inner.terms):
+        return None
+    top = inner.numerator if form.terms[floors[0]] == 1 else -inner.numerator + (inner.denominator - 1)
+    return top + form.without(floors) * inner.denominator, inner.denominator
+
+
+class Substitution(dict[str, Affine | None]):
+    """Maps atoms to forms. It extends itself to the floors built from them, which it brings to normal form.
+
+    An atom that does not change maps to None.
+    """
+
+    def __init__(self, images: Mapping[str, Affine], integral: bool) -> None:
+        super().__init__(images)
+        self.integral = integral
+
+    def __missing__(self, atom: str) -> Affine | None:
+        image = None
+        if isinstance(atom, Step):
+            argument = self(atom.argument)
+            image = floor(argument, self.integral)
+            if isinstance(atom, Fract):
+                image = argument - image
+        elif isinstance(atom, Irrational) and atom.factor and (factor := self[atom.factor]) is not None:
+            image = factor.times_number(Affine.of(Irrational(atom.constant, None)))
+            assert image is not None, "callers do not put floors under irrational constants"
+        self[atom] = image = None if image == Affine.of(atom) else image
+        return image
+
+    def __call__(self, form: Affine) -> Affine:
+        return form.replace(self.__getitem__)
+
+
+class Point(dict[str, Number]):
+    """Values of names. The value of any other atom is computed when first asked for."""
+
+    def __missing__(self, atom: str) -> Number:
+        if isinstance(atom, Floor):
+            value = floor_quotient(self.numerator(atom.argument), atom.argument.denominator)
+        elif isinstance(atom, Fract):
+            value = self.value(atom.argument) - self[Floor(atom.argument)]
+        elif isinstance(atom, Irrational):
+            value = from_sympy(atom.constant) * (self[atom.factor] if atom.factor else 1)
+        else:
+            raise KeyError(atom)
+        self[atom] = value
+        return value
+
+    def numerator(self, form: Affine) -> Number:
+        total = form.constant
+        for atom, a in form.terms.items():
+            total += a * self[atom]
+        return total
+
+    def value(self, form: Affine) -> Number:
+        top = self.numerator(form)
+        return top if form.denominator == 1 else top * fmpq(1, form.denominator)

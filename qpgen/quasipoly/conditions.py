@@ -1,0 +1,86 @@
+"""Linear conditions on step-affine forms."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from math import gcd
+from typing import Literal, NamedTuple, TypeAlias
+
+from qpgen.quasipoly.affine import Affine, Floor, Point, Substitution, without_unit_floor
+from qpgen.quasipoly.numbers import sign
+
+Relation: TypeAlias = Literal[">=", ">", "="]
+
+
+class Condition(NamedTuple):
+    """`form relation 0`, where the form has integer coefficients."""
+
+    form: Affine
+    relation: Relation = ">="
+
+    @staticmethod
+    def of(form: Affine, relation: Relation = ">=") -> Condition:
+        """The condition with its form scaled to coprime integers, which changes none of its real solutions."""
+        common = gcd(form.constant, *form.terms.values())
+        if relation == "=" and form.terms and form.terms[min(form.terms)] < 0:
+            common = -common
+        if common in (0, 1):
+            return Condition(form.numerator, relation)
+        return Condition(Affine({x: a // common for x, a in form.terms.items()}, form.constant // common), relation)
+
+    def holds(self, point: Point) -> bool:
+        side = sign(point.numerator(self.form))
+        return side == 0 if self.relation == "=" else side > 0 or (side == 0 and self.relation == ">=")
+
+    def negations(self) -> tuple[Condition, ...]:
+        """Disjoint conditions, one of which holds wherever this one does not."""
+        if self.relation == "=":
+            return Condition(self.form, ">"), Condition(-self.form, ">")
+        return (Condition(-self.form, ">" if self.relation == ">=" else ">="),)
+
+    def map(self, function: Callable[[Affine], Affine]) -> Condition:
+        image = function(self.form)
+        return self if image is self.form else Condition.of(image, self.relation)
+
+    def tightened(self) -> Condition:
+        """The simplest condition with the same integer solutions: 2x > 3 becomes x - 2 >= 0."""
+        form, relation = self
+        common = gcd(*form.terms.values())
+        if relation == "=":
+            return NEVER if common and form.constant % common else self
+        if relation == ">" or common > 1:
+            constant, common = form.constant - (relation == ">"), common or 1
+            form = Affine({atom: a // common for atom, a in form.terms.items()}, constant // common)
+        if (unfloored := without_unit_floor(form)) is not None:
+            return Condition(unfloored[0]).tightened()
+        return self if form is self.form else Condition(form)
+
+    def congruence(self) -> tuple[Affine, int] | None:
+        """(y, m) if this condition says that y is a multiple of m."""
+        floors = [atom for atom in self.form.terms if isinstance(atom, Floor)]
+        if self.relation == "=" and len(floors) == 1:
+            (atom,) = floors
+            remainder = self.form / -self.form.terms[atom] + Affine.of(atom) - atom.argument
+            if not remainder.terms and -1 < remainder.offset <= 0:
+                whole = atom.argument + remainder
+                return whole.numerator, whole.denominator
+        return None
+
+
+NEVER = Condition(Affine({}, -1))
+Conditions: TypeAlias = tuple[Condition, ...]
+
+
+def conjunction(conditions: Iterable[Condition]) -> Conditions | None:
+    """The conditions without repeats and constant truths, or None if one is a constant falsehood."""
+    kept: dict[Condition, None] = {}
+    for condition in conditions:
+        if condition.form.terms:
+            kept[condition] = None
+        elif not condition.holds(Point()):
+            return None
+    return tuple(kept)
+
+
+def substituted(conditions: Iterable[Condition], substitution: Substitution) -> Conditions | None:
+    return conjunction(condition.map(substitution) for condition in conditions)

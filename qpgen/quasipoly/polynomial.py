@@ -1,0 +1,205 @@
+"""Step-polynomials: polynomials with rational coefficients in names, floors and fractional parts."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from functools import cache
+from typing import Any, TypeAlias
+
+from flint import fmpq, fmpq_mpoly, fmpq_mpoly_ctx
+
+from qpgen.control import current
+from qpgen.quasipoly.affine import Affine, Floor, Fract, Irrational, Point, Step, Substitution
+from qpgen.quasipoly.numbers import Number
+
+Monomial: TypeAlias = tuple[tuple[str, int], ...]
+"""Pairs of an atom and its positive exponent, sorted."""
+
+
+class Polynomial:
+    """A map from monomials to non-zero coefficients. Immutable by convention.
+
+    A chamber can hold thousands of distinct floors with a few in each term, so the monomials are sparse. Products
+    go through FLINT, in a ring that has just the atoms involved.
+    """
+
+    __slots__ = ("terms",)
+
+    def __init__(self, terms: dict[Monomial, fmpq]) -> None:
+        self.terms = terms
+
+    @staticmethod
+    def number(value: int | fmpq) -> Polynomial:
+        return Polynomial({(): fmpq(value)} if value else {})
+
+    @staticmethod
+    def of(form: Affine) -> Polynomial:
+        terms: dict[Monomial, fmpq] = {((atom, 1),): fmpq(a, form.denominator) for atom, a in form.terms.items()}
+        return Polynomial({**terms, (): form.offset} if form.constant else terms)
+
+    @staticmethod
+    def sum(polynomials: Iterable[Polynomial]) -> Polynomial:
+        total: dict[Monomial, fmpq] = {}
+        for polynomial in polynomials:
+            for monomial, c in polynomial.terms.items():
+                total[monomial] = total[monomial] + c if monomial in total else c
+        return Polynomial({monomial: c for monomial, c in total.items() if c})
+
+    def __add__(self, other: Polynomial) -> Polynomial:
+        return Polynomial.sum((self, other))
+
+    def __neg__(self) -> Polynomial:
+        return self.scaled(-1)
+
+    def __sub__(self, other: Polynomial) -> Polynomial:
+        return self + -other
+
+    def __mul__(self, other: Polynomial) -> Polynomial:
+        if (factor := other.as_number()) is not None:
+            return self.scaled(factor)
+        ring = Ring([*self.atoms(), *other.atoms()])
+        return ring.polynomial(ring.element(self) * ring.element(other))
+
+    def __pow__(self, exponent: int) -> Polynomial:
+        ring = Ring(self.atoms())
+        return ring.polynomial(ring.element(self) ** exponent)
+
+    def __bool__(self) -> bool:
+        return bool(self.terms)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Polynomial) and self.terms == other.terms
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self.terms))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Polynomial, (self.terms,)
+
+    def __repr__(self) -> str:
+        return f"Polynomial({self.terms})"
+
+    def scaled(self, factor: int | fmpq) -> Polynomial:
+        return Polynomial({monomial: c * factor for monomial, c in self.terms.items()} if factor else {})
+
+    def atoms(self) -> list[str]:
+        return sorted({atom for monomial in self.terms for atom, _ in monomial})
+
+    def as_number(self) -> fmpq | None:
+        return None if any(self.terms) else self.terms.get((), fmpq(0))
+
+    def as_affine(self) -> Affine | None:
+        if self.degree() > 1:
+            return None
+        parts = [Affine({atom: 1 for atom, _ in m}, int(not m)) * c for m, c in self.terms.items()]
+        return Affine.combine([1] * len(parts), parts)
+
+    def degree(self, weight: Callable[[str], int] = lambda _: 1) -> int:
+        """The largest degree of a term, where each atom counts as its weight. The zero polynomial has degree -1."""
+        return max((degree_of(monomial, weight) for monomial in self.terms), default=-1)
+
+    def select(self, wanted: Callable[[Monomial], bool]) -> Polynomial:
+        return Polynomial({monomial: c for monomial, c in self.terms.items() if wanted(monomial)})
+
+    def collect(self, outer: Callable[[str], bool]) -> dict[Monomial, Polynomial]:
+        """The polynomial as Σ monomial · coefficient, with just the `outer` atoms in the monomials."""
+        groups: dict[Monomial, dict[Monomial, fmpq]] = {}
+        for monomial, c in self.terms.items():
+            key = tuple(power for power in monomial if outer(power[0]))
+            groups.setdefault(key, {})[tuple(power for power in monomial if not outer(power[0]))] = c
+        return {key: Polynomial(terms) for key, terms in sorted(groups.items())}
+
+    def evaluate(self, point: Point) -> Number:
+        total: Number = 0
+        for monomial, term in self.terms.items():
+            for atom, exponent in monomial:
+                term = term * point[atom] ** exponent
+            total = total + term
+        return total
+
+    def replace(self, image: Callable[[str], Affine | None]) -> Polynomial:
+        """Replace each atom by its image; None keeps the atom."""
+        images = {atom: form for atom in self.atoms() if (form := image(atom)) is not None}
+        if not images:
+            return self
+        # Terms with the same steps share a small ring; one ring for every floor of a chamber would be too wide.
+        groups: dict[tuple[str, ...], dict[Monomial, fmpq]] = {}
+        for monomial, c in self.terms.items():
+            groups.setdefault(tuple(atom for atom, _ in monomial if isinstance(atom, Step)), {})[monomial] = c
+        return Polynomial.sum(Polynomial(terms)._composed(images) for terms in groups.values())
+
+    def _composed(self, images: dict[str, Affine]) -> Polynomial:
+        current().checkpoint()
+        source = Ring(self.atoms())
+        if not source.atoms:
+            return self
+        forms = [images.get(atom) or Affine.of(atom) for atom in source.atoms]
+        target = Ring(atom for form in forms for atom in form.terms)
+        return target.polynomial(source.element(self).compose(*map(target.linear, forms), ctx=target.context))
+
+    def substitute(self, substitution: Substitution) -> Polynomial:
+        return self.replace(substitution.__getitem__)
+
+    def in_floors(self) -> Polynomial:
+        """The same function without fractional parts."""
+        return self.replace(lambda x: x.argument - Affine.of(Floor(x.argument)) if isinstance(x, Fract) else None)
+
+    def in_fracts(self) -> Polynomial:
+        """The same function as a polynomial in names whose coefficients are bounded."""
+        return self.replace(lambda atom: in_fracts(Affine.of(atom)) if isinstance(atom, Floor) else None)
+
+
+def in_fracts(form: Affine) -> Affine:
+    """Apply floor(y) = y - {y} until floors remain only inside fractional parts."""
+    return form.replace(
+        lambda x: in_fracts(x.argument) - Affine.of(Fract(x.argument)) if isinstance(x, Floor) else None
+    )
+
+
+def degree_of(monomial: Monomial, weight: Callable[[str], int] = lambda _: 1) -> int:
+    return sum(weight(atom) * exponent for atom, exponent in monomial)
+
+
+def growth(atom: str) -> int:
+    """The polynomial degree of an atom: 0 if it is bounded, else 1."""
+    return 0 if isinstance(atom, Fract) or (isinstance(atom, Irrational) and atom.factor is None) else 1
+
+
+@cache
+def flint_context(generators: int) -> fmpq_mpoly_ctx:
+    return fmpq_mpoly_ctx.get(("x", max(generators, 1)), "lex")
+
+
+class Ring:
+    """FLINT's polynomial ring in some atoms."""
+
+    def __init__(self, atoms: Iterable[str]) -> None:
+        self.atoms: Sequence[str] = sorted(set(atoms))
+        self.context = flint_context(len(self.atoms))
+        self._index = {atom: i for i, atom in enumerate(self.atoms)}
+
+    def linear(self, form: Affine) -> fmpq_mpoly:
+        total = self.context.constant(form.constant)
+        for atom, a in form.terms.items():
+            total += self.context.gen(self._index[atom]) * a
+        return total / form.denominator
+
+    def element(self, polynomial: Polynomial) -> fmpq_mpoly:
+        terms = {}
+        for monomial, c in polynomial.terms.items():
+            exponents = [0] * self.context.nvars()
+            for atom, exponent in monomial:
+                exponents[self._index[atom]] = exponent
+            terms[tuple(exponents)] = c
+        return self.context.from_dict(terms)
+
+    def polynomial(self, element: fmpq_mpoly) -> Polynomial:
+        return Polynomial(
+            {
+                tuple([(atom, int(e)) for atom, e in zip(self.atoms, exponents, strict=False) if e]): c
+                for exponents, c in element.terms()
+            }
+        )
+
+
+NOTHING, UNIT = Polynomial({}), Polynomial.number(1)

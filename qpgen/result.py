@@ -1,0 +1,238 @@
+"""`PiecewiseQuasiPolynomial`: what every deriving call returns."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from math import lcm
+from typing import TYPE_CHECKING, Any
+
+from qpgen.control import Limits, controlled, inherited
+from qpgen.errors import InputError, LimitError
+from qpgen.frontend.cells import Cell, cells
+from qpgen.frontend.chambers import chambers, occurring, region_of
+from qpgen.function import Function, combined, computed, constant, substitute
+from qpgen.polyhedra.expressions import read_number
+from qpgen.polyhedra.regions import Region
+from qpgen.quasipoly.formula import guarded, total
+from qpgen.quasipoly.numbers import SympyExpr, public
+from qpgen.quasipoly.printing import Latex, Text, sympy_conditions
+from qpgen.structure import Chamber, Form, WrittenVertex, part_of, written_vertices
+
+if TYPE_CHECKING:
+    from qpgen.compiler import Ranges
+    from qpgen.kernel import Kernel
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class PiecewiseQuasiPolynomial:
+    """An exact function of the parameters: one quasi-polynomial on each chamber, and 0 outside them all.
+
+    It is immutable and picklable. Calling it needs no chambers; they are listed when first asked for.
+    """
+
+    _function: Function
+    _limits: Limits | None = None
+
+    @property
+    def params(self) -> tuple[str, ...]:
+        """The parameters in their declared order, then a map's domain coordinates."""
+        return self._function.params
+
+    @property
+    def real(self) -> bool:
+        """Whether the parameters may be any real numbers."""
+        return self._function.real
+
+    @property
+    def approximation(self) -> str | None:
+        """Which approximation this is, or None for a true sum."""
+        return self._function.approximation
+
+    def __call__(self, /, *args: Any, **named: Any) -> Any:
+        """The exact value: an int, else a Fraction, else a SymPy number."""
+        return public(self._function.formula.evaluate(self._function.point(args, named)))
+
+    # Structure
+
+    @cached_property
+    def chambers(self) -> tuple[Chamber, ...]:
+        """Disjoint chambers that cover all the points where the value is not 0."""
+        return tuple(Chamber(cell, self._function, partial(getattr, self, "_vertices")) for cell in self._cells)
+
+    def part(self, degree: int) -> PiecewiseQuasiPolynomial:
+        """The terms of this polynomial degree, in every chamber."""
+        with inherited(self._limits):
+            found = cells(self._function.formula, self._region())
+        formula = total(guarded(conditions, part_of(polynomial, degree)) for conditions, polynomial in found)
+        origin = computed(f"degree {degree} part of ({self._function.origin})")
+        return self._with(replace(self._function, formula=formula, origin=origin, denominator=None))
+
+    @property
+    def polynomial_degree(self) -> int:
+        return max((chamber.quasi_polynomial.polynomial_degree for chamber in self.chambers), default=-1)
+
+    @property
+    def step_degree(self) -> int:
+        return max((chamber.quasi_polynomial.step_degree for chamber in self.chambers), default=-1)
+
+    @property
+    def local_degree(self) -> int:
+        return max((chamber.quasi_polynomial.local_degree for chamber in self.chambers), default=-1)
+
+    @property
+    def period(self) -> int | None:
+        """A common period of the chambers' coefficients, or None if a step is irrational."""
+        periods = [chamber.quasi_polynomial.period for chamber in self.chambers]
+        return None if None in periods else lcm(*filter(None, periods))
+
+    @cached_property
+    def _cells(self) -> list[Cell]:
+        function = self._function
+        with inherited(self._limits):
+            return occurring(chambers(function.formula, self._region()), function.formula, function.assumed)
+
+    @cached_property
+    def _vertices(self) -> list[WrittenVertex]:
+        with inherited(self._limits):
+            return written_vertices(self._function)
+
+    def _region(self) -> Region:
+        return region_of(self._function.formula, self.params, self._function.assumed, not self.real)
+
+    # Algebra
+
+    def subs(self, values: Mapping[Any, Any] | None = None, /, **named: Any) -> PiecewiseQuasiPolynomial:
+        """Replace parameters by numbers or affine expressions, all at once: `f.subs(n=8, m="2*k + 1")`."""
+        return self._with(substitute(self._function, {str(x): v for x, v in (values or {}).items()} | named))
+
+    def __add__(self, other: object) -> PiecewiseQuasiPolynomial:
+        return self._with(combined(self._function, "+", _operand(other)))
+
+    def __radd__(self, other: object) -> PiecewiseQuasiPolynomial:
+        return self._with(combined(_operand(other), "+", self._function))
+
+    def __mul__(self, other: object) -> PiecewiseQuasiPolynomial:
+        return self._with(combined(self._function, "*", _operand(other)))
+
+    def __rmul__(self, other: object) -> PiecewiseQuasiPolynomial:
+        return self._with(combined(_operand(other), "*", self._function))
+
+    def __neg__(self) -> PiecewiseQuasiPolynomial:
+        return -1 * self
+
+    def __sub__(self, other: object) -> PiecewiseQuasiPolynomial:
+        return self + -self._with(_operand(other))
+
+    def __rsub__(self, other: object) -> PiecewiseQuasiPolynomial:
+        return other + -self
+
+    __array_ufunc__ = None  # so that a NumPy scalar on the left defers to the methods above
+
+    def _with(self, function: Function) -> PiecewiseQuasiPolynomial:
+        return PiecewiseQuasiPolynomial(function, self._limits)
+
+    # Output
+
+    def to_text(self, form: Form | None = None) -> str:
+        """One line for each chamber. `form` is "floor" or "fract"; in the second, {x} is the fractional part."""
+        printer, function = Text(self.params), self._function
+        lines = [f"# approximation: {self.approximation}"] if self.approximation else []
+        lines += [f"# assuming {printer.conditions(function.assumed)}"] if function.assumed else []
+        for chamber, cell in zip(self.chambers, self._cells, strict=True):
+            guard = f"  if {printer.conditions(cell.conditions)}" if cell.conditions else ""
+            lines.append(chamber.quasi_polynomial.to_text(form) + guard)
+        if all(cell.conditions for cell in self._cells):
+            lines.append("0  otherwise" if self._cells else "0")
+        return "\n".join(lines)
+
+    def to_latex(self, form: Form | None = None) -> str:
+        printer = Latex(self.params)
+        values = [chamber.quasi_polynomial.to_latex(form) for chamber in self.chambers]
+        if any(cell.conditions for cell in self._cells):
+            guards = [printer.conditions(cell.conditions) for cell in self._cells]
+            rows = [rf"{value} & \text{{if }} {guard} \\" for value, guard in zip(values, guards, strict=True)]
+            values = ["\n".join([r"\begin{cases}", *rows, r"0 & \text{otherwise}", r"\end{cases}"])]
+        text = values[0] if values else "0"
+        if self._function.assumed:
+            text += rf" \quad \text{{assuming }} {printer.conditions(self._function.assumed)}"
+        return text + (rf" \quad \text{{(approximation: {self.approximation})}}" if self.approximation else "")
+
+    def to_sympy(self, form: Form | None = "floor") -> SympyExpr:
+        """A `Piecewise` in plain `Symbol`s named after the parameters."""
+        import sympy
+
+        pairs = zip(self.chambers, self._cells, strict=True)
+        cases = [(c.quasi_polynomial.to_sympy(form), sympy_conditions(cell.conditions)) for c, cell in pairs]
+        return sympy.Piecewise(*cases, (0, True))
+
+    def to_isl(self) -> str:
+        """Text for `islpy.PwQPolynomial` and `qpgen.from_isl`. It is 0 where an assumption fails."""
+        from qpgen.isl_output import isl_text
+
+        return isl_text(self._function, self._cells)
+
+    def to_json(self) -> str:
+        """The saved form, which `save` writes."""
+        from qpgen.storage import encode
+
+        return encode(self._function)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the result for `qpgen.load`. The file is replaced whole or not at all."""
+        from qpgen.output import write_atomically
+
+        write_atomically(path, self.to_json())
+
+    def __str__(self) -> str:
+        return self.to_text()
+
+    def __repr__(self) -> str:
+        return self._briefly(self.to_text) or f"<PiecewiseQuasiPolynomial: {self._function.origin}>"
+
+    def _repr_latex_(self) -> str | None:
+        latex = self._briefly(self.to_latex)
+        return latex and rf"$\displaystyle {latex}$"
+
+    def _briefly(self, render: Any) -> str | None:
+        """A prompt or a debugger must not hang on a result whose chambers are too many to list."""
+        try:
+            with controlled(timeout=2):
+                return str(render())
+        except LimitError:
+            return None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return from_json, (self.to_json(),)
+
+    # Kernels
+
+    def emit(
+        self, backend: str = "c", name: str = "count", *, ranges: Ranges | None = None, triple: str | None = None
+    ) -> str:
+        """Source text for "c", "numba" or "llvm". `ranges` declares (low, high) for parameters, for speed."""
+        from qpgen.compiler import emit
+
+        return emit({name: self}, backend, ranges=ranges, triple=triple)
+
+    def compile(self, backend: str = "llvm", *, ranges: Ranges | None = None, threads: int | None = None) -> Kernel:
+        """A native kernel. Large arrays use up to `threads` threads; the default is one for each core."""
+        from qpgen.kernel import Kernel
+
+        return Kernel(self, backend, ranges, threads)
+
+
+def _operand(value: object) -> Function:
+    if isinstance(value, PiecewiseQuasiPolynomial):
+        return value._function
+    if isinstance(value, str):
+        raise InputError("results combine with results and numbers; read text with qpgen.from_isl first")
+    return constant(read_number(value, "the other operand"))
+
+
+def from_json(text: str) -> PiecewiseQuasiPolynomial:
+    from qpgen.storage import decode
+
+    return PiecewiseQuasiPolynomial(decode(text))
