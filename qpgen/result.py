@@ -15,6 +15,7 @@ from qpgen.frontend.cells import Cell, cells
 from qpgen.frontend.chambers import chambers, occurring, region_of
 from qpgen.function import Function, combined, computed, constant, substitute
 from qpgen.polyhedra.expressions import read_number
+from qpgen.polyhedra.files import about, read_text
 from qpgen.polyhedra.regions import Region
 from qpgen.quasipoly.formula import guarded, total
 from qpgen.quasipoly.numbers import SympyExpr, public
@@ -217,6 +218,13 @@ class PiecewiseQuasiPolynomial:
 
         return emit({name: self}, backend, ranges=ranges, triple=triple)
 
+    def to_ir(self) -> str:
+        """The expression graph of the fast function, before and after lowering, as text for people."""
+        from qpgen.compiler import dump
+
+        with inherited(self._limits):
+            return dump(self._function)
+
     def compile(self, backend: str = "llvm", *, ranges: Ranges | None = None, threads: int | None = None) -> Kernel:
         """A native kernel. Large arrays use up to `threads` threads; the default is one for each core."""
         from qpgen.kernel import Kernel
@@ -236,3 +244,10 @@ def from_json(text: str) -> PiecewiseQuasiPolynomial:
     from qpgen.storage import decode
 
     return PiecewiseQuasiPolynomial(decode(text))
+
+
+def load(path: str | os.PathLike[str]) -> PiecewiseQuasiPolynomial:
+    """Open a result that `save` wrote. The path "-" is standard input."""
+    text = read_text(path)
+    with about(path):
+        return from_json(text)

@@ -155,5 +155,19 @@ def extreme(
     ]
 
 
+def integer_points(logic: Logic, variables: Sequence[str]) -> list[tuple[int, ...]]:
+    """All points of a small set without parameters, by isl's own scan."""
+    import islpy
+
+    found: list[tuple[int, ...]] = []
+
+    def keep(point: Isl) -> None:
+        current().checkpoint()
+        found.append(tuple(point.get_coordinate_val(islpy.dim_type.set, i).to_python() for i in range(len(variables))))
+
+    islpy.Set.read_from_str(context(), _set_text(logic, (), variables)).foreach_point(keep)
+    return found
+
+
 if __name__ == "__main__":
     print(_answer(sys.argv[1], sys.stdin.read()))

@@ -1,0 +1,212 @@
+"""The C backend: one self-contained C99 header."""
+
+from __future__ import annotations
+
+import ctypes
+import math
+import os
+import shlex
+import shutil
+import subprocess
+import tempfile
+import textwrap
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from qpgen.backends.native import Library
+from qpgen.backends.text import Names, comment, indented, macro_prefix, needs_brackets, reserved_in_c, rows, template
+from qpgen.errors import QpgenError
+from qpgen.ir import code
+from qpgen.ir.code import Array, Expr, Function, Literal, Module, Role, Statement, Type, Var
+
+_TYPES = {
+    Type.BOOL: "int",
+    Type.STATUS: "int",
+    Type.SIZE: "size_t",
+    Type.I32: "int32_t",
+    Type.U32: "uint32_t",
+    Type.I64: "int64_t",
+    Type.U64: "uint64_t",
+    Type.F64: "double",
+}
+_QUALIFIERS = {Role.PUBLIC: "API", Role.INLINE: "INLINE", Role.LOOP: "LOOP", Role.COLD: "COLD"}
+
+
+class _Printed(NamedTuple):
+    summary: str
+    signature: str
+    body: str
+    public: bool
+
+
+def _literal(value: int | float, kind: Type, bare: bool = False) -> str:
+    """`bare` says that the other operand already gives the expression its width."""
+    if kind is Type.F64:
+        return "(double)NAN" if math.isnan(value) else repr(value)
+    if value == -(2**63):
+        return "INT64_MIN"
+    if kind in (Type.I64, Type.U64) and not (bare and abs(value) < 2**31):
+        return f"{'' if kind.signed else 'U'}INT64_C({value})"
+    return f"{value}" if kind.signed else f"{value}u"
+
+
+class _Printer:
+    def __init__(self, module: Module, function: Function) -> None:
+        self._function, self._prefix = function, macro_prefix(module.name)
+        self._names = Names(module, function, reserved_in_c)
+        self._used = code.used(function.body)
+        self._out = self._names.fresh("out") if function.output else ""
+
+    def printed(self) -> _Printed:
+        function, names = self._function, self._names
+        parameters = [
+            f"{_TYPES[p.type]} {names[p]}"
+            if isinstance(p, Var)
+            else f"{'const ' * (not p.writable)}{_TYPES[p.type]} *{names[p]}"
+            for p in function.parameters
+        ]
+        parameters += [f"{_TYPES[function.output]} *{self._out}"] if function.output else []
+        qualifier = f"{self._prefix}_{_QUALIFIERS[function.role]}"
+        signature = f"{qualifier} {_TYPES[function.result]} {function.name}({', '.join(parameters) or 'void'})"
+        unused = [f"(void){names[p]};" for p in function.parameters if p not in self._used]
+        body = "\n".join([*indented(unused), *self._block(function.body)])
+        summary = "\n   ".join(textwrap.wrap(comment(function.summary), 112))
+        return _Printed(summary, signature, body, function.role is Role.PUBLIC)
+
+    def _block(self, statements: Sequence[Statement]) -> Iterator[str]:
+        yield from indented(line for statement in statements for line in self._statement(statement))
+        for statement in statements:
+            if isinstance(statement, code.Let):
+                self._names.release(statement.target)
+
+    def _statement(self, statement: Statement) -> Iterator[str]:
+        names, expr = self._names, self._expr
+        match statement:
+            case code.Let(target, value, mutable, note):
+                line = f"{'const ' * (not mutable)}{_TYPES[target.type]} {names[target]} = {expr(value, True)};"
+                yield f"{line}  /* {comment(note)} */" if note else line
+            case code.Assign(target, value):
+                yield f"{names[target]} = {expr(value, True)};"
+            case code.Store(array, index, value):
+                yield f"{names[array]}[{expr(index, True)}] = {expr(value, True)};"
+            case code.Allocate(array, size):
+                yield f"{_TYPES[array.type]} {names[array]}[{size}];"
+            case code.Attempt(status, output, function, arguments):
+                yield f"{_TYPES[output.type]} {names[output]} = 0;"
+                call = f"{function.name}({', '.join([*map(self._argument, arguments), '&' + names[output]])});"
+                yield f"const int {names[status]} = {call}" if status in self._used else f"(void){call}"
+            case code.If():
+                yield from self._if(statement, "if")
+            case code.For(counter, start, stop, body, merged):
+                i = names[counter]
+                if merged is not None:
+                    yield f"#if defined(_OPENMP) && defined({self._prefix}_THREADS)"
+                    yield f"#pragma omp parallel for reduction(|:{names[merged]}) if ({expr(stop, True)} > 256)"
+                    yield "#endif"
+                limit = self._operand(stop) if isinstance(stop, code.Choice) else expr(stop, True)
+                yield f"for (uint64_t {i} = {expr(start, True)}; {i} < {limit}; {i}++) {{"
+                yield from self._block(body)
+                yield "}"
+                names.release(counter)
+            case code.While(condition, body):
+                yield f"while ({expr(condition)}) {{"
+                yield from self._block(body)
+                yield "}"
+            case code.Return(value, output):
+                if output is not None:
+                    guard = "" if isinstance(value, Literal) else f"if ({expr(value)} == 0) "
+                    yield f"{guard}*{self._out} = {expr(output, True)};"
+                yield f"return {expr(value, True)};"
+
+    def _if(self, statement: code.If, opening: str) -> Iterator[str]:
+        condition, then, otherwise = statement
+        yield f"{opening} ({self._expr(condition)}) {{"
+        yield from self._block(then)
+        if len(otherwise) == 1 and isinstance(otherwise[0], code.If):
+            yield from self._if(otherwise[0], "} else if")
+            return
+        if otherwise:
+            yield "} else {"
+            yield from self._block(otherwise)
+        yield "}"
+
+    def _argument(self, argument: Expr | Array) -> str:
+        return self._names[argument] if isinstance(argument, Array) else self._expr(argument, True)
+
+    def _operand(self, node: Expr) -> str:
+        text = self._expr(node)
+        return f"({text})" if isinstance(node, code.Binary | code.Choice) else text
+
+    def _expr(self, node: Expr, bare: bool = False) -> str:
+        match node:
+            case Var():
+                return self._names[node]
+            case Literal():
+                return _literal(node.value, node.type, bare)
+            case code.Binary():
+                logical = node.left.type is Type.BOOL
+                left = self._expr(node.left, not isinstance(node.right, Literal))
+                right = self._expr(node.right, True)
+                if needs_brackets(node, node.left, False) and not (logical and _is_comparison(node.left)):
+                    left = f"({left})"
+                if needs_brackets(node, node.right, True) and not (logical and _is_comparison(node.right)):
+                    right = f"({right})"
+                return f"{left} {node.operator * (1 + logical)} {right}"
+            case code.Complement():
+                return ("!" if node.type is Type.BOOL else "~") + self._operand(node.operand)
+            case code.Cast():
+                return f"({_TYPES[node.type]}){self._operand(node.operand)}"
+            case code.Choice():
+                return f"{self._operand(node.condition)} ? {self._operand(node.then)} : {self._operand(node.otherwise)}"
+            case code.Load():
+                return f"{self._names[node.array]}[{self._expr(node.index, True)}]"
+            case code.Call():
+                return f"{node.function.name}({', '.join(map(self._argument, node.arguments))})"
+        raise AssertionError(f"cannot print {node}")
+
+
+def _is_comparison(node: Expr) -> bool:
+    return isinstance(node, code.Binary) and node.operator in code.COMPARISONS
+
+
+def render(module: Module, triple: str | None = None) -> str:
+    return template("header.h.jinja").render(
+        prefix=macro_prefix(module.name),
+        notes=[comment(note) for note in module.notes],
+        constants=[(name, _literal(value, Type.I64), comment(note)) for name, value, note in module.constants],
+        tables=[
+            (_TYPES[table.type], table.name, list(rows(table.entries or (), hexadecimal=table.type is Type.U32)))
+            for table in module.tables
+        ],
+        functions=[_Printer(module, function).printed() for function in module.functions],
+        floating=any(Type.F64 in (function.result, function.output) for function in module.functions),
+    )
+
+
+def _compiler() -> list[str]:
+    chosen = shlex.split(os.environ.get("CC", ""))
+    for command in [chosen] if chosen else (["cc"], ["gcc"], ["clang"]):
+        if shutil.which(command[0]):
+            return command
+    missing = f"CC names '{chosen[0]}', which was not found" if chosen else "none of cc, gcc and clang is on the PATH"
+    raise QpgenError(f"there is no C compiler: {missing}. Install one, or use the 'llvm' backend, which needs none")
+
+
+def load(module: Module) -> Library:
+    compiler = _compiler()
+    with tempfile.TemporaryDirectory(prefix="qpgen-", ignore_cleanup_errors=True) as folder:
+        source, library = Path(folder, "kernel.c"), Path(folder, "kernel.so")
+        source.write_text(f"#define {macro_prefix(module.name)}_API extern\n{render(module)}")
+        common = ["-O3", "-shared", "-fPIC", "-fno-semantic-interposition", "-o", str(library), str(source)]
+        for tuning in (["-march=native"], []):  # not every compiler knows -march=native
+            run = subprocess.run([*compiler, *tuning, *common], capture_output=True, text=True, errors="replace")
+            if run.returncode == 0:
+                break
+        else:
+            raise QpgenError(f"the C compiler '{compiler[0]}' failed:\n{run.stderr[-2000:]}")
+        try:
+            handle = ctypes.CDLL(str(library))
+        except OSError as error:
+            raise QpgenError(f"cannot load the compiled kernel ({error}); set TMPDIR, or use 'llvm'") from None
+    return Library(module, lambda name: ctypes.cast(handle[name], ctypes.c_void_p).value or 0)

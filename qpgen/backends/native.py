@@ -1,0 +1,68 @@
+"""Calls compiled functions from Python, by their addresses."""
+
+from __future__ import annotations
+
+import ctypes
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import Any, TypeAlias
+
+from qpgen.backends.text import template
+from qpgen.ir.code import Module, Type
+
+Batch: TypeAlias = Callable[[int, Sequence[Any]], int]
+"""Takes the number of rows and contiguous arrays, the output last. Returns the status, and releases the GIL."""
+
+Scalar: TypeAlias = Callable[[tuple[Any, ...]], Any]
+"""Takes a tuple of arguments. Returns None unless they are plain numbers and the status is OK."""
+
+_METH_O = 8
+_PYTHON_FUNCTIONS = (
+    "PyTuple_Size PyTuple_GetItem PyObject_Type Py_DecRef Py_BuildValue "
+    "PyLong_AsLongLongAndOverflow PyLong_FromLongLong PyFloat_AsDouble PyFloat_FromDouble PyLong_AsVoidPtr"
+)
+
+
+class _MethodDef(ctypes.Structure):
+    _fields_ = (("name", ctypes.c_char_p), ("code", ctypes.c_void_p), ("flags", ctypes.c_int), ("doc", ctypes.c_char_p))
+
+
+@cache
+def _method(arity: int, floating: bool) -> tuple[_MethodDef, object]:
+    """A built-in method that unpacks its arguments and calls the address in `self`, at a tenth of ctypes' cost.
+
+    The cache keeps its code alive.
+    """
+    from qpgen.backends import machine
+
+    addresses = {x: ctypes.cast(ctypes.pythonapi[x], ctypes.c_void_p).value for x in _PYTHON_FUNCTIONS.split()}
+    text = template("call.ll.jinja").render(
+        arity=arity,
+        floating=floating,
+        word=f"i{8 * ctypes.sizeof(ctypes.c_void_p)}",
+        api={name: f"inttoptr (i64 {address} to ptr)" for name, address in addresses.items()},
+        wanted=f"inttoptr (i64 {id(float if floating else int)} to ptr)",
+    )
+    address_of = machine.jit(text)
+    return _MethodDef(b"kernel", address_of("call"), _METH_O, None), address_of
+
+
+class Library:
+    """A loaded module. Whoever holds a function from it must hold the library too."""
+
+    def __init__(self, module: Module, address: Callable[[str], int]) -> None:
+        self.module, self._address = module, address
+
+    def scalar(self, name: str) -> Scalar:
+        function = self.module.function(name)
+        method, _ = _method(len(function.parameters), function.output is Type.F64)
+        prototype = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.py_object, ctypes.c_void_p)
+        call: Scalar = prototype(("PyCFunction_NewEx", ctypes.pythonapi))(
+            ctypes.addressof(method), self._address(name), None
+        )
+        return call
+
+    def batch(self, name: str) -> Batch:
+        pointers = [ctypes.c_void_p] * (len(self.module.function(name).parameters) - 1)
+        call = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_size_t, *pointers)(self._address(name))
+        return lambda rows, arrays: int(call(rows, *[array.ctypes.data for array in arrays]))

@@ -1,0 +1,197 @@
+"""The Numba backend: a standalone Python module.
+
+Numba computes in 64 bits, assumes that signed arithmetic never wraps, and makes a float of a signed and an unsigned
+integer. So every literal is typed, and a 32-bit result is cut back wherever its high bits would be seen.
+"""
+
+from __future__ import annotations
+
+import math
+import textwrap
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from qpgen.backends.native import Batch, Library
+from qpgen.backends.text import Names, comment, indented, needs_brackets, reserved_in_python, rows, template
+from qpgen.ir import code
+from qpgen.ir.code import Array, Expr, Function, Literal, Module, Role, Statement, Type, Var
+
+_CASTS = {Type.I32: "i32", Type.U32: "u32", Type.I64: "i64", Type.U64: "u64", Type.F64: "f64", Type.STATUS: "i64"}
+_DTYPES = {Type.I32: "np.int32", Type.U32: "np.uint32", Type.I64: "np.int64", Type.F64: "np.float64"}
+_DECORATORS = {Role.PUBLIC: "_public", Role.INLINE: "_inline", Role.LOOP: "_helper", Role.COLD: "_helper"}
+
+
+class _Printer:
+    def __init__(self, module: Module, function: Function) -> None:
+        self._function, self._names = function, Names(module, function, reserved_in_python)
+
+    def printed(self) -> str:
+        function, names = self._function, self._names
+        parameters = ", ".join(names[p] for p in function.parameters if p.type is not Type.SIZE)
+        summary = comment(function.summary) + " Returns (status, value)." * bool(function.output)
+        opening = ['"""' + "\n    ".join(textwrap.wrap(summary, 110)) + '"""']
+        opening += (
+            self._entry() if function.role is Role.PUBLIC else ["_prefer_wide_vectors()"] * (function.role is Role.LOOP)
+        )
+        # Batches call the fast function in their loops, so it must be inlined like a helper.
+        is_fast = function.role is Role.PUBLIC and function.result is Type.I64
+        decorator = "@_public(forceinline=True)" if is_fast else f"@{_DECORATORS[function.role]}()"
+        return "\n".join(
+            [decorator, f"def {function.name}({parameters}):", *indented(opening), *self._block(function.body)]
+        )
+
+    def _entry(self) -> Iterator[str]:
+        """Convert a caller's numbers, and check the lengths of its arrays. `| 0` refuses floats."""
+        names, parameters = self._names, self._function.parameters
+        arrays = [p for p in parameters if isinstance(p, Array)]
+        size = next((p for p in parameters if p.type is Type.SIZE), None)
+        if size is not None:
+            yield f"{names[size]} = len({names[arrays[0]]})"
+        for array in arrays[size is not None :]:
+            factors = [] if size is None else [names[size]]
+            length = " * ".join(factors + [str(array.width)] * (array.width != 1 or not factors))
+            yield f"if len({names[array]}) != {length}:"
+            yield f'    raise ValueError("{names[array]} has the wrong length")'
+        for p in parameters:
+            if isinstance(p, Var) and p.type is not Type.SIZE:
+                yield f"{names[p]} = {self._converted(names[p], p.type)}"
+
+    @staticmethod
+    def _converted(text: str, kind: Type) -> str:
+        return f"f64({text})" if kind is Type.F64 else f"i64({text} | 0)"
+
+    def _block(self, statements: Sequence[Statement]) -> Iterator[str]:
+        return indented([line for statement in statements for line in self._statement(statement)] or ["pass"])
+
+    def _statement(self, statement: Statement) -> Iterator[str]:
+        names, expr = self._names, self._exact
+        match statement:
+            case code.Let(target, value, _, note):
+                yield f"{names[target]} = {expr(value)}" + f"  # {comment(note)}" * bool(note)
+            case code.Assign(target, value):
+                yield f"{names[target]} = {expr(value)}"
+            case code.Store(array, index, value):
+                yield f"{names[array]}[{self._index(index)}] = {expr(value)}"
+            case code.Allocate(array, size):
+                yield f"{names[array]} = np.empty({size}, {_DTYPES[array.type]})"
+            case code.Attempt(status, output, function, arguments):
+                yield f"{names[status]}, {names[output]} = {self._call(function, arguments)}"
+            case code.If():
+                yield from self._if(statement, "if")
+            case code.For(counter, start, stop, body, _):
+                yield f"for {names[counter]} in range({expr(start)}, {expr(stop)}):"
+                yield from self._block(body)
+                names.release(counter)
+            case code.While(condition, body):
+                yield f"while {expr(condition)}:"
+                yield from self._block(body)
+            case code.Return(value, output):
+                kind = self._function.output
+                second = "" if kind is None else f", {expr(code.literal(0, kind) if output is None else output)}"
+                yield f"return {expr(value)}{second}"
+
+    def _if(self, statement: code.If, opening: str) -> Iterator[str]:
+        condition, then, otherwise = statement
+        yield f"{opening} {self._exact(condition)}:"
+        yield from self._block(then)
+        if len(otherwise) == 1 and isinstance(otherwise[0], code.If):
+            yield from self._if(otherwise[0], "elif")
+        elif otherwise:
+            yield "else:"
+            yield from self._block(otherwise)
+
+    def _call(self, function: Function, arguments: Sequence[Expr | Array]) -> str:
+        texts = (self._names[x] if isinstance(x, Array) else self._exact(x) for x in arguments)
+        return f"{function.name}({', '.join(texts)})"
+
+    def _index(self, node: Expr) -> str:
+        return str(node.value) if isinstance(node, Literal) else self._exact(node)
+
+    def _exact(self, node: Expr) -> str:
+        text = self._loose(node)
+        return f"{_CASTS[node.type]}({text})" if _widens(node) else text
+
+    def _loose(self, node: Expr) -> str:
+        """The expression, possibly with stray bits above the 32 that its type has."""
+        match node:
+            case Var():
+                return self._names[node]
+            case Literal() if node.type is Type.F64:
+                return "np.nan" if math.isnan(node.value) else repr(node.value)
+            case Literal():
+                return str(node.value) if node.type in (Type.I64, Type.STATUS) else f"{_CASTS[node.type]}({node.value})"
+            case code.Binary():
+                operator = "//" if node.operator == "/" and node.type is not Type.F64 else node.operator
+                return f"{self._side(node, node.left, False)} {operator} {self._side(node, node.right, True)}"
+            case code.Complement():
+                operand = self._loose(node.operand)
+                operand = f"({operand})" if isinstance(node.operand, code.Binary | code.Choice) else operand
+                return f"(not {operand})" if node.type is Type.BOOL else f"~{operand}"
+            case code.Cast():
+                same_width = {node.type, node.operand.type} == {Type.I32, Type.U32}
+                return f"{_CASTS[node.type]}({(self._loose if same_width else self._exact)(node.operand)})"
+            case code.Choice():
+                then = f"({self._exact(node.then)})" if isinstance(node.then, code.Choice) else self._exact(node.then)
+                return f"{then} if {self._exact(node.condition)} else {self._exact(node.otherwise)}"
+            case code.Load():
+                text = f"{self._names[node.array]}[{self._index(node.index)}]"
+                return self._converted(text, node.type) if node.array.from_user else text
+            case code.Call():
+                return self._call(node.function, node.arguments)
+        raise AssertionError(f"cannot print {node}")
+
+    def _side(self, parent: code.Binary, child: Expr, is_right: bool) -> str:
+        if _widens(child) and parent.operator not in ("+", "-", "*", "&", "|", "^"):
+            return self._exact(child)
+        return f"({self._loose(child)})" if needs_brackets(parent, child, is_right) else self._loose(child)
+
+
+def _widens(node: Expr) -> bool:
+    return node.type in (Type.I32, Type.U32) and isinstance(node, code.Binary | code.Complement)
+
+
+def render(module: Module, triple: str | None = None) -> str:
+    return template("module.py.jinja").render(
+        notes=[comment(note) for note in module.notes],
+        constants=[(name, value, comment(note)) for name, value, note in module.constants],
+        tables=[
+            (_DTYPES[table.type], table.name, list(rows(table.entries or (), hexadecimal=table.type is Type.U32)))
+            for table in module.tables
+        ],
+        functions=[_Printer(module, function).printed() for function in module.functions],
+    )
+
+
+class _Library(Library):
+    """Numba compiles each function when it is first used."""
+
+    def __init__(self, module: Module) -> None:
+        super().__init__(module, self._wrapped)
+        self._namespace: dict[str, Any] = {"__name__": f"qpgen_kernel_{module.name}"}
+        exec(compile(render(module), f"<qpgen kernel {module.name}>", "exec"), self._namespace)
+        self._callbacks: list[Any] = []
+
+    def _wrapped(self, name: str) -> int:
+        """A checked function with the C calling convention."""
+        import numba
+
+        function = self.module.function(name)
+        arguments = [f"a{i}" for i in range(len(function.parameters))]
+        scope = {"checked": self._namespace[name]}
+        source = f"""
+def wrapper({", ".join([*arguments, "out"])}):
+    status, out[0] = checked({", ".join(arguments)})
+    return status
+"""
+        exec(source, scope)
+        kind = numba.float64 if function.output is Type.F64 else numba.int64
+        signature = numba.int32(*[kind] * len(arguments), numba.types.CPointer(kind))
+        self._callbacks.append(numba.cfunc(signature)(scope["wrapper"]))
+        return int(self._callbacks[-1].address)
+
+    def batch(self, name: str) -> Batch:
+        return lambda _, arrays: int(self._namespace[name](*arrays))
+
+
+def load(module: Module) -> Library:
+    return _Library(module)

@@ -1,0 +1,124 @@
+"""What the text backends share: identifiers, safe comments, brackets and templates."""
+
+from __future__ import annotations
+
+import keyword
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cache
+from importlib.resources import files
+from typing import TYPE_CHECKING, Any
+
+from qpgen.ir.code import COMPARISONS, Array, Binary, Choice, Expr, Function, Module, Var
+
+if TYPE_CHECKING:
+    import jinja2
+
+_C_WORDS = """alignas alignof and and_eq asm auto bitand bitor bool break case catch char char8_t char16_t char32_t class
+    co_await co_return co_yield compl concept const const_cast consteval constexpr constinit continue decltype default
+    delete do double dynamic_cast else enum explicit export extern false float for friend goto if inline int long
+    mutable namespace new noexcept not not_eq nullptr operator or or_eq private protected public register
+    reinterpret_cast requires restrict return short signed sizeof static static_assert static_cast struct switch
+    template this thread_local throw true try typedef typeid typename typeof union unsigned using virtual void volatile
+    while xor xor_eq
+    NULL NAN INFINITY EOF I BUFSIZ errno assert offsetof complex imaginary noreturn stdin stdout stderr
+    linux unix i386 math_errhandling"""
+# Names that C and its standard headers keep for themselves.
+_C_PATTERN = re.compile(r"_[A-Z_].*|.*__.*|.*_t|(U?INT|SIZE|PTRDIFF|WCHAR|WINT|SIG|FP|M|HUGE|MATH)[A-Z0-9]*_[A-Z0-9_]+")
+_MACROS = ("API", "HELPER", "INLINE", "LOOP", "COLD", "THREADS", "QPGEN_H")
+_C_RESERVED = frozenset(_C_WORDS.split())
+_PYTHON_RESERVED = frozenset([*keyword.kwlist, "np", "njit", "range", "len", "intrinsic", "ValueError"]) | {
+    *("i32", "u32", "i64", "u64", "f64", "_", "_helper", "_inline", "_public", "_prefer_wide_vectors", "__debug__")
+}
+
+
+def reserved_in_c(name: str) -> bool:
+    return name in _C_RESERVED or bool(_C_PATTERN.fullmatch(name))
+
+
+def reserved_in_python(name: str) -> bool:
+    return name in _PYTHON_RESERVED
+
+
+def identifier(name: str) -> str:
+    """A user's name with its primes spelled out."""
+    return name.replace("'", "_p")
+
+
+def macro_prefix(name: str) -> str:
+    """`tri` gives TRI. Names that differ only in case get different prefixes."""
+    return name.upper() if name == name.lower() else f"{name}_M"
+
+
+class Names:
+    """Distinct identifiers for the variables of one function. The user's names choose first."""
+
+    def __init__(self, module: Module, function: Function, reserved: Any) -> None:
+        self._reserved = reserved
+        self._taken = {f.name for f in module.functions} | {table.name for table in module.tables}
+        self._taken |= {name for name, _, _ in module.constants}
+        self._taken |= {f"{macro_prefix(module.name)}_{suffix}" for suffix in _MACROS}
+        self._names: dict[Var | Array, str] = {table: table.name for table in module.tables}
+        self._suffixes: dict[str, int] = {}
+        for parameter in sorted(function.parameters, key=lambda p: (not p.from_user, "'" in p.name)):
+            self[parameter]
+
+    def __getitem__(self, variable: Var | Array) -> str:
+        if variable not in self._names:
+            self._names[variable] = self.fresh(variable.name)
+        return self._names[variable]
+
+    def release(self, variable: Var) -> None:
+        """Let later variables have the name of one that has gone out of scope."""
+        self._taken.discard(self._names.pop(variable))
+
+    def fresh(self, wish: str) -> str:
+        stem = identifier(wish)
+        if self._reserved(stem):
+            stem = re.sub("_+", "_", stem).strip("_")
+            stem = f"{stem}_" if stem[:1].isalpha() and not self._reserved(f"{stem}_") else f"p{stem}x"
+        name = stem
+        while name in self._taken or self._reserved(name):
+            self._suffixes[stem] = self._suffixes.get(stem, 1) + 1
+            name = f"{stem.rstrip('_')}{'_' * stem[-1].isdigit()}{self._suffixes[stem]}"
+        self._taken.add(name)
+        return name
+
+
+def comment(text: str) -> str:
+    """One line of printable ASCII that can end no comment, in any of the languages, and continue none."""
+    text = "".join(c if " " <= c <= "~" else " " if c.isspace() else "?" for c in text)
+    return re.sub(r"(?<=\*)(?=/)|(?<=/)(?=\*)|(?<=\?)(?=\?)", " ", text).rstrip(" \\")
+
+
+def needs_brackets(parent: Binary, child: Expr, is_right: bool) -> bool:
+    """Brackets wherever C and Python could differ, or a compiler would ask for them."""
+    if not isinstance(child, Binary):
+        return isinstance(child, Choice)
+    outer, inner = parent.operator, child.operator
+    if outer in COMPARISONS:
+        return inner not in ("+", "-", "*", "/")
+    if outer in ("+", "-"):
+        return inner not in ("*", "/") and (is_right or inner not in ("+", "-"))
+    return is_right or inner != outer or outer in ("<<", ">>")
+
+
+def rows(entries: Sequence[int], hexadecimal: bool = False) -> Iterator[str]:
+    """A table's entries, a line at a time."""
+    size = 10 if hexadecimal or max(entries) > 9999 else 16
+    for start in range(0, len(entries), size):
+        yield ", ".join(map(hex if hexadecimal else str, entries[start : start + size])) + ","
+
+
+def indented(lines: Iterable[str]) -> Iterator[str]:
+    return (line if line.startswith("#") and not line.startswith("# ") else f"    {line}" for line in lines)
+
+
+@cache
+def template(name: str) -> jinja2.Template:
+    import jinja2
+
+    source = files("qpgen.templates").joinpath(name).read_text(encoding="utf-8")
+    return jinja2.Template(
+        source, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True, keep_trailing_newline=True
+    )

@@ -1,0 +1,157 @@
+"""The commands. Each returns its output; nothing is written until all of it exists."""
+
+from __future__ import annotations
+
+import io
+import json
+import sys
+from argparse import Namespace
+from collections.abc import Callable, Iterator
+from pathlib import PurePath
+from typing import Any
+
+import qpgen
+from qpgen.cli.arguments import SUMS
+from qpgen.cli.inputs import Input, matrix, number, refuse, values
+from qpgen.control import current
+from qpgen.errors import InputError, QpgenError
+from qpgen.result import PiecewiseQuasiPolynomial
+
+
+class Mismatch(QpgenError):
+    """`qpgen check` found two different values."""
+
+
+def _fixed(result: PiecewiseQuasiPolynomial, args: Namespace) -> PiecewiseQuasiPolynomial:
+    return result.subs(at) if (at := values(args)) else result
+
+
+def _show(args: Namespace) -> str:
+    result = Input(args).result()
+    if args.part is not None:
+        result = result.part(args.part)
+    style = args.style or ("json" if (args.output or "").lower().endswith(".json") else "text")
+    if args.structure:
+        refuse(args, ("style", "at"), "to --structure")
+        return "".join(f"{line}\n" for line in _structure(result, args.form))
+    if style == "text" and (at := values(args)).keys() == set(result.params):
+        if result.approximation:
+            print(f"qpgen: this is an approximation: {result.approximation}", file=sys.stderr)
+        return f"{result(**at)}\n"
+    result = _fixed(result, args)
+    printers: dict[str, Callable[[], object]] = {
+        "text": lambda: result.to_text(args.form),
+        "latex": lambda: result.to_latex(args.form),
+        "sympy": lambda: result.to_sympy(args.form or "floor"),
+        "isl": result.to_isl,
+        "json": result.to_json,
+        "ir": result.to_ir,
+    }
+    return f"{str(printers[style]()).rstrip()}\n"
+
+
+def _structure(result: PiecewiseQuasiPolynomial, form: Any) -> Iterator[str]:
+    if result.approximation:
+        yield f"# approximation: {result.approximation}"
+    for position, chamber in enumerate(result.chambers, 1):
+        q = chamber.quasi_polynomial
+        yield f"chamber {position}: {' and '.join(chamber.constraints) or 'everywhere'}"
+        yield f"  polynomial degree {q.polynomial_degree}, step degree {q.step_degree}, local degree {q.local_degree}"
+        yield f"  period {q.period or 'none'}"
+        for degree in reversed(range(q.polynomial_degree + 1)):
+            yield f"  degree {degree}: {q.part(degree).to_text(form or 'fract')}"
+        try:
+            corners = zip(chamber.bases, chamber.vertices, strict=True)
+        except InputError:  # only polytopes have vertices
+            continue
+        yield from (f"  basis {list(basis)}: vertex ({', '.join(map(str, vertex))})" for basis, vertex in corners)
+
+
+def _emit(args: Namespace) -> str | bytes:
+    counter: PiecewiseQuasiPolynomial | qpgen.Ranking
+    if args.ranking:
+        refuse(args, ("weight", "real", "of", "subspace", "level", "method", "over", "at"), "to --ranking")
+        counter = qpgen.ranking(Input(args).domain(), assume=args.assume)
+    else:
+        counter = _fixed(Input(args).result(), args)
+    options: dict[str, Any] = {"ranges": dict(args.range or ()), "triple": args.triple}
+    if not args.object:
+        return qpgen.emit({args.name: counter}, args.backend, **options)
+    if args.backend != "llvm" or not args.output:
+        raise InputError("--object needs --backend llvm and -o FILE")
+    return qpgen.emit_object({args.name: counter}, **options)
+
+
+def _check(args: Namespace) -> str:
+    from qpgen.verification import MOST_ENUMERATED, verify
+
+    refuse(args, ("at",), "to check, which chooses its own points; restrict them with --assume")
+    report = verify(Input(args).result(), args.backend, args.points, args.seed)
+    if report.mismatches:
+        raise Mismatch("\n  ".join([f"{len(report.mismatches)} mismatches:", *report.mismatches[:20]]))
+    if not report.compared:
+        raise InputError("no point was found that meets the assumption, so nothing was checked")
+    enumeration = f"the formula matches enumeration at {report.enumerated} points"
+    if not report.enumerated:
+        enumeration = f"nothing was enumerated (that needs a rational count of at most {MOST_ENUMERATED} points)"
+    return f"ok: {enumeration}; the {args.backend} kernel matches the formula at {report.compared} points\n"
+
+
+def _plot(args: Namespace) -> bytes:
+    try:
+        from matplotlib.figure import Figure
+    except ImportError:
+        raise QpgenError("pictures need matplotlib; install it, or qpgen with its 'plot' extra") from None
+    kind = PurePath(args.output).suffix[1:].lower()
+    if kind not in ("png", "svg", "pdf"):
+        raise InputError("the picture's name must end in .png, .svg or .pdf")
+    figure = Figure(figsize=(7.5, 4.6), layout="constrained")
+    _draw(args, figure.subplots())
+    figure.savefig(image := io.BytesIO(), format=kind, dpi=130, bbox_inches="tight")
+    return image.getvalue()
+
+
+def _draw(args: Namespace, ax: Any) -> None:
+    source = Input(args)
+    if args.polygon:
+        refuse(args, ("three", "window", "weight", "of", "level", "method"), "to --polygon")
+        qpgen.plot_polygon(source.domain(), values(args), args.subspace and matrix(args.subspace), ax=ax)
+        return
+    ends = args.window.split(":") if args.window else []
+    if len(ends) not in (0, 2):
+        raise InputError(f"--window takes LOW:HIGH, not {args.window!r}")
+    window = (number(ends[0], "window"), number(ends[1], "window")) if ends else None
+    if args.three is None:
+        qpgen.plot(_fixed(source.result(), args), window, ax=ax)
+        return
+    refuse(args, ("of", "subspace", "level", "method"), "to --three")
+    domain, common = source.domain(), {"weight": args.weight, "real": args.real, "assume": args.assume}
+    patched = [qpgen.approximate(domain, args.three, method=m, **common) for m in ("cone-by-cone", "barvinok")]
+    qpgen.plot([_fixed(result, args) for result in (qpgen.count(domain, **common), *patched)], window, ax=ax)
+
+
+def _patching(args: Namespace) -> str:
+    d, k = args.cone or args.simplex, args.level
+    if args.family:
+        rho = qpgen.patching_function(map(matrix, args.family))
+        return "".join(f"span {json.dumps(basis)}: {value}\n" for basis, value in rho.items())
+    current().limits.check("dimension", d)
+    if not 0 <= k <= d - bool(args.simplex):
+        raise InputError(f"the level must be from 0 to {d - bool(args.simplex)}")
+    if args.cone:
+        return "".join(f"face of dimension {j}: {qpgen.cone_patching(d, k, j)}\n" for j in range(d - k, d + 1))
+    return "".join(
+        f"faces with {' + '.join(map(str, sizes))} vertices: {qpgen.simplex_patching(d, k, sizes)}\n"
+        for sizes in _block_sizes(d + 1, d - k + 1)
+    )
+
+
+def _block_sizes(most: int, least: int) -> Iterator[tuple[int, ...]]:
+    for size in range(least, most + 1):
+        current().checkpoint()
+        yield (size,)
+        yield from ((size, *rest) for rest in _block_sizes(most - size, size))
+
+
+COMMANDS: dict[str, Callable[[Namespace], str | bytes]] = dict.fromkeys((*SUMS, "show"), _show)
+COMMANDS |= {"emit": _emit, "check": _check, "plot": _plot, "patching": _patching}

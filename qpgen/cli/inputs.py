@@ -1,0 +1,119 @@
+"""Turns the command line's arguments into a domain or a result."""
+
+from __future__ import annotations
+
+import os
+import re
+from argparse import Namespace
+from typing import Any
+
+import qpgen
+from qpgen.errors import InputError
+from qpgen.polyhedra.domain import Domain
+from qpgen.polyhedra.expressions import read_number
+from qpgen.polyhedra.files import about, is_saved_result, parse_file, read_text
+from qpgen.polyhedra.notation import parse_domain
+from qpgen.quasipoly.numbers import public
+from qpgen.result import PiecewiseQuasiPolynomial, from_json
+
+_SHAPING = ("format", "matrix", "dilate", "plus")
+_SUMMING = ("weight", "real", "assume")
+_NEEDS = {"intermediate-sum": ("subspace",), "approximate": ("level",), "leading-terms": ("level",)}
+_TAKES = _NEEDS | {"approximate": ("level", "method"), "summate": ("over",)}
+_SPECIFIC = ("subspace", "level", "method", "over")
+
+
+def option(args: Namespace, name: str) -> Any:
+    """An option's value; None if it was not given, or if this command lacks it."""
+    value = getattr(args, name, None)
+    return None if value is False else value
+
+
+def refuse(args: Namespace, names: tuple[str, ...], reason: str) -> None:
+    """An option that would be ignored is an error."""
+    for name in names:
+        if option(args, name) is not None:
+            raise InputError(f"--{ {'matrix': 'from', 'style': 'as'}.get(name, name) } does not apply {reason}")
+
+
+def matrix(text: str) -> list[list[str]]:
+    """Rows from `1,0; 0,2` or `[[1, 0], [0, 2]]`."""
+    rows = re.sub(r"\]\s*,\s*\[", ";", text).replace("[", "").replace("]", "").split(";")
+    return [row.split(",") for row in rows if row.strip()]
+
+
+def number(text: str, what: str) -> Any:
+    return public(read_number(text, what))
+
+
+def values(args: Namespace) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for pair in (pair for text in args.at or () for pair in text.split(",") if pair.strip()):
+        name, equals, value = (part.strip() for part in pair.partition("="))
+        if not equals or name in found:
+            raise InputError(f"--at takes NAME=VALUE pairs, one for each name, as in n=10,m=3; found {pair!r}")
+        found[name] = number(value, f"value for {name}")
+    return found
+
+
+def _text(source: str) -> tuple[str, str | None]:
+    """The input, and the path that it came from."""
+    is_literal = source != "-" and not os.path.exists(source) and (not source or any(c in source for c in "{}[]"))
+    return (source, None) if is_literal else (read_text(source), source)
+
+
+def _domain(args: Namespace, text: str, path: str | None) -> Domain:
+    if args.matrix:
+        makers = {
+            "hull": qpgen.convex_hull,
+            "inequalities": qpgen.from_inequalities,
+            "partition": qpgen.partition_polytope,
+        }
+        return makers[args.matrix](matrix(text))  # type: ignore[operator, no-any-return]
+    return parse_domain(text) if path is None else parse_file(text, path, args.format)
+
+
+class Input:
+    """The command's SET, read once, since it may be standard input."""
+
+    def __init__(self, args: Namespace) -> None:
+        self._args = args
+        self._text, self._path = self._read(args.source)
+
+    def _read(self, source: str) -> tuple[str, str | None]:
+        return (source, None) if option(self._args, "matrix") else _text(source)
+
+    def domain(self) -> Domain:
+        args = self._args
+        domain = _domain(args, self._text, self._path)
+        if args.plus:
+            refuse(args, ("dilate",), "to a Minkowski sum, whose summands are dilated already")
+            return qpgen.minkowski(domain, *(_domain(args, *self._read(source)) for source in args.plus))
+        return qpgen.dilation(domain) if args.dilate else domain
+
+    def result(self) -> PiecewiseQuasiPolynomial:
+        args = self._args
+        call = option(args, "of") or args.command
+        refuse(args, tuple(name for name in _SPECIFIC if name not in _TAKES.get(call, ())), f"to {call}; see --of")
+        if missing := [name for name in _NEEDS.get(call, ()) if option(args, name) is None]:
+            raise InputError(f"{call} needs --{missing[0]}")
+        general = call in ("emit", "check", "plot", "show")
+        if call in ("summate", "show") or (general and is_saved_result(self._text)):
+            refuse(args, _SHAPING + _SUMMING, "to a result that is already derived")
+            stored = self._stored()
+            return stored if general else qpgen.summate(stored, args.over and args.over.replace(",", " ").split())
+        common = {name: getattr(args, name) for name in _SUMMING}
+        if call == "intermediate-sum":
+            return qpgen.intermediate_sum(self.domain(), matrix(args.subspace), **common)
+        if call == "approximate":
+            return qpgen.approximate(self.domain(), args.level, method=args.method or "cone-by-cone", **common)
+        if call == "leading-terms":
+            return qpgen.leading_terms(self.domain(), args.level, **common)
+        return (qpgen.integrate if call == "integrate" else qpgen.count)(self.domain(), **common)
+
+    def _stored(self) -> PiecewiseQuasiPolynomial:
+        reader = from_json if is_saved_result(self._text) else qpgen.from_isl
+        if self._path is None:
+            return reader(self._text)
+        with about(self._path):
+            return reader(self._text)

@@ -1,0 +1,225 @@
+"""Builds rational graphs for forms, conditions and step-polynomials."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from enum import Enum
+from functools import reduce
+from math import prod
+from typing import TypeAlias
+
+from flint import fmpq, fmpq_poly
+
+from qpgen.control import current
+from qpgen.ir import tables
+from qpgen.ir.cost import scalar_cost
+from qpgen.ir.graph import Graph, Node, Op, Rational
+from qpgen.quasipoly.affine import Affine, Floor, Fract, Irrational, Point, Step
+from qpgen.quasipoly.conditions import Condition
+from qpgen.quasipoly.formula import ConeSum
+from qpgen.quasipoly.numbers import common_denominator, floor_quotient
+from qpgen.quasipoly.polynomial import Monomial, Polynomial, Ring
+from qpgen.quasipoly.printing import Text
+
+CONSTANT_BITS = 192
+"""Irrational constants enter a kernel rounded down to this many binary places."""
+
+_MOST_TERMS_TO_FACTOR = 120
+_MOST_HORNER_STEPS = 24
+_WALL = "#wall"
+
+_Terms: TypeAlias = dict[Monomial, Rational]
+
+
+class Style(Enum):
+    """How periodic coefficients are computed."""
+
+    FLOORS = "floors"
+    REMAINDERS = "remainders"
+    TABLES = "tables"
+
+
+class Builder:
+    def __init__(self, params: Sequence[str], integral: bool) -> None:
+        self.graph, self.integral = Graph(), integral
+        self.zero = self.graph.constant(0)
+        self._printer = Text(params)
+        self._atoms = {name: self.graph.input(i) for i, name in enumerate(params)}
+        self._conditions: dict[Condition, Node] = {}
+        self._polynomials: dict[tuple[Polynomial, Style, tuple[Affine, ...]], Node] = {}
+        self._residues: dict[tuple[Fract, ...], tables.Residues | None] = {}
+        self.labelled = True
+        """Whether nodes get comments. Only straight-line code shows them."""
+
+    def atom(self, atom: str) -> Node:
+        """A fractional part comes scaled by its denominator, so that on integers it is a plain remainder."""
+        if atom not in self._atoms:
+            graph = self.graph
+            if isinstance(atom, Irrational):
+                value = floor_quotient(Point()[Irrational(atom.constant, None)] * 2**CONSTANT_BITS, 1)
+                factor = self.atom(atom.factor) if atom.factor else graph.constant(1)
+                node = graph.scale(fmpq(value, 2**CONSTANT_BITS), factor)
+            else:
+                assert isinstance(atom, Step)
+                top, divisor = self.form(atom.argument.numerator), atom.argument.denominator
+                node = graph.floor(top, divisor) if isinstance(atom, Floor) else graph.node(Op.FRACT, (top,), divisor)
+                if self.labelled:
+                    node.label = self._printer.atom(atom) if isinstance(atom, Floor) else self._remainder_text(atom)
+                node = graph.scale(_unit(atom), node)
+            self._atoms[atom] = node
+        return self._atoms[atom]
+
+    def _remainder_text(self, atom: Step) -> str:
+        return f"({self._printer.form(atom.argument.numerator)}) mod {fmpq(atom.argument.denominator)}"
+
+    def form(self, form: Affine) -> Node:
+        terms = [(a, self.atom(atom)) for atom, a in sorted(form.terms.items())]
+        return self.graph.scale(fmpq(1, form.denominator), self.graph.sum(terms, form.constant))
+
+    def test(self, conditions: Iterable[Condition]) -> Node:
+        """A node that is not negative exactly when all the conditions hold."""
+        return self.graph.all(map(self._condition, conditions))
+
+    def _condition(self, condition: Condition) -> Node:
+        if condition not in self._conditions:
+            shown = condition.tightened() if self.integral else condition
+            form, relation = shown
+            if (congruence := shown.congruence()) is not None:  # the remainder is not positive
+                node = self.graph.scale(-1, self.atom(Fract(congruence[0] / congruence[1])))
+            elif relation == "=":
+                node = self.graph.all([self.form(form), self.form(-form)])
+            else:
+                node = self.form(form) if relation == ">=" else self.graph.node(Op.BELOW, (self.form(-form),))
+            if self.labelled and not node.label and node.op is not Op.INPUT:
+                node.label = self._printer.condition(shown)
+            self._conditions[condition] = node
+        return self._conditions[condition]
+
+    def cones(self, cones: ConeSum) -> Node:
+        """Each cone's polynomial by Horner's rule in its single form, with no expansion."""
+        return self.graph.sum(self._cone(*term) for term in cones.terms)
+
+    def _cone(self, polynomial: fmpq_poly, form: Affine) -> tuple[fmpq, Node]:
+        current().checkpoint()
+        graph, z = self.graph, self.form(form.numerator)
+        if form.denominator != 1:
+            polynomial = polynomial(fmpq_poly([0, 1], form.denominator))
+        *lower, leading = map(int, polynomial.numer().coeffs())
+        node = graph.constant(leading)
+        for coefficient in reversed(lower):
+            node = graph.sum([(1, graph.mul(node, z))], coefficient)
+        return fmpq(1, polynomial.denom()), node
+
+    def polynomial(self, polynomial: Polynomial, style: Style, walls: Sequence[Affine] = ()) -> Node:
+        """The cheapest of several ways to write a polynomial. A jump across a wall is short in the wall's form."""
+        key = polynomial, style, tuple(walls)
+        if key not in self._polynomials:
+            current().checkpoint()
+            convert = Polynomial.in_floors if style is Style.FLOORS else Polynomial.in_fracts
+            converted = convert(polynomial)
+            options = [self._expanded(converted, style)]
+            if 1 < len(converted.terms) <= _MOST_TERMS_TO_FACTOR and converted.degree() > 1:
+                options += self._factored(converted, style)
+                for wall in walls:
+                    options += self._about(converted, wall, style)
+            self._polynomials[key] = min(options, key=scalar_cost) if len(options) > 1 else options[0]
+        return self._polynomials[key]
+
+    def _factored(self, polynomial: Polynomial, style: Style, extra: dict[str, Node] | None = None) -> list[Node]:
+        ring = Ring(polynomial.atoms())
+        number, factors = ring.element(polynomial).factor()
+        if sum(exponent for _, exponent in factors) < 2:
+            return []
+        powers = [self._power(self._expanded(ring.polynomial(f), style, extra), exponent) for f, exponent in factors]
+        return [self.graph.scale(number, reduce(self.graph.mul, powers))]
+
+    def _about(self, polynomial: Polynomial, wall: Affine, style: Style) -> list[Node]:
+        """The polynomial with the wall's form as a coordinate, in place of one of the names in it."""
+        options = []
+        names = [x for x in sorted(wall.terms) if type(x) is str and x in polynomial.atoms()]
+        if len(wall.terms) > 1 and all(type(x) is str for x in wall.terms):
+            for name in sorted(names, key=lambda x: abs(wall.terms[x]))[:2]:
+                image = (Affine.of(_WALL) - wall.without([name])) / wall.terms[name]
+                shifted, extra = polynomial.replace({name: image}.get), {_WALL: self.form(wall)}
+                options += [self._expanded(shifted, style, extra), *self._factored(shifted, style, extra)]
+        return options
+
+    def _expanded(self, polynomial: Polynomial, style: Style, extra: dict[str, Node] | None = None) -> Node:
+        """Horner's rule on integer coefficients, over one denominator."""
+        extra = dict(extra or {})
+        if style is Style.TABLES:
+            polynomial = self._tabulated(polynomial, extra)
+        terms = {m: c / prod(_unit(atom) ** e for atom, e in m) for m, c in sorted(polynomial.terms.items())}
+        denominator = common_denominator(terms.values())
+        nodes = {atom: extra.get(atom) or self.atom(atom) for atom in polynomial.atoms()}
+        integers = {monomial: int(c * denominator) for monomial, c in terms.items()}
+        return self.graph.scale(fmpq(1, denominator), self._horner(integers, nodes))
+
+    def _horner(self, terms: _Terms, nodes: dict[str, Node]) -> Node:
+        """Take out the atom that most terms share, again and again."""
+        current().checkpoint()
+        parts = []
+        while shared := Counter(atom for m in terms if len(m) > 1 or (m and m[0][1] > 1) for atom, _ in m):
+            atom = max(shared, key=lambda x: (shared[x], type(x) is str))
+            top = max(dict(monomial).get(atom, 0) for monomial in terms)
+            step = top // 2 if top > _MOST_HORNER_STEPS else 1  # halving keeps the graph shallow
+            inner = {_divided(m, atom, step): c for m, c in terms.items() if dict(m).get(atom, 0) >= step}
+            terms = {m: c for m, c in terms.items() if dict(m).get(atom, 0) < step}
+            parts.append((1, self.graph.mul(self._power(nodes[atom], step), self._horner(inner, nodes))))
+        return self.graph.sum([*parts, *((c, nodes[m[0][0]]) for m, c in terms.items() if m)], terms.get((), 0))
+
+    def _power(self, node: Node, exponent: int) -> Node:
+        if exponent == 1:
+            return node
+        half = self._power(node, exponent // 2)
+        square = self.graph.mul(half, half)
+        return self.graph.mul(square, node) if exponent % 2 else square
+
+    def _tabulated(self, polynomial: Polynomial, nodes: dict[str, Node]) -> Polynomial:
+        """Replace periodic coefficients by new atoms, whose nodes are look-ups."""
+        groups = tables.related(polynomial)
+        if len(groups) > 1 and self._cases(everything := sorted(atom for group in groups for atom in group)):
+            groups = [everything]
+        for group in groups:
+            if (cases := self._cases(group)) is None:
+                continue
+            members = set(group)
+            inside = polynomial.select(lambda m, members=members: any(atom in members for atom, _ in m))  # type: ignore[misc]
+            for monomial, coefficient in inside.collect(lambda atom: not isinstance(atom, Fract)).items():
+                if coefficient.degree() > 1 and (found := self._look_up(coefficient, monomial, polynomial, cases)):
+                    name = f"#table{len(nodes)}"
+                    nodes[name], covered, factor = found
+                    polynomial += Polynomial({tuple(sorted((*monomial, (name, 1)))): factor}) - covered
+        return polynomial
+
+    def _look_up(
+        self, coefficient: Polynomial, monomial: Monomial, polynomial: Polynomial, cases: tables.Residues
+    ) -> tuple[Node, Polynomial, fmpq] | None:
+        """A table for a monomial's coefficient: its node, the terms that it stands for, and its scale."""
+        coefficient += Polynomial.number(polynomial.terms.get(monomial, 0))
+        values = {case: coefficient.evaluate(point) for case, point in cases.points.items()}
+        denominator = common_denominator(values.values())
+        entries = tuple(int(values.get(case, 0) * denominator) for case in range(cases.size))
+        if max(map(abs, entries)) >= 2**63:
+            return None
+        index = self.zero
+        for form in cases.forms:
+            index = self.graph.sum([(form.denominator, index), (1, self.atom(Fract(form)))])
+        node = (
+            self.graph.node(Op.TABLE, (index,), entries) if len(set(entries)) > 1 else self.graph.constant(entries[0])
+        )
+        return node, coefficient * Polynomial({monomial: fmpq(1)}), fmpq(1, denominator)
+
+    def _cases(self, fracts: list[Fract]) -> tables.Residues | None:
+        if (key := tuple(fracts)) not in self._residues:
+            self._residues[key] = tables.residues(fracts)
+        return self._residues[key]
+
+
+def _unit(atom: str) -> int:
+    return atom.argument.denominator if isinstance(atom, Fract) else 1
+
+
+def _divided(monomial: Monomial, atom: str, exponent: int) -> Monomial:
+    return tuple([(x, e - exponent * (x == atom)) for x, e in monomial if (x, e) != (atom, exponent)])

@@ -1,0 +1,81 @@
+"""The cost model: rough micro-operation counts that choose between equivalent graphs."""
+
+from __future__ import annotations
+
+from qpgen.ir.graph import Node, Op, Rational, ordered
+from qpgen.ir.ranges import Intervals, widths
+
+# A branch on unpredictable input costs about 15 cycles half of the time, and keeps the caller's loop from vectorising.
+_BRANCH = 60
+_SCALAR_MULTIPLY, _SCALAR_DIVIDE, _SCALAR_LOAD = 2, 7, 4
+# For sixteen 32-bit lanes. 64-bit lanes take twice as many instructions, and their multiplications are slower too.
+_VECTOR_MULTIPLY = {32: 2, 64: 6}
+_VECTOR_DIVIDE = {32: 6, 64: 12}
+_VECTOR_WIDEN, _VECTOR_GATHER, _UNVECTORISED_DIVIDE = 3, 24, 80
+
+
+def _is_shift(factor: Rational) -> bool:
+    return type(factor) is int and abs(factor).bit_count() == 1
+
+
+def _operations(node: Node) -> tuple[int, int, int, int]:
+    """How many simple operations, multiplications, divisions and table loads the node takes."""
+    match node.op:
+        case Op.SUM:
+            weights, constant = node.value
+            scaled = [weight for weight in weights if abs(weight) != 1]
+            shifts = sum(map(_is_shift, scaled))
+            return max(len(weights) - (not constant), 0) + shifts, len(scaled) - shifts, 0, 0
+        case Op.MUL:
+            return 0, 1, 0, 0
+        case Op.EXACT:
+            return 0, int(node.value != 1), 0, 0
+        case Op.FLOOR | Op.FRACT:
+            return (1, 0, 0, 0) if _is_shift(node.value) else (1, 0, 1, 0)
+        case Op.REMAINDER:
+            return (1, 0, 0, 0) if _is_shift(node.value) else (1, 1, 0, 0)
+        case Op.ALL:
+            return len(node.arguments) - 1, 0, 0, 0
+        case Op.PICK:
+            return 2 if node.arguments[2].constant == 0 else 3, 0, 0, 0
+        case Op.TABLE:
+            return 1, 0, 0, 1
+    return 0, 0, 0, 0
+
+
+def scalar_cost(root: Node) -> float:
+    """The cost of one call, with each side of a branch taken half of the time."""
+
+    def visit(start: Node, paid: set[Node]) -> float:
+        total, pending = 0.0, [start]
+        while pending:
+            node = pending.pop()
+            if node in paid:
+                continue
+            paid.add(node)
+            if node.op is Op.BRANCH:
+                total += _BRANCH + visit(node.arguments[0], paid)
+                total += sum(visit(arm, set(paid)) for arm in node.arguments[1:]) / 2
+            else:
+                simple, products, quotients, loads = _operations(node)
+                total += simple + _SCALAR_MULTIPLY * products + _SCALAR_DIVIDE * quotients + _SCALAR_LOAD * loads
+                pending += node.arguments
+        return total
+
+    return visit(root, set())
+
+
+def vector_cost(root: Node, intervals: Intervals) -> float:
+    """The cost of sixteen values of a graph without branches, in the lanes that its ranges allow."""
+    nodes = ordered([root])
+    width = widths(nodes, intervals)
+    converted = {x for node in nodes for x in node.arguments if width[x] != width[node] and x.constant is None}
+    total = _VECTOR_WIDEN * len(converted)
+    for node in nodes:
+        simple, products, quotients, loads = _operations(node)
+        lanes = width[node.arguments[0] if node.op is Op.FLOOR else node]
+        total += simple * lanes // 32 + products * _VECTOR_MULTIPLY[lanes] + loads * _VECTOR_GATHER
+        if quotients:
+            low, high = intervals[node.arguments[0]]
+            total += _VECTOR_DIVIDE[lanes] if lanes == 32 or high - low < 2**31 else _UNVECTORISED_DIVIDE
+    return total

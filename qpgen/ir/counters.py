@@ -1,0 +1,177 @@
+"""The functions of an integer counter: the fast one, the checked one and the batch."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import cache, reduce
+from itertools import combinations
+from typing import NamedTuple
+
+from qpgen.ir.batches import Tier, add_batch, outside
+from qpgen.ir.code import Body, Expr, Function, Module, Role, Status, Type, Var
+from qpgen.ir.cost import vector_cost
+from qpgen.ir.graph import Graph, Node, Op, ordered
+from qpgen.ir.multiword import assemble, emit_run
+from qpgen.ir.ranges import INT64, Box, analyse, bit_length, fits_word, largest, pruned
+from qpgen.ir.words import emit_words
+
+# Past this size, straight-line code takes compilers too long, and only the multi-word table is emitted.
+MOST_OPERANDS = 2500
+_MOST_TIERS = 2
+_TIER_BITS = range(8, 29)
+_LEAST_GAIN = 0.08
+_TRAFFIC = 12  # the cost of moving sixteen values of one column, on the cost model's scale
+
+
+class Graphs(NamedTuple):
+    """Integer graphs for one counter. The first two need to be right only for declared inputs."""
+
+    graph: Graph
+    scalar: Node
+    vector: Node
+    compact: Node
+    allowed: Node | None
+    """1 where the counter's precondition holds, else 0. It has no tables."""
+    declared: Box
+
+
+class Counter(NamedTuple):
+    checked: Function
+    box: Box | None
+    """Where the fast function is proved exact. None if there is no such box."""
+    table_driven: bool
+
+
+def is_short(*roots: Node) -> bool:
+    return sum(len(node.arguments) for node in ordered(roots)) <= MOST_OPERANDS
+
+
+def _clipped(declared: Box, size: int, keep_declared: bool = False) -> Box:
+    return tuple(
+        (low, high) if keep_declared and INT64[0] < low and high < INT64[1] else (max(low, -size), min(high, size))
+        for low, high in declared
+    )
+
+
+def _proved(declared: Box, accepts: Callable[[Box], bool]) -> Box | None:
+    """The largest box that is accepted, with the declared ranges whole if possible."""
+    least = max((max(low, -high, 0) for low, high in declared), default=0)
+    for keep in (True, False):
+        size = largest(lambda size, keep=keep: accepts(_clipped(declared, size, keep)), least)  # type: ignore[misc]
+        if size is not None:
+            return _clipped(declared, size, keep)
+    return None
+
+
+def _word_box(graphs: Graphs, root: Node) -> Box | None:
+    roots = [root] if graphs.allowed is None else [root, graphs.allowed]
+    orders = [ordered([node]) for node in roots]
+    return (
+        _proved(graphs.declared, lambda box: all(fits_word(nodes, box) for nodes in orders))
+        if is_short(*roots)
+        else None
+    )
+
+
+def add_counter(module: Module, name: str, params: Sequence[str], graphs: Graphs, public: bool = True) -> Counter:
+    """Add `name`, `name`_checked and `name`_batch; or if not `public`, only what the checked one needs."""
+    inputs = tuple(Var(Type.I64, param, from_user=True) for param in params)
+    role = Role.PUBLIC if public else Role.INLINE
+
+    def in_words(suffix: str, summary: str, role: Role, root: Node, box: Box) -> Function:
+        # A box that is as large as the proof allows leaves too few 32-bit nodes to pay for their conversions.
+        narrow = box == graphs.declared or all(low == 0 for low, _ in box)
+        body = Body()
+        body.finish(emit_words(body, module, pruned(graphs.graph, root, box), inputs, box, narrow))
+        return module.add(Function(name + suffix, summary, role, inputs, Type.I64, body.statements))
+
+    box = _word_box(graphs, graphs.scalar)
+    if box is None:
+        return _table_driven(module, name, inputs, graphs, public)
+    fast = in_words("", "The fastest way to the value. It is exact within the stated range.", role, graphs.scalar, box)
+    allowed = None
+    if graphs.allowed is not None:
+        allowed = in_words("_allowed", "1 if the precondition holds, else 0.", Role.INLINE, graphs.allowed, box)
+    body = Body()
+    if strays := outside(inputs, box):
+        wide = _wide(module, f"{name}_wide", Role.COLD, inputs, graphs)
+        with body.when(reduce(Expr.__or__, strays)):
+            status, value = body.attempt("value", wide, *inputs)
+            body.finish(status, value)
+    if allowed is not None:
+        with body.when(allowed(*inputs).equals(0)):
+            body.finish(Status.INVALID)
+    body.finish(Status.OK, fast(*inputs))
+    checked = module.add(Function(f"{name}_checked", _CHECKED, role, inputs, Type.STATUS, body.statements, Type.I64))
+    if public:
+        tiers = []
+        for tier, bits in _tier_boxes(graphs, box) if inputs else ():
+            if bits is None and graphs.vector is graphs.scalar and tier == box:
+                tiers.append(Tier(tier, fast))
+                continue
+            summary = (
+                f"The value for inputs in [0, 2^{bits}), in narrower words." if bits else "The value, without branches."
+            )
+            tiers.append(Tier(tier, in_words(f"_lanes{bits or ''}", summary, Role.INLINE, graphs.vector, tier)))
+        add_batch(module, name, checked, tiers or ([Tier(box, fast)] if inputs else []), allowed)
+    return Counter(checked, box, False)
+
+
+_CHECKED = (
+    "The exact value and status 0, for any input. The status is 1 if it does not fit, 2 if the input is ruled out."
+)
+
+
+def _wide(module: Module, name: str, role: Role, inputs: tuple[Var, ...], graphs: Graphs) -> Function:
+    body, everything, adaptive = Body(), (INT64,) * len(inputs), role is not Role.COLD
+    if graphs.allowed is not None:
+        program = assemble(graphs.graph, graphs.allowed, everything)
+        with body.when(emit_run(body, module, "allowed", program, list(inputs), adaptive).value.equals(0)):
+            body.finish(Status.INVALID)
+    program = assemble(graphs.graph, graphs.compact, everything)
+    status, value, _ = emit_run(body, module, "value", program, list(inputs), adaptive)
+    body.finish(status, value)
+    summary = "The checked value, in multi-word arithmetic." if role is Role.COLD else _CHECKED
+    return module.add(Function(name, summary, role, inputs, Type.STATUS, body.statements, Type.I64))
+
+
+def _table_driven(module: Module, name: str, inputs: tuple[Var, ...], graphs: Graphs, public: bool) -> Counter:
+    checked = _wide(module, f"{name}_checked", Role.PUBLIC if public else Role.COLD, inputs, graphs)
+    if public:
+        body = Body()
+        body.finish(body.attempt("value", checked, *inputs)[1])
+        summary = "The exact value if it fits, else 0."
+        module.add(Function(name, summary, Role.PUBLIC, inputs, Type.I64, body.statements))
+        add_batch(module, name, checked)
+    nodes = ordered([graphs.compact])
+    sizes = (2**bits for bits in (62, 30, 20, 14, 10, 7, 4, 0))
+    boxes = (_clipped((INT64,) * len(inputs), size) for size in sizes)
+    return Counter(checked, next((b for b in boxes if bit_length(analyse(nodes, b)[nodes[-1]]) <= 64), None), True)
+
+
+def _tier_boxes(graphs: Graphs, fast: Box) -> list[tuple[Box, int | None]]:
+    """Boxes for a batch's loops, narrowest first, each with k if it is [0, 2^k) in every coordinate.
+
+    Inputs are taken to be as likely of one bit length as of another; the tiers are those with the least mean cost.
+    """
+    widest = _word_box(graphs._replace(declared=fast), graphs.vector)
+    if widest is None or any(node.op is Op.BRANCH for node in ordered([graphs.vector])):
+        return []
+
+    @cache
+    def cost(box: Box) -> float:
+        root = pruned(graphs.graph, graphs.vector, box)
+        return vector_cost(root, analyse(ordered([root]), box)) + _TRAFFIC * (len(box) + 1)
+
+    def cube(bits: int) -> Box:
+        return ((0, 2**bits - 1),) * len(widest)
+
+    sizes = [bits for bits in _TIER_BITS if all(low <= 0 and 2**bits - 1 <= high for low, high in widest)]
+
+    def mean(tiers: tuple[int, ...]) -> float:
+        costs = (cost(next((cube(tier) for tier in tiers if bits <= tier), widest)) for bits in sizes)
+        return sum(costs) * (1 + _LEAST_GAIN) ** len(tiers)
+
+    # The widest cube always gets a loop if no narrower one does, since its check is the cheapest.
+    choices = (tiers for number in range(1, _MOST_TIERS + 1) for tiers in combinations(sizes, number))
+    return [*((cube(bits), bits) for bits in min(choices, key=mean, default=())), (widest, None)]
