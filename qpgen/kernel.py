@@ -7,7 +7,7 @@ import os
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from fractions import Fraction
-from functools import cached_property, lru_cache, reduce
+from functools import lru_cache, reduce
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -18,6 +18,7 @@ from qpgen.compiler import Ranges, build
 from qpgen.errors import InputError
 from qpgen.function import arguments
 from qpgen.ir.code import Status
+from qpgen.lazy import lazy
 from qpgen.ranks import Ranking
 from qpgen.result import PiecewiseQuasiPolynomial, from_json
 
@@ -124,7 +125,7 @@ class Kernel:
         self.denominator = denominators["kernel"]
         """What `numerators` are to be divided by."""
 
-    @cached_property
+    @lazy
     def _scalar(self) -> Scalar:
         return self._library.scalar("kernel_checked")
 

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
 
 from qpgen.control import Controls, Limits, controlled, inherited
 from qpgen.errors import InputError
 from qpgen.frontend.derive import lattice_sum
 from qpgen.function import Function, Origin
+from qpgen.lazy import lazy
 from qpgen.polyhedra import isl
 from qpgen.polyhedra.domain import And, Logic, disjoin, distinct
 from qpgen.polyhedra.notation import as_domain
@@ -72,7 +72,7 @@ class Ranking:
         context = below + self.size._function.assumed
         return total(lattice_sum(piece, (), self._atoms[known:], UNIT, True, context) for piece in self._slices(known))
 
-    @cached_property
+    @lazy
     def _levels(self) -> list[_Level]:
         levels = []
         with inherited(self._limits):

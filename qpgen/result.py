@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from math import lcm
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +14,7 @@ from qpgen.errors import InputError, LimitError
 from qpgen.frontend.cells import Cell, cells
 from qpgen.frontend.chambers import chambers, occurring, region_of
 from qpgen.function import Function, combined, computed, constant, substitute
+from qpgen.lazy import lazy
 from qpgen.polyhedra.expressions import read_number
 from qpgen.polyhedra.files import about, read_text
 from qpgen.polyhedra.regions import Region
@@ -58,7 +59,7 @@ class PiecewiseQuasiPolynomial:
 
     # Structure
 
-    @cached_property
+    @lazy
     def chambers(self) -> tuple[Chamber, ...]:
         """Disjoint chambers that cover all the points where the value is not 0."""
         return tuple(Chamber(cell, self._function, partial(getattr, self, "_vertices")) for cell in self._cells)
@@ -89,13 +90,13 @@ class PiecewiseQuasiPolynomial:
         periods = [chamber.quasi_polynomial.period for chamber in self.chambers]
         return None if None in periods else lcm(*filter(None, periods))
 
-    @cached_property
+    @lazy
     def _cells(self) -> list[Cell]:
         function = self._function
         with inherited(self._limits):
             return occurring(chambers(function.formula, self._region()), function.formula, function.assumed)
 
-    @cached_property
+    @lazy
     def _vertices(self) -> list[WrittenVertex]:
         with inherited(self._limits):
             return written_vertices(self._function)

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 from qpgen.errors import InputError
 from qpgen.frontend.cells import Cell
 from qpgen.frontend.derive import as_written
 from qpgen.function import Function, exact_point
+from qpgen.lazy import lazy
 from qpgen.polyhedra.constructions import closure
 from qpgen.polyhedra.regions import Space, solvable
 from qpgen.quasipoly.affine import Fract, Irrational
@@ -60,7 +60,7 @@ class QuasiPolynomial:
         """The most parameters and fractional parts in one term."""
         return self._fracts.degree(lambda atom: isinstance(atom, Fract) or growth(atom))
 
-    @cached_property
+    @lazy
     def period(self) -> int | None:
         """A whole q such that adding q to a parameter changes no coefficient. None if a step is irrational."""
         return period(self._fracts, not self._function.real)
@@ -80,7 +80,7 @@ class QuasiPolynomial:
     def _repr_latex_(self) -> str:
         return rf"$\displaystyle {self.to_latex()}$"
 
-    @cached_property
+    @lazy
     def _fracts(self) -> Polynomial:
         return self._polynomial.in_fracts()
 
@@ -150,7 +150,7 @@ class Chamber:
         """For each basis, the coordinates of its vertex as functions of the parameters."""
         return tuple(tuple(map(sympy_polynomial, coordinates)) for _, coordinates in self._bases)
 
-    @cached_property
+    @lazy
     def _bases(self) -> list[tuple[tuple[int, ...], tuple[Polynomial, ...]]]:
         """Those active in the chamber's interior; a chamber without one takes those active on it."""
         interior = tuple(Condition(c.form, "=" if c.relation == "=" else ">") for c in self._conditions)

@@ -16,6 +16,7 @@ from qpgen.quasipoly.polynomial import Polynomial
 _THIN = 4
 _MOST_FLOORS = 24
 _MOST_CELLS = 400
+_MOST_TERMS = 150
 
 
 def region_of(formula: Formula, params: Iterable[str], assumed: Conditions, integral: bool) -> Region:
@@ -85,7 +86,7 @@ def _shared(first: Cell, here: Region, second: Cell, there: Region) -> Polynomia
     p, q = first.polynomial, second.polynomial
     if p == q:
         return p
-    if not here.space.integral:
+    if not here.space.integral or max(len(p.terms), len(q.terms)) > _MOST_TERMS:
         return None
     options = [(p, there), (q, here)] if len(p.terms) <= len(q.terms) else [(q, here), (p, there)]
     for polynomial, elsewhere in options:
@@ -109,7 +110,7 @@ def _vanishes(polynomial: Polynomial, region: Region, depth: int = 2) -> bool:
 
 
 def _shortest(polynomial: Polynomial, region: Region) -> Polynomial:
-    restricted = _restricted(polynomial, region)
+    restricted = _restricted(polynomial, region) if len(polynomial.terms) <= 4 * _MOST_TERMS else polynomial
     simpler = (len(restricted.atoms()), len(restricted.terms)) < (len(polynomial.atoms()), len(polynomial.terms))
     return restricted if simpler and len(restricted.terms) <= 2 * len(polynomial.terms) else polynomial
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 
 from qpgen.control import current
 from qpgen.errors import InputError, UnboundedError
-from qpgen.frontend.problems import Problem, mentions, without_floors
+from qpgen.frontend.problems import Problem, floor_free_parts, mentions
 from qpgen.frontend.solving import Unbounded, solve
 from qpgen.polyhedra import isl
 from qpgen.polyhedra.domain import And, Block, Domain, Logic, as_conjunction, conditions_of, transform
@@ -35,7 +35,7 @@ def lattice_sum(
         found = (substituted(piece, restored) for piece in isl.disjoint_pieces(rounded, list(restored), variables))
         pieces = [piece for piece in found if piece is not None]
     problems = [Problem(variables, (), piece + assumed, weight, integral) for piece in pieces]
-    return total([bounded(problem, lambda p: solve(without_floors(p))) for problem in problems])
+    return total([bounded(problem, lambda p: total(map(solve, floor_free_parts(p)))) for problem in problems])
 
 
 class _Rounding:

@@ -6,8 +6,9 @@ second, and an intermediate sum has both once its subspace is a coordinate subsp
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from math import gcd
+from collections.abc import Iterable, Iterator
+from itertools import product
+from math import gcd, prod
 from typing import NamedTuple
 
 from qpgen.control import current
@@ -15,7 +16,10 @@ from qpgen.polyhedra.lattices import adapted_basis
 from qpgen.polyhedra.regions import floor_bounds
 from qpgen.quasipoly.affine import Affine, Floor, Point, Step, Substitution, floor, nested_atoms
 from qpgen.quasipoly.conditions import NEVER, Condition, Conditions
-from qpgen.quasipoly.polynomial import Polynomial
+from qpgen.quasipoly.periods import shift_period
+from qpgen.quasipoly.polynomial import NOTHING, Polynomial
+
+_MOST_RESIDUE_CLASSES = 2000
 
 
 class Problem(NamedTuple):
@@ -54,6 +58,37 @@ def mentions(atom: str, variables: Iterable[str]) -> bool:
     return not set(variables).isdisjoint(nested_atoms([atom]))
 
 
+def floor_free_parts(problem: Problem) -> Iterator[Problem]:
+    """Problems without floors of variables, whose sums add up to this one's.
+
+    Each floor costs a dimension. So a weight with several is summed by residue classes, on which they are affine, or
+    if there are too many classes, in groups of terms that have the same floors.
+    """
+    floors = _variable_floors(problem.weight.atoms(), problem)
+    if len(floors) < 2:
+        yield without_floors(problem)
+        return
+    periods = [shift_period(_variable_floors(_atoms(problem), problem), x) for x in problem.discrete]
+    if problem.integral and prod(periods) <= min(6 ** len(floors), _MOST_RESIDUE_CLASSES):
+        for residues in product(*map(range, periods)):
+            current().checkpoint()
+            images = {x: Affine({x: q}, r) for x, q, r in zip(problem.discrete, periods, residues, strict=True)}
+            shift = Substitution(images, True)
+            conditions = tuple(condition.map(shift) for condition in problem.conditions)
+            yield without_floors(problem._replace(conditions=conditions, weight=problem.weight.substitute(shift)))
+        return
+    members, groups = set(floors), dict[frozenset[str], Polynomial]()
+    needs = {m: frozenset(members.intersection(atom for atom, _ in m)) for m in problem.weight.terms}
+    for monomial in sorted(needs, key=lambda m: (-len(needs[m]), m)):
+        group = next((group for group in groups if needs[monomial] <= group), needs[monomial])
+        groups[group] = groups.get(group, NOTHING) + Polynomial({monomial: problem.weight.terms[monomial]})
+    yield from (without_floors(problem._replace(weight=weight)) for weight in groups.values())
+
+
+def _variable_floors(atoms: Iterable[str], problem: Problem) -> list[Floor]:
+    return [atom for atom in nested_atoms(atoms) if isinstance(atom, Floor) and mentions(atom, problem.variables)]
+
+
 def without_floors(problem: Problem) -> Problem:
     """Give each floor of variables a variable of its own, which the floor's two bounds determine."""
     if not any(isinstance(atom, Step) for atom in _atoms(problem)):
@@ -65,12 +100,11 @@ def without_floors(problem: Problem) -> Problem:
     problem = problem._replace(conditions=tuple(conditions), weight=problem.weight.substitute(normal))
     images: dict[str, Affine] = {}
     names, bounds = list[str](), list[Condition]()
-    for atom in nested_atoms(_atoms(problem)):
-        if isinstance(atom, Floor) and mentions(atom, problem.variables):
-            names.append(f"#f{len(names)}")
-            current().limits.check("dimension", len(problem.variables) + len(names))
-            images[atom] = Affine.of(names[-1])
-            bounds += floor_bounds(atom.argument.replace(images.get), images[atom])
+    for atom in _variable_floors(_atoms(problem), problem):
+        names.append(f"#f{len(names)}")
+        current().limits.check("dimension", len(problem.variables) + len(names))
+        images[atom] = Affine.of(names[-1])
+        bounds += floor_bounds(atom.argument.replace(images.get), images[atom])
     problem = problem.changed(images)
     return problem._replace(discrete=(*problem.discrete, *names), conditions=(*problem.conditions, *bounds))
 

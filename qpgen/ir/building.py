@@ -27,6 +27,7 @@ CONSTANT_BITS = 192
 
 _MOST_TERMS_TO_FACTOR = 120
 _MOST_HORNER_STEPS = 24
+_MOST_TERM_VALUES_FOR_TABLES = 150_000
 _WALL = "#wall"
 
 _Terms: TypeAlias = dict[Monomial, Rational]
@@ -49,6 +50,7 @@ class Builder:
         self._conditions: dict[Condition, Node] = {}
         self._polynomials: dict[tuple[Polynomial, Style, tuple[Affine, ...]], Node] = {}
         self._residues: dict[tuple[Fract, ...], tables.Residues | None] = {}
+        self._table_effort = _MOST_TERM_VALUES_FOR_TABLES
         self.labelled = True
         """Whether nodes get comments. Only straight-line code shows them."""
 
@@ -198,6 +200,9 @@ class Builder:
     ) -> tuple[Node, Polynomial, fmpq] | None:
         """A table for a monomial's coefficient: its node, the terms that it stands for, and its scale."""
         coefficient += Polynomial.number(polynomial.terms.get(monomial, 0))
+        if (effort := len(cases.points) * len(coefficient.terms)) > self._table_effort:
+            return None
+        self._table_effort -= effort
         values = {case: coefficient.evaluate(point) for case, point in cases.points.items()}
         denominator = common_denominator(values.values())
         entries = tuple(int(values.get(case, 0) * denominator) for case in range(cases.size))

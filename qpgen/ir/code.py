@@ -418,5 +418,7 @@ def _drop_dead_code(block: list[Statement], live: set[Var | Array]) -> None:
             continue
         else:
             live |= used([statement])
+            if isinstance(statement, For | While):  # whatever the loop reads is live throughout it
+                _drop_dead_code(statement.body, live)
         kept.append(statement)
     block[:] = reversed(kept)

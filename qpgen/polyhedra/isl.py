@@ -14,6 +14,8 @@ import threading
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
+import islpy
+
 from qpgen.control import current
 from qpgen.errors import QpgenError
 from qpgen.polyhedra.domain import And, Exists, Logic, Not, Or, as_conjunction, variable
@@ -30,8 +32,6 @@ _local = threading.local()
 
 
 def context() -> Isl:
-    import islpy
-
     if not hasattr(_local, "context"):
         _local.context = islpy.Context()
     return _local.context
@@ -75,8 +75,6 @@ def _naming(params: Sequence[str], variables: Sequence[str]) -> Substitution:
 
 
 def _answer(question: str, text: str) -> str:
-    import islpy
-
     points = islpy.Set.read_from_str(context(), text)
     if question == "empty":
         return str(points.is_empty())
@@ -87,8 +85,6 @@ def _answer(question: str, text: str) -> str:
 
 
 def _ask(question: str, text: str) -> str:
-    import islpy
-
     isl = context()
     isl.reset_operations()
     isl.set_max_operations(_OPERATIONS_IN_PROCESS)
@@ -157,8 +153,6 @@ def extreme(
 
 def integer_points(logic: Logic, variables: Sequence[str]) -> list[tuple[int, ...]]:
     """All points of a small set without parameters, by isl's own scan."""
-    import islpy
-
     found: list[tuple[int, ...]] = []
 
     def keep(point: Isl) -> None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Sequence
 from typing import TypeAlias
 
+import islpy
 from flint import fmpq
 
 from qpgen.control import current
@@ -36,8 +37,6 @@ class Space:
         self.everything = Region(self, universe, ())
 
     def _read(self, constraint: str) -> Isl:
-        import islpy
-
         return islpy.BasicSet.read_from_str(context(), f"{{ [{self._tuple}] : {constraint} }}")
 
     def set_of(self, condition: Condition) -> Isl:
@@ -49,8 +48,6 @@ class Space:
         return self._sets[condition]
 
     def point_of(self, sample: Isl) -> Point:
-        import islpy
-
         size = len(self._names) + (not self.integral)
         values = [sample.get_coordinate_val(islpy.dim_type.set, i).to_python() for i in range(size)]
         coordinates = values if self.integral else [fmpq(value, values[-1]) for value in values[:-1]]

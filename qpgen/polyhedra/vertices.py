@@ -13,11 +13,12 @@ For example, {x : 0 <= x, x <= n, x <= m} has the vertices 0 (always), n (if n <
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property, reduce
+from functools import reduce
 from operator import and_
 from typing import NamedTuple
 
 from qpgen.control import current
+from qpgen.lazy import lazy
 from qpgen.polyhedra.lattices import Rows, Vector, dot, inverse, rank
 from qpgen.polyhedra.rays import bits, generators, maximal
 from qpgen.quasipoly.affine import Affine
@@ -65,7 +66,7 @@ class Polytope:
         """The rows that involve variables and hold with equality throughout."""
         return [i for i, mask in enumerate(self._incidence) if mask == self._all_rays and any(self.normals[i])]
 
-    @cached_property
+    @lazy
     def vertices(self) -> list[Vertex]:
         """The vertices of a bounded polytope that is not empty."""
         implicit = [i for i, mask in enumerate(self._incidence) if mask == self._all_rays]

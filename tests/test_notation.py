@@ -1,0 +1,108 @@
+"""The notation means what it means to isl, and errors point at their cause."""
+
+import contextlib
+import random
+
+import islpy
+import pytest
+
+import qpgen
+
+BOX = "-9 <= i, j <= 9"
+
+
+@pytest.mark.parametrize(
+    "constraint",
+    [
+        *(f"j = {e}" for e in ["-i mod 3", "2i mod 5", "2*i mod 5", "2*i//3", "-i//2", "1 - i % 3", "i*2//3"]),
+        *(f"j = {e}" for e in ["i + -7%3", "-2^2", "[i/2]", "floord(i, 3)", "ceild(i, 3)", "ceil(i/4)", "3i/2"]),
+        "j <= min(i, 3) + max(-i, 1)",
+        "j = floor(max(i, 2i - 3)/2)",
+        "j = -min(i, 2)",
+        "i, j << 2, -1",
+        "i, j >>= 2, -1",
+        "i != j",
+        "not (i < j and j < 3)",
+        "(i > 0 implies j > 0)",
+        "(i + j) >= 3 and ((i <= 2) or (j) <= 2)",
+        "exists (a = floor(i/3), b : j = 2b + a)",
+        "(exists a, b : i = 3a + 5b and a, b >= 0 and j = 0)",
+        "not (exists a : i = 2a + j)",
+        "i >= 0 && j <= 0 & i + j >= -2",
+    ],
+)
+def test_agrees_with_isl(constraint):
+    text = f"{{ [i, j] : {BOX} and {constraint} }}"
+    points = []
+    islpy.Set(text).foreach_point(lambda p: points.append([p.get_coordinate_val(islpy.dim_type.set, k).to_python() for k in (0, 1)]))
+    for source in (text, islpy.Set(text)):
+        assert qpgen.count(source, "1 + 1000*i + 100000*j^3")() == sum(1 + 1000 * i + 100000 * j**3 for i, j in points)
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("[n] -> { [0:n, j = 1:2] }", 10),
+        ("[n] -> { [n, i, i, 2i + 1] : 0 <= i < n }", 4),
+        ("[n] -> { : n > 3 }", 1),
+        ("[n] -> {  }", 0),
+        ("[n] -> { [i] : 0 ≤ i ≤ n − 1 }  # pasted", 4),
+        ("[n] -> { [i, i'] : 0 <= i < i' < n; }", 6),
+    ],
+)
+def test_tuples(text, expected):
+    assert qpgen.count(text)(4) == expected
+
+
+@pytest.mark.parametrize(
+    ("text", "place", "cause"),
+    [
+        ("[n] -> { [i] : 0 <= i*n < 9 }", "line 1, column 22", "not affine"),
+        ("[n] -> { [i] :\n 0 <= i < m }", "line 2, column 11", "unknown name 'm'"),
+        ("[n] -> { [i] : 0 <= i < n", "line 1, column 26", "expected '}'"),
+        ("[n] -> { [i] : i mod n = 0 }", "line 1, column 18", "positive rational constant"),
+        ("[n] -> { [i] : i <= n/0 }", "line 1, column 22", "division by zero"),
+        ("[n, n] -> { [i] }", "line 1, column 5", "declared twice"),
+        ("{ [i] : i }", "line 1, column 11", "comparison"),
+        ("{ [i] : 0 <= i < 3 } x", "line 1, column 22", "end of the set"),
+        ("{ [i] -> [j]; [i, k] -> [j] }", "line 1, column 15", "another domain"),
+        ("{ [i] : i <= ² }", "line 1, column 14", "expected an expression"),
+    ],
+)
+def test_errors_point_at_the_place(text, place, cause):
+    with pytest.raises(qpgen.InputError, match=f"{place}: .*{cause}"):
+        qpgen.count(text)
+
+
+@pytest.mark.parametrize("weight", ["__import__('os')", "i.real", "1/i", "i^n", "sqrt(i)", "min(i, 2)", "i +", [1]])
+def test_weights_are_never_code(weight):
+    with pytest.raises(qpgen.InputError):
+        qpgen.count("[n] -> { [i] : 1 <= i < n }", weight)
+
+
+@pytest.mark.parametrize(
+    "bound", ["(" * 5000 + "1" + ")" * 5000, "9" * 5000, "9^9^9^9", "-" * 5000 + "1", "2*" * 5000 + "1", "1 + " * 2_000_000 + "1"],
+    ids=["nesting", "digits", "powers", "signs", "factors", "length"],
+)  # fmt: skip
+def test_oversized_input_is_refused(bound):
+    with pytest.raises(qpgen.LimitError, match="limit"):
+        qpgen.count(f"{{ [i] : 0 <= i <= {bound} }}")
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_mutated_text_gives_a_result_or_a_clear_error(seed):
+    rng = random.Random(seed)
+    samples = [
+        (qpgen.count, "[n] -> { S[i, j = 0:3] -> [k] : exists (e = floor(i/2), f : 0 <= k < min(n, 2e + f)) and k mod 2 = 0 }"),
+        (qpgen.from_isl, "[n] -> { [i] -> (1/2 * i^2 - floor((n + i)/3)) : 0 <= i < n; [i] -> n : i = -1 }"),
+        (lambda text: qpgen.count("[t] -> { [x] : 0 <= x <= t }", text, real=True), "(sqrt(2)*t + x)^2 / 3 - pi"),
+    ]
+    outcomes = 0
+    for read, text in samples * 40:
+        characters = list(text)
+        for _ in range(rng.randint(1, 3)):
+            i = rng.randrange(len(characters))
+            characters[i : i + rng.randint(0, 2)] = rng.choice([*"()[]{}:;,<=>-*/^0 9in'.", "", " or ", " not ", "max(1, i)"])
+        with contextlib.suppress(qpgen.QpgenError):
+            outcomes += len(read("".join(characters)).params) >= 0
+    assert 0 < outcomes < 120
