@@ -38,8 +38,8 @@ Counters: TypeAlias = Mapping[str, PiecewiseQuasiPolynomial | Ranking]
 # A static function of one of these names collides with the C library's declaration, or with a compiler built-in.
 _LIBRARY_NAMES = frozenset(
     """main abs labs div exit free malloc calloc rand random time clock signal remove rename printf puts read write open
-    close floor ceil round trunc exp log pow sqrt sin cos tan gamma y0 y1 yn j0 j1 jn remainder memcpy memset partial
-    types set""".split()
+    close floor ceil round trunc exp log pow sqrt sin cos tan gamma y0 y1 yn j0 j1 jn remainder
+    memcpy memset""".split()
 )
 
 

@@ -12,7 +12,8 @@ from qpgen.ir.code import Module
 from qpgen.ir.counters import Graphs, add_counter
 from qpgen.ir.graph import Graph, Op, interpret, ordered
 from qpgen.ir.lowering import Lowering
-from qpgen.ir.ranges import INT64, analyse, pruned
+from qpgen.ir.ranges import INT64, analyse
+from qpgen.ir.rewriting import specialised
 from qpgen.ir.words import reciprocal
 from qpgen.polyhedra.cones import unimodular
 
@@ -57,7 +58,7 @@ def test_lowering_ranges_and_pruning(seed):
     for point in inputs(rng, 20):
         box = tuple((x - rng.randint(0, 20), x + rng.randint(0, 20)) for x in point)
         value = interpret(lowered, point)
-        assert value == denominator * interpret(root, point) == interpret(pruned(lowering.graph, lowered, box), point)
+        assert value == denominator * interpret(root, point) == interpret(specialised(lowering.graph, lowered, box), point)
         for node, (low, high) in analyse(ordered([lowered]), box).items():
             assert low <= interpret(node, point) <= high
 

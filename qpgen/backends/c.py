@@ -98,11 +98,11 @@ class _Printer:
                 yield f"const int {names[status]} = {call}" if status in self._used else f"(void){call}"
             case code.If():
                 yield from self._if(statement, "if")
-            case code.For(counter, start, stop, body, merged):
+            case code.For(counter, start, stop, body, merged, _):
                 i = names[counter]
                 if merged is not None:
                     yield f"#if defined(_OPENMP) && defined({self._prefix}_THREADS)"
-                    yield f"#pragma omp parallel for reduction(|:{names[merged]}) if ({expr(stop, True)} > 256)"
+                    yield f"#pragma omp parallel for reduction(|:{names[merged]}) if ({expr(stop, True)} > 64)"
                     yield "#endif"
                 limit = self._operand(stop) if isinstance(stop, code.Choice) else expr(stop, True)
                 yield f"for (uint64_t {i} = {expr(start, True)}; {i} < {limit}; {i}++) {{"
@@ -155,12 +155,16 @@ class _Printer:
                 return f"{left} {node.operator * (1 + logical)} {right}"
             case code.Complement():
                 return ("!" if node.type is Type.BOOL else "~") + self._operand(node.operand)
+            case code.Cast(Type.U64, code.Cast(Type.I64, Expr(Type.I32) as narrow)):  # this too extends the sign
+                return f"(uint64_t){self._operand(narrow)}"
             case code.Cast():
                 return f"({_TYPES[node.type]}){self._operand(node.operand)}"
             case code.Choice():
                 return f"{self._operand(node.condition)} ? {self._operand(node.then)} : {self._operand(node.otherwise)}"
             case code.Load():
                 return f"{self._names[node.array]}[{self._expr(node.index, True)}]"
+            case code.SameAddress():
+                return f"({self._names[node.first]} == {self._names[node.second]})"
             case code.Call():
                 return f"{node.function.name}({', '.join(map(self._argument, node.arguments))})"
         raise AssertionError(f"cannot print {node}")

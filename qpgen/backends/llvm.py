@@ -101,9 +101,9 @@ class _Builder:
                     for arm, block in zip(arms, (then, otherwise), strict=True):
                         with arm:
                             self._block(block)
-            case code.For(counter, start, stop, body, _):
+            case code.For(counter, start, stop, body, _, lanes):
                 builder.store(expr(start), self._slot(counter))
-                self._loop(counter < stop, [*body, code.Assign(counter, counter + 1)])
+                self._loop(counter < stop, [*body, code.Assign(counter, counter + 1)], lanes)
             case code.While(condition, body):
                 self._loop(condition, body)
             case code.Return(value, output):
@@ -113,7 +113,7 @@ class _Builder:
                         builder.store(result, builder.function.args[-1])
                 builder.ret(expr(value))
 
-    def _loop(self, condition: Expr, body: Sequence[Statement]) -> None:
+    def _loop(self, condition: Expr, body: Sequence[Statement], lanes: int | None = None) -> None:
         builder = self._code
         test, inside, after = (builder.append_basic_block(name) for name in ("test", "loop", "after"))
         builder.branch(test)
@@ -121,7 +121,13 @@ class _Builder:
         builder.cbranch(self._expr(condition), inside, after)
         builder.position_at_end(inside)
         self._block(body)
-        builder.branch(test)
+        back = builder.branch(test)
+        if lanes:
+            width = self._target.add_metadata(["llvm.loop.vectorize.width", ir.Constant(ir.IntType(32), lanes)])
+            # A loop's node must be its own first operand, which llvmlite can express only after the fact.
+            loop = self._target.add_metadata([f"loop {len(self._target.metadata)}", width])
+            loop.operands = loop, width
+            back.set_metadata("llvm.loop", loop)
         builder.position_at_end(after)
 
     def _arguments(self, arguments: Sequence[Expr | Array]) -> list[Value]:
@@ -149,6 +155,8 @@ class _Builder:
                 return builder.select(*map(self._expr, (node.condition, node.then, node.otherwise)))
             case code.Load():
                 return builder.load(self._address(node.array, node.index), typ=self._type(node.type))
+            case code.SameAddress():
+                return builder.icmp_unsigned("==", self._values[node.first], self._values[node.second])
             case code.Call():
                 return builder.call(self._values[node.function], self._arguments(node.arguments))
         raise AssertionError(f"cannot build {node}")

@@ -1,7 +1,7 @@
 """The Numba backend: a standalone Python module.
 
 Numba computes in 64 bits, assumes that signed arithmetic never wraps, and makes a float of a signed and an unsigned
-integer. So every literal is typed, and a 32-bit result is cut back wherever its high bits would be seen.
+integer. So unsigned literals are typed, and 32-bit arithmetic goes through small intrinsics.
 """
 
 from __future__ import annotations
@@ -18,6 +18,12 @@ from qpgen.ir.code import Array, Expr, Function, Literal, Module, Role, Statemen
 
 _CASTS = {Type.I32: "i32", Type.U32: "u32", Type.I64: "i64", Type.U64: "u64", Type.F64: "f64", Type.STATUS: "i64"}
 _DTYPES = {Type.I32: "np.int32", Type.U32: "np.uint32", Type.I64: "np.int64", Type.F64: "np.float64"}
+_NARROW_OPERATIONS = {"+": "add32", "-": "sub32", "*": "mul32", "/": "div32"} | {
+    "&": "and32",
+    "|": "or32",
+    "^": "xor32",
+    ">>": "shr32",
+}
 _DECORATORS = {Role.PUBLIC: "_public", Role.INLINE: "_inline", Role.LOOP: "_helper", Role.COLD: "_helper"}
 
 
@@ -30,9 +36,7 @@ class _Printer:
         parameters = ", ".join(names[p] for p in function.parameters if p.type is not Type.SIZE)
         summary = comment(function.summary) + " Returns (status, value)." * bool(function.output)
         opening = ['"""' + "\n    ".join(textwrap.wrap(summary, 110)) + '"""']
-        opening += (
-            self._entry() if function.role is Role.PUBLIC else ["_prefer_wide_vectors()"] * (function.role is Role.LOOP)
-        )
+        opening += self._entry() if function.role is Role.PUBLIC else []
         # Batches call the fast function in their loops, so it must be inlined like a helper.
         is_fast = function.role is Role.PUBLIC and function.result is Type.I64
         decorator = "@_public(forceinline=True)" if is_fast else f"@{_DECORATORS[function.role]}()"
@@ -64,23 +68,24 @@ class _Printer:
         return indented([line for statement in statements for line in self._statement(statement)] or ["pass"])
 
     def _statement(self, statement: Statement) -> Iterator[str]:
-        names, expr = self._names, self._exact
+        names, expr = self._names, self._expr
         match statement:
             case code.Let(target, value, _, note):
                 yield f"{names[target]} = {expr(value)}" + f"  # {comment(note)}" * bool(note)
             case code.Assign(target, value):
                 yield f"{names[target]} = {expr(value)}"
             case code.Store(array, index, value):
-                yield f"{names[array]}[{self._index(index)}] = {expr(value)}"
+                yield f"{names[array]}[{self._untyped(index)}] = {expr(value)}"
             case code.Allocate(array, size):
                 yield f"{names[array]} = np.empty({size}, {_DTYPES[array.type]})"
             case code.Attempt(status, output, function, arguments):
                 yield f"{names[status]}, {names[output]} = {self._call(function, arguments)}"
             case code.If():
                 yield from self._if(statement, "if")
-            case code.For(counter, start, stop, body, _):
+            case code.For(counter, start, stop, body, _, lanes):
                 yield f"for {names[counter]} in range({expr(start)}, {expr(stop)}):"
                 yield from self._block(body)
+                yield from [f"_vectorise_last_loop({lanes})"] if lanes else []
                 names.release(counter)
             case code.While(condition, body):
                 yield f"while {expr(condition)}:"
@@ -92,7 +97,7 @@ class _Printer:
 
     def _if(self, statement: code.If, opening: str) -> Iterator[str]:
         condition, then, otherwise = statement
-        yield f"{opening} {self._exact(condition)}:"
+        yield f"{opening} {self._expr(condition)}:"
         yield from self._block(then)
         if len(otherwise) == 1 and isinstance(otherwise[0], code.If):
             yield from self._if(otherwise[0], "elif")
@@ -101,18 +106,13 @@ class _Printer:
             yield from self._block(otherwise)
 
     def _call(self, function: Function, arguments: Sequence[Expr | Array]) -> str:
-        texts = (self._names[x] if isinstance(x, Array) else self._exact(x) for x in arguments)
+        texts = (self._names[x] if isinstance(x, Array) else self._expr(x) for x in arguments)
         return f"{function.name}({', '.join(texts)})"
 
-    def _index(self, node: Expr) -> str:
-        return str(node.value) if isinstance(node, Literal) else self._exact(node)
+    def _untyped(self, node: Expr) -> str:
+        return str(node.value) if isinstance(node, Literal) else self._expr(node)
 
-    def _exact(self, node: Expr) -> str:
-        text = self._loose(node)
-        return f"{_CASTS[node.type]}({text})" if _widens(node) else text
-
-    def _loose(self, node: Expr) -> str:
-        """The expression, possibly with stray bits above the 32 that its type has."""
+    def _expr(self, node: Expr) -> str:
         match node:
             case Var():
                 return self._names[node]
@@ -120,33 +120,39 @@ class _Printer:
                 return "np.nan" if math.isnan(node.value) else repr(node.value)
             case Literal():
                 return str(node.value) if node.type in (Type.I64, Type.STATUS) else f"{_CASTS[node.type]}({node.value})"
+            case code.Binary() if _is_narrow(node):
+                operation = "sar32" if node.type is Type.I32 else _NARROW_OPERATIONS[node.operator]
+                return f"{operation}({self._untyped(node.left)}, {self._untyped(node.right)})"
             case code.Binary():
                 operator = "//" if node.operator == "/" and node.type is not Type.F64 else node.operator
                 return f"{self._side(node, node.left, False)} {operator} {self._side(node, node.right, True)}"
+            case code.Complement() if _is_narrow(node):
+                return f"xor32({self._expr(node.operand)}, -1)"
             case code.Complement():
-                operand = self._loose(node.operand)
+                operand = self._expr(node.operand)
                 operand = f"({operand})" if isinstance(node.operand, code.Binary | code.Choice) else operand
                 return f"(not {operand})" if node.type is Type.BOOL else f"~{operand}"
             case code.Cast():
-                same_width = {node.type, node.operand.type} == {Type.I32, Type.U32}
-                return f"{_CASTS[node.type]}({(self._loose if same_width else self._exact)(node.operand)})"
+                return f"{_CASTS[node.type]}({self._expr(node.operand)})"
             case code.Choice():
-                then = f"({self._exact(node.then)})" if isinstance(node.then, code.Choice) else self._exact(node.then)
-                return f"{then} if {self._exact(node.condition)} else {self._exact(node.otherwise)}"
+                then = f"({self._expr(node.then)})" if isinstance(node.then, code.Choice) else self._expr(node.then)
+                return f"{then} if {self._expr(node.condition)} else {self._expr(node.otherwise)}"
             case code.Load():
-                text = f"{self._names[node.array]}[{self._index(node.index)}]"
+                text = f"{self._names[node.array]}[{self._untyped(node.index)}]"
                 return self._converted(text, node.type) if node.array.from_user else text
+            case code.SameAddress():
+                return f"({self._names[node.first]}.ctypes.data == {self._names[node.second]}.ctypes.data)"
             case code.Call():
                 return self._call(node.function, node.arguments)
         raise AssertionError(f"cannot print {node}")
 
     def _side(self, parent: code.Binary, child: Expr, is_right: bool) -> str:
-        if _widens(child) and parent.operator not in ("+", "-", "*", "&", "|", "^"):
-            return self._exact(child)
-        return f"({self._loose(child)})" if needs_brackets(parent, child, is_right) else self._loose(child)
+        text = self._expr(child)
+        return f"({text})" if needs_brackets(parent, child, is_right) and not _is_narrow(child) else text
 
 
-def _widens(node: Expr) -> bool:
+def _is_narrow(node: Expr) -> bool:
+    """The only signed 32-bit operation that the IR uses is the arithmetic shift."""
     return node.type in (Type.I32, Type.U32) and isinstance(node, code.Binary | code.Complement)
 
 

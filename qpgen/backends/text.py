@@ -27,9 +27,10 @@ _C_WORDS = """alignas alignof and and_eq asm auto bitand bitor bool break case c
 _C_PATTERN = re.compile(r"_[A-Z_].*|.*__.*|.*_t|(U?INT|SIZE|PTRDIFF|WCHAR|WINT|SIG|FP|M|HUGE|MATH)[A-Z0-9]*_[A-Z0-9_]+")
 _MACROS = ("API", "HELPER", "INLINE", "LOOP", "COLD", "THREADS", "QPGEN_H")
 _C_RESERVED = frozenset(_C_WORDS.split())
-_PYTHON_RESERVED = frozenset([*keyword.kwlist, "np", "njit", "range", "len", "intrinsic", "ValueError"]) | {
-    *("i32", "u32", "i64", "u64", "f64", "_", "_helper", "_inline", "_public", "_prefer_wide_vectors", "__debug__")
-}
+_PYTHON_WORDS = """np njit types intrinsic partial takewhile range len map int str set sorted getattr ValueError
+    i32 u32 i64 u64 f64 add32 sub32 mul32 div32 and32 or32 xor32 shr32 sar32
+    _public _helper _inline _narrow _vectorise_last_loop __debug__"""
+_PYTHON_RESERVED = frozenset([*keyword.kwlist, *_PYTHON_WORDS.split()])
 
 
 def reserved_in_c(name: str) -> bool:

@@ -1,16 +1,19 @@
-"""Batch functions: check the range of a block once, then run the narrowest loop that is exact for it."""
+"""Batch functions: each block of rows runs the narrowest loop that is exact for it."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from functools import reduce
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
+from functools import partial, reduce
 from typing import NamedTuple
 
-from qpgen.ir.code import Array, Body, Expr, Function, Module, Role, Status, Type, Var, literal
+from qpgen.ir.code import Array, Body, Expr, Function, Module, Role, SameAddress, Status, Type, Var, literal
 from qpgen.ir.ranges import INT64, Box
 
-# A block's inputs stay in the first-level cache between the check and the loop.
-BLOCK = 256
+# Large enough to hide the cost of choosing a loop, and small enough that one outlier slows few rows.
+BLOCK = 1024
+_SAMPLE = 8
+_LANES = 16
 
 
 class Tier(NamedTuple):
@@ -41,7 +44,7 @@ def add_batch(
     assert checked.output is not None
     columns = tuple(Array(p.type, p.name, from_user=p.from_user) for p in checked.parameters)
     out = Array(checked.output, "out", writable=True)
-    block = module.add(_block(f"{name}_block", checked, columns, out, tiers, allowed))
+    block = module.add(_Block(columns, out, allowed).function(f"{name}_block", checked, tiers))
     body, count = Body(), Var(Type.SIZE, "count")
     rows, status = body.let("rows", count.to(Type.U64)), body.var("status", literal(Status.OK, Type.STATUS))
     with body.loop("block", 0, (rows + (BLOCK - 1)) / BLOCK, merged=status) as number:
@@ -55,48 +58,76 @@ def add_batch(
     )
 
 
-def _block(
-    name: str,
-    checked: Function,
-    columns: tuple[Array, ...],
-    out: Array,
-    tiers: Sequence[Tier],
-    allowed: Function | None,
-) -> Function:
-    body, start, stop = Body(), Var(Type.U64, "start"), Var(Type.U64, "stop")
-    spread: Var | None = None
+class _Block:
+    """Writes the function for one block of rows."""
 
-    def row(i: Var) -> list[Expr]:
-        return [column[i] for column in columns]
+    def __init__(self, columns: tuple[Array, ...], out: Array, allowed: Function | None) -> None:
+        self._columns, self._out, self._allowed = columns, out, allowed
+        self._body, self._start, self._stop = Body(), Var(Type.U64, "start"), Var(Type.U64, "stop")
+        self._sample: Var | None = None
 
-    for tier in tiers:
-        if (limit := _power_of_two(tier.box)) is not None:
-            if spread is None:
-                spread = body.var("spread", literal(0, Type.U64), "all the bits that are set in any input")
-                with body.loop("i", start, stop) as i:
-                    body.assign(spread, reduce(Expr.__or__, [value.to(Type.U64) for value in row(i)], spread))
-            fits = spread < limit
-        elif set(tier.box) == {INT64}:
-            fits = start <= stop
-        else:
-            strays = body.var("strays", literal(0, Type.U64))
-            with body.loop("i", start, stop) as i:
-                body.assign(strays, reduce(Expr.__or__, [x.to(Type.U64) for x in outside(row(i), tier.box)], strays))
-            fits = strays.equals(0)
-        if allowed is not None:
-            valid = body.var("valid", fits.to(Type.I64))
-            with body.when(fits), body.loop("i", start, stop) as i:
-                body.assign(valid, valid & allowed(*row(i)))
-            fits = valid.differs(0)
-        with body.when(fits):
-            with body.loop("i", start, stop) as i:
-                body.store(out, i, tier.function(*row(i)))
-            body.finish(Status.OK)
-    status = body.var("status", literal(Status.OK, Type.STATUS))
-    with body.loop("i", start, stop) as i:
-        outcome, value = body.attempt("value", checked, *row(i))
-        body.store(out, i, value)
-        body.assign(status, status | outcome)
-    body.finish(status)
-    summary = "The rows from `start` up to `stop` of a batch."
-    return Function(name, summary, Role.LOOP, (start, stop, *columns, out), Type.STATUS, body.statements)
+    def function(self, name: str, checked: Function, tiers: Sequence[Tier]) -> Function:
+        body = self._body
+        if cubes := [(limit, tier.function) for tier in tiers if (limit := _power_of_two(tier.box))]:
+            self._attempt("spread", "all the bits that are set in the inputs seen so far", lambda row: row, cubes, _LANES)
+        for box, function in tiers:
+            if not _power_of_two(box):
+                note = "whether an input seen so far is outside the stated range"
+                self._attempt("strays", note, partial(outside, box=box), [(1, function)], None)
+        status = body.var("status", literal(Status.OK, Type.STATUS))
+        with self._rows() as i:
+            outcome, value = body.attempt("value", checked, *self._row(i))
+            body.store(self._out, i, value)
+            body.assign(status, status | outcome)
+        body.finish(status)
+        parameters = self._start, self._stop, *self._columns, self._out
+        summary = "The rows from `start` up to `stop` of a batch."
+        return Function(name, summary, Role.LOOP, parameters, Type.STATUS, body.statements)
+
+    def _rows(self) -> AbstractContextManager[Var]:
+        return self._body.loop("i", self._start, self._stop)
+
+    def _row(self, i: Var) -> list[Expr]:
+        return [column[i] for column in self._columns]
+
+    def _attempt(
+        self,
+        name: str,
+        note: str,
+        signs: Callable[[list[Expr]], list[Expr]],
+        loops: list[tuple[int, Function]],
+        lanes: int | None,
+    ) -> None:
+        """Run the first loop whose limit is above the bitwise or of all rows' `signs`.
+
+        The first rows give a guess, and the loop itself checks the others, so that memory is read once. A wrong guess
+        would destroy an input that is also the output; in that case all rows are looked at first.
+        """
+        body, start, stop = self._body, self._start, self._stop
+        seen = body.var(name, literal(0, Type.U64), note)
+
+        def look_at(i: Var) -> None:
+            if words := [sign.to(Type.U64) for sign in signs(self._row(i))]:
+                body.assign(seen, reduce(Expr.__or__, words, seen))
+
+        if self._sample is None:
+            overlaps: list[Expr] = [SameAddress(Type.BOOL, column, self._out) for column in self._columns]
+            look_at_all = reduce(Expr.__or__, overlaps, stop - start < _SAMPLE)
+            self._sample = body.let("sample", look_at_all.choose(stop, start + _SAMPLE))
+        with body.loop("i", start, self._sample) as i:
+            look_at(i)
+        for limit, function in loops:
+            with body.when(self._and_allowed(seen < limit)):
+                with body.loop("i", start, stop, lanes=lanes) as i:
+                    look_at(i)
+                    body.store(self._out, i, function(*self._row(i)))
+                with body.when(seen < limit):
+                    body.finish(Status.OK)
+
+    def _and_allowed(self, fits: Expr) -> Expr:
+        if self._allowed is None:
+            return fits
+        valid = self._body.var("valid", fits.to(Type.I64))
+        with self._body.when(fits), self._rows() as i:
+            self._body.assign(valid, valid & self._allowed(*self._row(i)))
+        return valid.differs(0)

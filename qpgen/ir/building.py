@@ -73,7 +73,8 @@ class Builder:
         return self._atoms[atom]
 
     def _remainder_text(self, atom: Step) -> str:
-        return f"({self._printer.form(atom.argument.numerator)}) mod {fmpq(atom.argument.denominator)}"
+        top = self._printer.form(atom.argument.numerator)
+        return f"{top if top.isidentifier() else f'({top})'} mod {fmpq(atom.argument.denominator)}"
 
     def form(self, form: Affine) -> Node:
         terms = [(a, self.atom(atom)) for atom, a in sorted(form.terms.items())]

@@ -52,6 +52,9 @@ class Expr:
         return Binary(Type.BOOL if operator in COMPARISONS else self.type, operator, self, right)
 
     def __add__(self, other: Expr | float) -> Expr:
+        if isinstance(self, Binary) and self.operator == "+" and isinstance(self.right, Literal):
+            if isinstance(other, int) and self.type is not Type.F64:
+                return self.left + (self.right.value + other)
         return self.apply("+", other)
 
     def __sub__(self, other: Expr | float) -> Expr:
@@ -160,6 +163,12 @@ class Load(Expr):
 
 
 @dataclass(frozen=True, eq=False)
+class SameAddress(Expr):
+    first: Array
+    second: Array
+
+
+@dataclass(frozen=True, eq=False)
 class Call(Expr):
     """A call of a function without an output."""
 
@@ -234,13 +243,16 @@ class If(NamedTuple):
 
 
 class For(NamedTuple):
-    """The U64 counter runs from `start` up to `stop`. If `merged` is given, iterations share only its bitwise or."""
+    """The U64 counter runs from `start` up to `stop`."""
 
     counter: Var
     start: Expr
     stop: Expr
     body: list[Statement]
     merged: Var | None
+    """If given, iterations may run in parallel, since they share only this variable's bitwise or."""
+    lanes: int | None
+    """How many iterations to vectorise together. LLVM alone would fill a register with the widest type only."""
 
 
 class While(NamedTuple):
@@ -375,8 +387,8 @@ class Body:
             yield
 
     @contextmanager
-    def loop(self, name: str, start: Expr | int, stop: Expr | int, merged: Var | None = None) -> Iterator[Var]:
-        self._block.append(statement := For(Var(Type.U64, name), _index(start), _index(stop), [], merged))
+    def loop(self, name: str, start: Expr | int, stop: Expr | int, merged: Var | None = None, lanes: int | None = None) -> Iterator[Var]:
+        self._block.append(statement := For(Var(Type.U64, name), _index(start), _index(stop), [], merged, lanes))
         with self._inside(statement.body):
             yield statement.counter
 

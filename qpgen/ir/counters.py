@@ -3,23 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import cache, reduce
-from itertools import combinations
+from functools import reduce
+from itertools import combinations, product
 from typing import NamedTuple
 
+from qpgen.control import current
 from qpgen.ir.batches import Tier, add_batch, outside
 from qpgen.ir.code import Body, Expr, Function, Module, Role, Status, Type, Var
 from qpgen.ir.cost import vector_cost
 from qpgen.ir.graph import Graph, Node, Op, ordered
 from qpgen.ir.multiword import assemble, emit_run
-from qpgen.ir.ranges import INT64, Box, analyse, bit_length, fits_word, largest, pruned
+from qpgen.ir.ranges import INT64, Box, analyse, bit_length, fits_word, largest
+from qpgen.ir.rewriting import specialised
 from qpgen.ir.words import emit_words
 
 # Past this size, straight-line code takes compilers too long, and only the multi-word table is emitted.
 MOST_OPERANDS = 2500
-_MOST_TIERS = 2
+_MOST_TIERS = 3
 _TIER_BITS = range(8, 29)
-_LEAST_GAIN = 0.08
+_LEAST_GAIN = 0.04
 _TRAFFIC = 12  # the cost of moving sixteen values of one column, on the cost model's scale
 
 
@@ -63,8 +65,8 @@ def _proved(declared: Box, accepts: Callable[[Box], bool]) -> Box | None:
     return None
 
 
-def _word_box(graphs: Graphs, root: Node) -> Box | None:
-    roots = [root] if graphs.allowed is None else [root, graphs.allowed]
+def _word_box(graphs: Graphs) -> Box | None:
+    roots = [graphs.scalar] if graphs.allowed is None else [graphs.scalar, graphs.allowed]
     orders = [ordered([node]) for node in roots]
     return (
         _proved(graphs.declared, lambda box: all(fits_word(nodes, box) for nodes in orders))
@@ -82,10 +84,10 @@ def add_counter(module: Module, name: str, params: Sequence[str], graphs: Graphs
         # A box that is as large as the proof allows leaves too few 32-bit nodes to pay for their conversions.
         narrow = box == graphs.declared or all(low == 0 for low, _ in box)
         body = Body()
-        body.finish(emit_words(body, module, pruned(graphs.graph, root, box), inputs, box, narrow))
+        body.finish(emit_words(body, module, specialised(graphs.graph, root, box), inputs, box, narrow))
         return module.add(Function(name + suffix, summary, role, inputs, Type.I64, body.statements))
 
-    box = _word_box(graphs, graphs.scalar)
+    box = _word_box(graphs)
     if box is None:
         return _table_driven(module, name, inputs, graphs, public)
     fast = in_words("", "The fastest way to the value. It is exact within the stated range.", role, graphs.scalar, box)
@@ -105,15 +107,10 @@ def add_counter(module: Module, name: str, params: Sequence[str], graphs: Graphs
     checked = module.add(Function(f"{name}_checked", _CHECKED, role, inputs, Type.STATUS, body.statements, Type.I64))
     if public:
         tiers = []
-        for tier, bits in _tier_boxes(graphs, box) if inputs else ():
-            if bits is None and graphs.vector is graphs.scalar and tier == box:
-                tiers.append(Tier(tier, fast))
-                continue
-            summary = (
-                f"The value for inputs in [0, 2^{bits}), in narrower words." if bits else "The value, without branches."
-            )
-            tiers.append(Tier(tier, in_words(f"_lanes{bits or ''}", summary, Role.INLINE, graphs.vector, tier)))
-        add_batch(module, name, checked, tiers or ([Tier(box, fast)] if inputs else []), allowed)
+        for bits, root in _narrow_tiers(graphs, box):
+            summary, cube = f"The value for inputs in [0, 2^{bits}), in narrower words.", _cube(bits, len(box))
+            tiers.append(Tier(cube, in_words(f"_lanes{bits}", summary, Role.INLINE, root, cube)))
+        add_batch(module, name, checked, [*tiers, Tier(box, fast)] if inputs else (), allowed)
     return Counter(checked, box, False)
 
 
@@ -149,29 +146,32 @@ def _table_driven(module: Module, name: str, inputs: tuple[Var, ...], graphs: Gr
     return Counter(checked, next((b for b in boxes if bit_length(analyse(nodes, b)[nodes[-1]]) <= 64), None), True)
 
 
-def _tier_boxes(graphs: Graphs, fast: Box) -> list[tuple[Box, int | None]]:
-    """Boxes for a batch's loops, narrowest first, each with k if it is [0, 2^k) in every coordinate.
+def _cube(bits: int, size: int) -> Box:
+    return ((0, 2**bits - 1),) * size
 
-    Inputs are taken to be as likely of one bit length as of another; the tiers are those with the least mean cost.
+
+def _narrow_tiers(graphs: Graphs, fast: Box) -> list[tuple[int, Node]]:
+    """For a batch's loops, narrowest first: k, and the cheapest graph without branches for inputs in [0, 2^k).
+
+    The tiers are those with the least mean cost, where inputs of k bits have a weight of 1 / k^2.
     """
-    widest = _word_box(graphs._replace(declared=fast), graphs.vector)
-    if widest is None or any(node.op is Op.BRANCH for node in ordered([graphs.vector])):
-        return []
-
-    @cache
-    def cost(box: Box) -> float:
-        root = pruned(graphs.graph, graphs.vector, box)
-        return vector_cost(root, analyse(ordered([root]), box)) + _TRAFFIC * (len(box) + 1)
-
-    def cube(bits: int) -> Box:
-        return ((0, 2**bits - 1),) * len(widest)
-
-    sizes = [bits for bits in _TIER_BITS if all(low <= 0 and 2**bits - 1 <= high for low, high in widest)]
+    candidates = dict.fromkeys((graphs.vector, graphs.scalar))
+    roots = [root for root in candidates if is_short(root) and all(x.op is not Op.BRANCH for x in ordered([root]))]
+    best: dict[int, tuple[float, Node]] = {}
+    for bits, root in product(_TIER_BITS if fast else (), roots):
+        cube = _cube(bits, len(fast))
+        if all(low <= 0 and 2**bits - 1 <= high for low, high in fast) and fits_word(ordered([root]), cube):
+            current().checkpoint()
+            lanes = specialised(graphs.graph, root, cube)
+            cost = vector_cost(lanes, analyse(ordered([lanes]), cube)) + _TRAFFIC * (len(cube) + 1)
+            if bits not in best or cost < best[bits][0]:
+                best[bits] = cost, root
 
     def mean(tiers: tuple[int, ...]) -> float:
-        costs = (cost(next((cube(tier) for tier in tiers if bits <= tier), widest)) for bits in sizes)
+        costs = (best[next(tier for tier in tiers if bits <= tier)][0] / bits**2 for bits in best)
         return sum(costs) * (1 + _LEAST_GAIN) ** len(tiers)
 
-    # The widest cube always gets a loop if no narrower one does, since its check is the cheapest.
-    choices = (tiers for number in range(1, _MOST_TIERS + 1) for tiers in combinations(sizes, number))
-    return [*((cube(bits), bits) for bits in min(choices, key=mean, default=())), (widest, None)]
+    # The widest cube always has a loop, since the check for a cube is the cheapest.
+    sizes = list(best)
+    choices = ((*tiers, *sizes[-1:]) for number in range(_MOST_TIERS) for tiers in combinations(sizes[:-1], number))
+    return [(bits, best[bits][1]) for bits in min(choices, key=mean)]

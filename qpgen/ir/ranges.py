@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from typing import TypeAlias
 
-from qpgen.ir.graph import Graph, Node, Op, Rational, ordered
+from qpgen.ir.graph import Node, Op, Rational
 from qpgen.quasipoly.numbers import floor_quotient
 
 Interval: TypeAlias = tuple[int, int]
@@ -122,23 +122,6 @@ def widths(nodes: Sequence[Node], intervals: Intervals) -> dict[Node, int]:
         for argument in node.arguments:
             demand[argument] = max(demand.get(argument, 32), width[node])
     return width
-
-
-def pruned(graph: Graph, root: Node, box: Box) -> Node:
-    """The graph without the conditions that the box decides."""
-    nodes = ordered([root])
-    intervals = analyse(nodes, box)
-    new: dict[Node, Node] = {}
-
-    def decided(condition: Node) -> Node:
-        low, high = intervals[condition]
-        return graph.constant(0) if low >= 0 else graph.constant(-1) if high < 0 else new[condition]
-
-    for node in nodes:
-        conditions = true_arguments(node) if node.op in (Op.ALL, Op.PICK, Op.BRANCH) else ()
-        arguments = [*map(decided, conditions), *(new[x] for x in node.arguments[len(conditions) :])]
-        new[node] = graph.rebuild(node, arguments)
-    return new[root]
 
 
 def largest(accepts: Callable[[int], bool], least: int = 0) -> int | None:

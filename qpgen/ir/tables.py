@@ -9,7 +9,7 @@ from typing import NamedTuple
 from qpgen.quasipoly.affine import Affine, Fract, Point
 from qpgen.quasipoly.polynomial import Polynomial
 
-MOST_ENTRIES = 2048
+MOST_ENTRIES = 4096
 
 
 class Residues(NamedTuple):

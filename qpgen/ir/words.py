@@ -16,7 +16,7 @@ from qpgen.ir.ranges import Box, analyse, bit_length, widths
 
 _UNSIGNED = {32: Type.U32, 64: Type.U64}
 _SIGNED = {32: Type.I32, 64: Type.I64}
-_MOST_LEAVES_IN_A_LINE = 7
+_MOST_OPERATIONS_IN_A_LINE = 9
 
 
 def residue(number: Rational, bits: int) -> int:
@@ -42,6 +42,12 @@ def emit_words(body: Body, module: Module, root: Node, inputs: Sequence[Var], bo
     return _Emitter(body, module, root, inputs, box, narrow).signed(root, 64)
 
 
+def _length(expr: Expr) -> int:
+    """How many operations and conversions an expression holds."""
+    parts = [part for part in vars(expr).values() if isinstance(part, Expr)]
+    return bool(parts) + sum(map(_length, parts))
+
+
 class _Emitter:
     def __init__(self, body: Body, module: Module, root: Node, inputs: Sequence[Var], box: Box, narrow: bool) -> None:
         self._body, self._module, self._inputs = body, module, inputs
@@ -51,7 +57,6 @@ class _Emitter:
         self._uses = Counter(argument for node in nodes for argument in node.arguments)
         # What a branch computes is known only inside it.
         self._known: ChainMap[tuple[Node, str, int], Expr] = ChainMap()
-        self._leaves: dict[Node, int] = {}
         self._serial: Counter[str] = Counter()
 
     def _named(self, stem: str, value: Expr, comment: str = "") -> Expr:
@@ -73,19 +78,16 @@ class _Emitter:
         own = self._width[node]
         if node.op is Op.INPUT:
             source = self._inputs[node.value]
-            self._known[key] = self._body.let(f"{source.name}_u", source.to(_UNSIGNED[bits]))
+            self._known[key] = self._body.let(f"{source.name}_u{bits}", source.to(_UNSIGNED[bits]))
             return self._known[key]
         if bits == own:
             value = self._compute(node, bits)
         else:
             value = (self.word(node, own) if bits < own else self.signed(node, bits)).to(_UNSIGNED[bits])
-        leaves = sum(self._leaves.get(argument, 1) for argument in node.arguments) + (node.op is Op.SUM)
         is_step = node.op in (Op.FLOOR, Op.REMAINDER, Op.TABLE)
-        if bits == own and (self._uses[node] > 1 or node.label or is_step or leaves > _MOST_LEAVES_IN_A_LINE):
+        if bits == own and (self._uses[node] > 1 or node.label or is_step or _length(value) > _MOST_OPERATIONS_IN_A_LINE):
             stem = {Op.FLOOR: "q", Op.REMAINDER: "r", Op.TABLE: "c"}.get(node.op, "wall" if node.label else "t")
             value = self._known[key] = self._named(stem, value, node.label)
-        elif bits == own:
-            self._leaves[node] = leaves
         return value
 
     def _compute(self, node: Node, bits: int) -> Expr:
@@ -129,9 +131,9 @@ class _Emitter:
         for position, (weight, word) in enumerate(sorted(terms, key=lambda term: term[0] < 0)):
             size = literal(abs(weight), _UNSIGNED[bits])
             term = size if word is None else word if abs(weight) == 1 else size * word
-            total = total - term if weight < 0 else total + term if position else term
-            if position % _MOST_LEAVES_IN_A_LINE == _MOST_LEAVES_IN_A_LINE - 1:
+            if _length(total) + _length(term) > _MOST_OPERATIONS_IN_A_LINE:
                 total = self._named("t", total)
+            total = total - term if weight < 0 else total + term if position else term
         return total
 
     def _floor(self, argument: Node, divisor: int) -> Expr:

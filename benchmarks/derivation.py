@@ -1,0 +1,119 @@
+"""Derivation beside barvinok and Normaliz, the largest runs, and growth with each kind of size."""
+
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from fractions import Fraction
+from pathlib import Path
+
+import workloads
+from harness import PATIENCE, ask_barvinok, figure, heading, isolated, row
+
+import qpgen
+from qpgen.polyhedra.domain import conditions_of
+
+GAVE_UP = f"over {PATIENCE * 1000:,}"
+
+
+def first_value(text, point):
+    return qpgen.count(text)(*point)
+
+
+def header(text):
+    return len(qpgen.count(text).emit("c"))
+
+
+def compiled_value(text, point, backend):
+    kernel = qpgen.count(text).compile(backend)
+    return kernel(*([x] for x in point)).item()
+
+
+def ehrhart_polynomial(text):
+    return qpgen.count(qpgen.dilation(text)).chambers[0].quasi_polynomial(1000)
+
+
+def patched(dimension, k, method):
+    simplex = qpgen.dilation(workloads.lattice_simplex(dimension, 9))
+    return (qpgen.approximate(simplex, k, method=method) if method else qpgen.leading_terms(simplex, k))(3) > 0
+
+
+def barvinok_milliseconds(text, point, expected):
+    if (answer := ask_barvinok("derive", text, point)) is None:
+        return GAVE_UP
+    assert answer[1] == str(expected), f"barvinok gives {answer[1]}, and qpgen {expected}"
+    return 1000 * answer[0]
+
+
+def normaliz_milliseconds(text, expected):
+    """One thread, from starting the process to its exit."""
+    if not shutil.which("normaliz"):
+        return "not installed"
+    (block,) = qpgen.count(text)._function.origin.domain._blocks
+    source = f"amb_space {block.dimension + 1}\ngrading\n{'0 ' * block.dimension}1\nHilbertSeries\n"
+    for keyword, relation in (("inequalities", ">="), ("equations", "=")):
+        forms = [c.form for c in conditions_of(block.logic) if c.relation == relation]
+        lines = (" ".join(map(str, [*(f.terms.get(x, 0) for x in block.variables), f.constant])) for f in forms)
+        source += f"{keyword} {len(forms)}\n" + "".join(f"{line}\n" for line in lines)
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "cone.in").write_text(source)
+        start = time.perf_counter()
+        try:
+            subprocess.run(["normaliz", "-x=1", "cone"], cwd=folder, check=True, timeout=PATIENCE)
+        except subprocess.TimeoutExpired:
+            return GAVE_UP
+        seconds, output = time.perf_counter() - start, Path(folder, "cone.out").read_text()
+    coefficients, denominator = re.search(r"Hilbert polynomial:\n(.*)\nwith common denominator = (\d+)", output).groups()
+    assert Fraction(sum(int(c) * 1000**j for j, c in enumerate(coefficients.split())), int(denominator)) == expected
+    return 1000 * seconds
+
+
+def sets():
+    heading("From text to the first value, ms:", "set", "barvinok", "qpgen", "qpgen, to a C header")
+    for name, text, point in workloads.DERIVATIONS:
+        seconds, _, value = isolated(first_value, text, point)
+        row(name, barvinok_milliseconds(text, point, value), 1000 * seconds, 1000 * isolated(header, text)[0])
+
+
+def dilations():
+    heading("Ehrhart polynomials, ms:", "polytope", "barvinok", "Normaliz", "qpgen")
+    for name, text in workloads.dilated_polytopes():
+        seconds, _, value = isolated(ehrhart_polynomial, text)
+        theirs = barvinok_milliseconds(str(qpgen.dilation(text)), [1000], value), normaliz_milliseconds(text, value)
+        row(name, *theirs, 1000 * seconds)
+
+
+def large():
+    heading("The largest runs:", "run", "seconds", "peak MiB")
+    text, point = workloads.many_chambers()
+    seconds, memory, value = isolated(first_value, text, point)
+    theirs = barvinok_milliseconds(text, point, value)
+    row("Kostant A5, first value: barvinok", f"over {PATIENCE}" if theirs == GAVE_UP else theirs / 1000, "")
+    row("Kostant A5, first value: qpgen", seconds, memory)
+    for backend in ("c", "llvm", "numba"):
+        seconds, memory, native = isolated(compiled_value, text, point, backend)
+        assert native == value
+        row(f"Kostant A5, derive, compile and call: {backend}", seconds, memory)
+    for label, k, method in (("cone-by-cone", 2, "cone-by-cone"), ("`leading_terms`", 2, ""), ("barvinok", 1, "barvinok")):
+        row(f"20-dimensional simplex, {label}, k = {k}", *isolated(patched, 20, k, method)[:2])
+
+
+def growth():
+    heading("Growth:", "input", "size", "ms", "peak MiB")
+    cases = [("knapsack, dimension", d, workloads.knapsack(d, 10), 1) for d in (2, 4, 6, 8, 10)]
+    cases += [("3-d knapsack, coefficients near", f"10^{e}", workloads.knapsack(3, 10**e), 1) for e in (1, 3, 7, 13)]
+    cases += [("4-d knapsack, parameters", k, workloads.knapsack(4, 1, k), k) for k in (1, 2, 4, 6, 8)]
+    for label, size, text, parameters in cases:
+        seconds, memory, _ = isolated(first_value, text, [10**15] * parameters)
+        row(label, size, 1000 * seconds, figure(memory))
+    for dimension in (5, 10, 15):
+        seconds, memory, _ = isolated(patched, dimension, 2, "cone-by-cone")
+        row("simplex, cone-by-cone at k = 2, dimension", dimension, 1000 * seconds, memory)
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (sets, dilations, large, growth)}
+    for name in sys.argv[1:] or parts:
+        parts[name]()

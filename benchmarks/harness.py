@@ -1,0 +1,75 @@
+"""Timing, isolation and tables for the benchmarks, and the way to barvinok."""
+
+import json
+import multiprocessing
+import resource
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+HERE = Path(__file__).resolve().parent
+PATIENCE = 60
+
+
+def ask_barvinok(*request):
+    """The peer's answer, or None if it takes more than PATIENCE seconds.
+
+    islpy-barvinok installs under islpy's import name, so it gets a virtual environment of its own.
+    """
+    home = HERE / ".barvinok"
+    python = home / "bin" / "python"
+    if not (home / "ready").exists():
+        subprocess.run([sys.executable, "-m", "venv", home], check=True)
+        subprocess.run([python, "-m", "pip", "--quiet", "install", "islpy-barvinok"], check=True, stdout=sys.stderr)
+        (home / "ready").touch()
+    try:
+        command = [python, "-I", HERE / "peer.py"]
+        answer = subprocess.check_output(command, input=json.dumps(request), text=True, timeout=PATIENCE)
+    except subprocess.TimeoutExpired:
+        return None
+    return json.loads(answer)
+
+
+def best_times(runs, rounds):
+    """The least time of each function. They take turns, so that a slow spell of the machine hits all alike."""
+    best = dict.fromkeys(runs, float("inf"))
+    for _ in range(rounds):
+        for name, run in runs.items():
+            start = time.perf_counter()
+            run()
+            best[name] = min(best[name], time.perf_counter() - start)
+    return best
+
+
+def _measure(function, arguments):
+    import qpgen
+
+    qpgen.count("[n] -> { [i, j] : 0 <= 3i <= 4j <= n }")(9)
+    times = []
+    while len(times) < 3 and sum(times) < 1:
+        start = time.perf_counter()
+        value = function(*arguments)
+        times.append(time.perf_counter() - start)
+    return min(times), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024, value
+
+
+def isolated(function, *arguments):
+    """Seconds (at best of three if that is quick), peak MiB and the value of a call in a fresh process."""
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        return pool.apply(_measure, (function, arguments))
+
+
+def figure(x):
+    """Three significant digits."""
+    return f"{x:,.0f}" if x >= 100 else f"{x:.1f}" if x >= 10 else f"{x:.2f}"
+
+
+def row(*cells):
+    print("| " + " | ".join(figure(cell) if isinstance(cell, float) else str(cell) for cell in cells) + " |", flush=True)
+
+
+def heading(title, *columns):
+    print(f"\n{title}\n")
+    row(*columns)
+    row("---", *["---:"] * (len(columns) - 1))

@@ -1,0 +1,58 @@
+"""Rewrites of an integer graph that use the ranges of its nodes."""
+
+from __future__ import annotations
+
+from collections import Counter
+
+from qpgen.ir.graph import Graph, Node, Op, ordered
+from qpgen.ir.ranges import Box, analyse, bit_length, true_arguments
+
+
+def specialised(graph: Graph, root: Node, box: Box) -> Node:
+    """A cheaper graph that has the same value for inputs in the box."""
+    return _with_narrow_masks(graph, _pruned(graph, root, box), box)
+
+
+def _pruned(graph: Graph, root: Node, box: Box) -> Node:
+    """pick(c, x, y) = x if c >= 0 throughout the box, and y if c < 0; likewise for the parts of all(...)."""
+    nodes = ordered([root])
+    intervals = analyse(nodes, box)
+    new: dict[Node, Node] = {}
+
+    def decided(condition: Node) -> Node:
+        low, high = intervals[condition]
+        return graph.constant(0) if low >= 0 else graph.constant(-1) if high < 0 else new[condition]
+
+    for node in nodes:
+        conditions = true_arguments(node) if node.op in (Op.ALL, Op.PICK, Op.BRANCH) else ()
+        arguments = [*map(decided, conditions), *(new[x] for x in node.arguments[len(conditions) :])]
+        new[node] = graph.rebuild(node, arguments)
+    return new[root]
+
+
+def _with_narrow_masks(graph: Graph, root: Node, box: Box) -> Node:
+    """pick(c, w·x, 0) = w·pick(c, x, 0) and pick(c, x·y, 0) = pick(c, x, 0)·y, if nothing else uses the product.
+
+    The first lets w join the sum above it. The second is used where x fits in 32 bits and x·y does not, since a
+    64-bit mask costs a conversion and twice the instructions.
+    """
+    nodes = ordered([root])
+    intervals = analyse(nodes, box)
+    uses = Counter(argument for node in nodes for argument in node.arguments)
+    new: dict[Node, Node] = {}
+
+    def masked(condition: Node, value: Node) -> Node:
+        if uses[value] == 1 and value.op is Op.SUM and len(value.arguments) == 1 and not value.value.constant:
+            return graph.scale(value.value.weights[0], masked(condition, value.arguments[0]))
+        if uses[value] == 1 and value.op is Op.MUL and bit_length(intervals[value]) > 32:
+            small, large = sorted(value.arguments, key=lambda x: bit_length(intervals[x]))
+            if bit_length(intervals[small]) <= 32:
+                return graph.mul(graph.choose(Op.PICK, condition, new[small], graph.constant(0)), new[large])
+        return graph.choose(Op.PICK, condition, new[value], graph.constant(0))
+
+    for node in nodes:
+        if node.op is Op.PICK and node.arguments[2].constant == 0:
+            new[node] = masked(new[node.arguments[0]], node.arguments[1])
+        else:
+            new[node] = graph.rebuild(node, [new[argument] for argument in node.arguments])
+    return new[root]
