@@ -65,7 +65,9 @@ def normaliz_milliseconds(text, expected):
         except subprocess.TimeoutExpired:
             return GAVE_UP
         seconds, output = time.perf_counter() - start, Path(folder, "cone.out").read_text()
-    coefficients, denominator = re.search(r"Hilbert polynomial:\n(.*)\nwith common denominator = (\d+)", output).groups()
+    coefficients, denominator = re.search(
+        r"Hilbert polynomial:\n(.*)\nwith common denominator = (\d+)", output
+    ).groups()
     assert Fraction(sum(int(c) * 1000**j for j, c in enumerate(coefficients.split())), int(denominator)) == expected
     return 1000 * seconds
 
@@ -96,7 +98,11 @@ def large():
         seconds, memory, native = isolated(compiled_value, text, point, backend)
         assert native == value
         row(f"Kostant A5, derive, compile and call: {backend}", seconds, memory)
-    for label, k, method in (("cone-by-cone", 2, "cone-by-cone"), ("`leading_terms`", 2, ""), ("barvinok", 1, "barvinok")):
+    for label, k, method in (
+        ("cone-by-cone", 2, "cone-by-cone"),
+        ("`leading_terms`", 2, ""),
+        ("barvinok", 1, "barvinok"),
+    ):
         row(f"20-dimensional simplex, {label}, k = {k}", *isolated(patched, 20, k, method)[:2])
 
 

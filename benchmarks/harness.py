@@ -2,7 +2,7 @@
 
 import json
 import multiprocessing
-import resource
+import re
 import subprocess
 import sys
 import time
@@ -42,6 +42,11 @@ def best_times(runs, rounds):
     return best
 
 
+def _peak_mebibytes():
+    """Linux's high-water mark; `getrusage` would include the parent's memory from before this process started."""
+    return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1024
+
+
 def _measure(function, arguments):
     import qpgen
 
@@ -51,7 +56,7 @@ def _measure(function, arguments):
         start = time.perf_counter()
         value = function(*arguments)
         times.append(time.perf_counter() - start)
-    return min(times), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024, value
+    return min(times), _peak_mebibytes(), value
 
 
 def isolated(function, *arguments):
@@ -66,7 +71,9 @@ def figure(x):
 
 
 def row(*cells):
-    print("| " + " | ".join(figure(cell) if isinstance(cell, float) else str(cell) for cell in cells) + " |", flush=True)
+    print(
+        "| " + " | ".join(figure(cell) if isinstance(cell, float) else str(cell) for cell in cells) + " |", flush=True
+    )
 
 
 def heading(title, *columns):

@@ -83,7 +83,16 @@ class Contenders:
 def main():
     contenders = {name: Contenders(text, ranges) for name, text, ranges in KERNELS}
     for title, make in (("Random parameters", random_columns), ("Consecutive parameters", consecutive_columns)):
-        heading(f"{title}, ns per value:", "workload", "barvinok's C", "C `f`", "C batch", "LLVM batch", "Numba batch", "`lambdify`")
+        heading(
+            f"{title}, ns per value:",
+            "workload",
+            "barvinok's C",
+            "C `f`",
+            "C batch",
+            "LLVM batch",
+            "Numba batch",
+            "`lambdify`",
+        )
         table = [contender.nanoseconds(make(contender.ranges)) for contender in contenders.values()]
         for name, times in zip(contenders, table, strict=True):
             row(name, *times.values())

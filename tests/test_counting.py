@@ -100,7 +100,8 @@ def test_closed_forms():
     simplex = qpgen.count("[n] -> { [a, b, c, d, e] : 0 <= a <= b <= c <= d <= e <= n }")
     assert simplex(10**30) == math.comb(10**30 + 5, 5)
     magic = qpgen.partition_polytope(
-        [[int(i // 3 == r) for i in range(9)] for r in range(3)] + [[int(i % 3 == c) for i in range(9)] for c in range(3)]
+        [[int(i // 3 == r) for i in range(9)] for r in range(3)]
+        + [[int(i % 3 == c) for i in range(9)] for c in range(3)]
     )
     assert qpgen.count(magic)(*[50] * 6) == sum(math.comb(50 + k, 4) for k in (2, 3, 4))  # MacMahon
 
@@ -108,7 +109,9 @@ def test_closed_forms():
 def test_polytopes_that_are_not_simple():
     rows = (f"{a}x + {b}y + {c}z + {d}w <= t" for a, b, c, d in itertools.product((1, -1), repeat=4))
     f = qpgen.count(f"[t] -> {{ [x, y, z, w] : {' and '.join(rows)} }}")
-    assert [f(t) for t in range(-1, 6)] == [0] + [sum(2**k * math.comb(4, k) * math.comb(t, k) for k in range(5)) for t in range(6)]
+    assert [f(t) for t in range(-1, 6)] == [0] + [
+        sum(2**k * math.comb(4, k) * math.comb(t, k) for k in range(5)) for t in range(6)
+    ]
 
 
 def test_hidden_equalities():
@@ -152,7 +155,14 @@ def test_unbounded_directions_without_points_count_zero(real):
 def test_arguments_are_checked():
     f = qpgen.count("[n, m] -> { [i] : m <= i < n }")
     assert f(7, m=2) == f(m=2, n=7) == f(Fraction(7), 2.0) == 5
-    for args, named in [((1,), {}), ((1, 2, 3), {}), ((1,), {"n": 2}), ((1.5, 2), {}), (("1", 2), {}), ((math.nan, 1), {})]:
+    for args, named in [
+        ((1,), {}),
+        ((1, 2, 3), {}),
+        ((1,), {"n": 2}),
+        ((1.5, 2), {}),
+        (("1", 2), {}),
+        ((math.nan, 1), {}),
+    ]:
         with pytest.raises(qpgen.InputError):
             f(*args, **named)
 

@@ -13,7 +13,12 @@ import qpgen
 from qpgen.backends import machine
 
 STRICT = ["-Wall", "-Wextra", "-Wpedantic", "-Wconversion", "-Werror"]
-TOOLS = [("gcc", "c", "-std=c99"), ("g++", "c++", "-std=c++17"), ("clang", "c", "-std=c99"), ("clang++", "c++", "-std=c++17")]
+TOOLS = [
+    ("gcc", "c", "-std=c99"),
+    ("g++", "c++", "-std=c++17"),
+    ("clang", "c", "-std=c99"),
+    ("clang++", "c++", "-std=c++17"),
+]
 CHOLESKY = "[n] -> { [i, j, k] : 0 <= k < j <= i < n }"
 
 
@@ -39,7 +44,9 @@ def headers():
     odd_names = "[int, N', N_p, out, count, i, NULL, unused, __x, INT64_MAX]"
     return {
         "a.h": qpgen.count(CHOLESKY).emit("c", "a"),
-        "upper.h": qpgen.count(f"{odd_names} -> {{ [k] : int + N' + N_p <= 7k < out + count + i + NULL + __x + INT64_MAX }}").emit("c", "A"),
+        "upper.h": qpgen.count(
+            f"{odd_names} -> {{ [k] : int + N' + N_p <= 7k < out + count + i + NULL + __x + INT64_MAX }}"
+        ).emit("c", "A"),
         "several.h": qpgen.emit(
             {
                 "coins": qpgen.count("[s] -> { [a, b, c] : a, b, c >= 0 and 2a + 3b + 7c = s }", assume="s mod 5 <= 3"),
@@ -51,11 +58,20 @@ def headers():
     }
 
 
-@pytest.mark.parametrize("flags", [["-O0"], ["-O3", "-march=native"], ["-O2", "-U__SIZEOF_INT128__", "-D__int128=missing"]])
+@pytest.mark.parametrize(
+    "flags", [["-O0"], ["-O3", "-march=native"], ["-O2", "-U__SIZEOF_INT128__", "-D__int128=missing"]]
+)
 @pytest.mark.parametrize(("tool", "language", "standard"), TOOLS)
 def test_headers_are_clean_and_coexist(tmp_path, headers, tool, language, standard, flags):
     main = "int64_t v = 0, p[2] = {0, 0};" + show(
-        *("a(10)", "a_checked(3810778, &v)", "v", "a_checked(3810779, &v)", "A(1, 2, 3, 4, 5, 6, 7, 8, 9, 10)", "coins(12)"),
+        *(
+            "a(10)",
+            "a_checked(3810778, &v)",
+            "v",
+            "a_checked(3810779, &v)",
+            "A(1, 2, 3, 4, 5, 6, 7, 8, 9, 10)",
+            "coins(12)",
+        ),
         *("coins_checked(4, &v)", "4 * real(1.0)", "points_unrank(5, 7, p)", "10 * p[0] + p[1]", "seven()"),
     )
     output = run_c(tmp_path, headers, main, (tool, "-x", language, standard, *STRICT, *flags))
@@ -66,7 +82,10 @@ def test_the_fast_function_is_exact_in_its_range_and_defined_everywhere(tmp_path
     f = qpgen.count("[s] -> { [a, b, c] : a, b, c >= 0 and 2a + 3b + 7c <= s }")
     header = f.emit("c", "f")
     limit = int(re.search(r"F_MAX_s INT64_C\((\d+)\)", header)[1])
-    main = show("f(F_MAX_s)", "f(F_MIN_s)") + "{ volatile int64_t x = f(INT64_MAX); x = f(INT64_MIN); x = f(INT64_MAX / 3); (void)x; }"
+    main = (
+        show("f(F_MAX_s)", "f(F_MIN_s)")
+        + "{ volatile int64_t x = f(INT64_MAX); x = f(INT64_MIN); x = f(INT64_MAX / 3); (void)x; }"
+    )
     sanitised = ("gcc", "-O1", "-fsanitize=undefined,bounds", "-fno-sanitize-recover=all")
     assert run_c(tmp_path, {"f.h": header}, main, sanitised) == [str(f(limit)), "0"]
     assert int(re.search(r"F_MAX_n INT64_C\((\d+)\)", qpgen.count(CHOLESKY).emit("c", "f"))[1]) > 2**21

@@ -30,7 +30,7 @@ def random_graph(rng, tables):
         nodes.append(graph.floor(affine(), divisor))
     nodes.append(graph.node(Op.FRACT, (affine(),), rng.choice([4, 6])))
     index = graph.scale(5, graph.node(Op.FRACT, (affine(),), 5))
-    entries = tuple(rng.randint(-(10**rng.choice([2, 12])), 99) for _ in range(5))
+    entries = tuple(rng.randint(-(10 ** rng.choice([2, 12])), 99) for _ in range(5))
     looked_up = graph.node(Op.TABLE, (index,), entries)
     for position, entry in enumerate(() if tables else entries):
         value = graph.constant(entry)
@@ -45,7 +45,9 @@ def random_graph(rng, tables):
 
 
 def inputs(rng, count):
-    return [tuple(rng.randint(-(2**bits), 2**bits - 1) for _ in "ab") for bits in rng.choices([3, 9, 14, 30, 63], k=count)]
+    return [
+        tuple(rng.randint(-(2**bits), 2**bits - 1) for _ in "ab") for bits in rng.choices([3, 9, 14, 30, 63], k=count)
+    ]
 
 
 @pytest.mark.parametrize("seed", range(40))
@@ -58,12 +60,16 @@ def test_lowering_ranges_and_pruning(seed):
     for point in inputs(rng, 20):
         box = tuple((x - rng.randint(0, 20), x + rng.randint(0, 20)) for x in point)
         value = interpret(lowered, point)
-        assert value == denominator * interpret(root, point) == interpret(specialised(lowering.graph, lowered, box), point)
+        assert (
+            value == denominator * interpret(root, point) == interpret(specialised(lowering.graph, lowered, box), point)
+        )
         for node, (low, high) in analyse(ordered([lowered]), box).items():
             assert low <= interpret(node, point) <= high
 
 
-@pytest.mark.parametrize(("backend", "seed"), [("numba", 0), *(("c", s) for s in range(1, 5)), *(("llvm", s) for s in range(5, 30))])
+@pytest.mark.parametrize(
+    ("backend", "seed"), [("numba", 0), *(("c", s) for s in range(1, 5)), *(("llvm", s) for s in range(5, 30))]
+)
 def test_backends_agree_with_the_interpreter(backend, seed):
     lowering = Lowering(Graph())
     fast, compact = (random_graph(random.Random(seed), tables) for tables in (True, False))

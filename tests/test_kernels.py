@@ -52,7 +52,10 @@ def test_every_int64_input_is_exact_or_reported(backend, seed):
     weight = rng.choice([None, None, "x", "x*s/3"])
     f = (qpgen.integrate if seed % 5 == 4 else qpgen.count)(p.text, weight)
     points = [[rng.choice(EDGES) for _ in p.params] for _ in range(40)]
-    points += [[rng.randrange(2 ** (bits := rng.randint(1, 33))) | 2**bits * rng.randint(0, 1) - 1 for _ in p.params] for _ in range(80)]
+    points += [
+        [rng.randrange(2 ** (bits := rng.randint(1, 33))) | 2**bits * rng.randint(0, 1) - 1 for _ in p.params]
+        for _ in range(80)
+    ]
     assert_native_values(f, f.compile(backend), points + random_points(rng, len(p.params), 20))
 
 
@@ -61,7 +64,9 @@ def test_table_driven_kernels(backend, monkeypatch):
     monkeypatch.setattr(counters, "MOST_OPERANDS", 0)
     f = qpgen.count("[s, t] -> { [x, y, z] : x, y, z >= 0 and 101x + 577y + 1009z <= s and 7x + 9000000000y <= t }")
     assert "table-driven" in f.emit(backend)
-    assert_native_values(f, f.compile(backend), itertools.product([-1, 0, 5000, 10**6, 10**9, 2**40, 2**63 - 1], repeat=2))
+    assert_native_values(
+        f, f.compile(backend), itertools.product([-1, 0, 5000, 10**6, 10**9, 2**40, 2**63 - 1], repeat=2)
+    )
 
 
 @pytest.fixture(scope="module", params=BACKENDS)

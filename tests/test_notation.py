@@ -34,7 +34,9 @@ BOX = "-9 <= i, j <= 9"
 def test_agrees_with_isl(constraint):
     text = f"{{ [i, j] : {BOX} and {constraint} }}"
     points = []
-    islpy.Set(text).foreach_point(lambda p: points.append([p.get_coordinate_val(islpy.dim_type.set, k).to_python() for k in (0, 1)]))
+    islpy.Set(text).foreach_point(
+        lambda p: points.append([p.get_coordinate_val(islpy.dim_type.set, k).to_python() for k in (0, 1)])
+    )
     for source in (text, islpy.Set(text)):
         assert qpgen.count(source, "1 + 1000*i + 100000*j^3")() == sum(1 + 1000 * i + 100000 * j**3 for i, j in points)
 
@@ -93,7 +95,10 @@ def test_oversized_input_is_refused(bound):
 def test_mutated_text_gives_a_result_or_a_clear_error(seed):
     rng = random.Random(seed)
     samples = [
-        (qpgen.count, "[n] -> { S[i, j = 0:3] -> [k] : exists (e = floor(i/2), f : 0 <= k < min(n, 2e + f)) and k mod 2 = 0 }"),
+        (
+            qpgen.count,
+            "[n] -> { S[i, j = 0:3] -> [k] : exists (e = floor(i/2), f : 0 <= k < min(n, 2e + f)) and k mod 2 = 0 }",
+        ),
         (qpgen.from_isl, "[n] -> { [i] -> (1/2 * i^2 - floor((n + i)/3)) : 0 <= i < n; [i] -> n : i = -1 }"),
         (lambda text: qpgen.count("[t] -> { [x] : 0 <= x <= t }", text, real=True), "(sqrt(2)*t + x)^2 / 3 - pi"),
     ]
@@ -102,7 +107,9 @@ def test_mutated_text_gives_a_result_or_a_clear_error(seed):
         characters = list(text)
         for _ in range(rng.randint(1, 3)):
             i = rng.randrange(len(characters))
-            characters[i : i + rng.randint(0, 2)] = rng.choice([*"()[]{}:;,<=>-*/^0 9in'.", "", " or ", " not ", "max(1, i)"])
+            characters[i : i + rng.randint(0, 2)] = rng.choice(
+                [*"()[]{}:;,<=>-*/^0 9in'.", "", " or ", " not ", "max(1, i)"]
+            )
         with contextlib.suppress(qpgen.QpgenError):
             outcomes += len(read("".join(characters)).params) >= 0
     assert 0 < outcomes < 120

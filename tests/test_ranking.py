@@ -42,7 +42,12 @@ def test_a_strided_union_with_ranks_above_2_to_the_53(backend):
         assert ranks.min() > 2**53
         assert kernel.unrank(n, ranks).tolist() == [list(point) for point in points]
     for target in (ranking, kernel):
-        for call, args in [("rank", (9, 4, 1)), ("rank", (9, [0, 4], 1)), ("unrank", (9, -1)), ("unrank", (9, len(small)))]:
+        for call, args in [
+            ("rank", (9, 4, 1)),
+            ("rank", (9, [0, 4], 1)),
+            ("unrank", (9, -1)),
+            ("unrank", (9, len(small))),
+        ]:
             with pytest.raises(qpgen.InputError):
                 getattr(target, call)(*args)
     assert kernel.unrank(2**62, kernel.rank(2**62, 2**61, 3)) == (2**61, 3)

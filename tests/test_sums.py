@@ -70,7 +70,9 @@ def test_barvinok_is_its_definition_on_a_polytope_that_is_not_simple():
     planes += [[(0, 1, 0), (1, 0, 3)], [(0, 1, 0), (-1, 0, 3)]]
     edges = [[(1, 0, 0)], [(0, 1, 0)], *([(a, b, 3)] for a in (1, -1) for b in (1, -1))]
     for k, faces in [(1, planes), (2, planes + edges)]:
-        terms = [(rho, qpgen.intermediate_sum(pyramid, L, real=True)) for L, rho in qpgen.patching_function(faces).items()]
+        terms = [
+            (rho, qpgen.intermediate_sum(pyramid, L, real=True)) for L, rho in qpgen.patching_function(faces).items()
+        ]
         patched = qpgen.approximate(pyramid, k, method="barvinok", real=True)
         for t in (Fraction(1, 3), Fraction(7, 5), 2):
             assert patched(t) == sum(rho * f(t) for rho, f in terms)
@@ -161,7 +163,9 @@ def test_refusals_name_their_cause(call, cause):
 def test_minkowski_sums_are_hulls_of_sums(seed):
     rng = random.Random(seed)
     d = 2 + seed % 2
-    first, second = ([[Fraction(rng.randint(-4, 4), 2) for _ in range(d)] for _ in range(rng.randint(1, 4))] for _ in "ab")
+    first, second = (
+        [[Fraction(rng.randint(-4, 4), 2) for _ in range(d)] for _ in range(rng.randint(1, 4))] for _ in "ab"
+    )
     f = qpgen.count(qpgen.minkowski(qpgen.convex_hull(first), qpgen.convex_hull(second)))
     for s, t in [(0, 0), (1, 0), (2, 3), (0, 4)]:
         sums = [[s * a + t * b for a, b in zip(p, q, strict=True)] for p in first for q in second]
@@ -205,7 +209,13 @@ def test_the_period_is_the_least_one_when_it_collapses():
 
 def test_approximations_say_so():
     f = qpgen.approximate("[t] -> { [x, y] : 0 <= x <= y <= t }", 1)
-    for text in (str(f), f.to_latex(), f.to_isl(), str(f + 1), *(f.emit(backend) for backend in ("c", "numba", "llvm"))):
+    for text in (
+        str(f),
+        f.to_latex(),
+        f.to_isl(),
+        str(f + 1),
+        *(f.emit(backend) for backend in ("c", "numba", "llvm")),
+    ):
         assert "approximation" in text.lower()
     assert qpgen.from_isl(f.to_isl()).approximation == f.approximation
 

@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from qpgen.control import current
 from qpgen.errors import InputError, UnboundedError
 from qpgen.frontend.problems import Problem, floor_free_parts, mentions
+from qpgen.frontend.quantifiers import without_quantifiers
 from qpgen.frontend.solving import Unbounded, solve
 from qpgen.polyhedra import isl
 from qpgen.polyhedra.domain import And, Block, Domain, Logic, as_conjunction, conditions_of, transform
@@ -24,7 +25,10 @@ def lattice_sum(
     assumed: Conditions = (),
 ) -> Formula:  # fmt: skip
     """The sum of the weight over the integer points of any set."""
-    if (conditions := as_conjunction(logic)) is not None:
+    conditions = as_conjunction(logic)
+    if conditions is None and integral:
+        conditions = without_quantifiers(logic)
+    if conditions is not None:
         pieces = [conditions]
     elif integral:
         pieces = isl.disjoint_pieces(logic, params, variables)

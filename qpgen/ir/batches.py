@@ -69,7 +69,9 @@ class _Block:
     def function(self, name: str, checked: Function, tiers: Sequence[Tier]) -> Function:
         body = self._body
         if cubes := [(limit, tier.function) for tier in tiers if (limit := _power_of_two(tier.box))]:
-            self._attempt("spread", "all the bits that are set in the inputs seen so far", lambda row: row, cubes, _LANES)
+            self._attempt(
+                "spread", "all the bits that are set in the inputs seen so far", lambda row: row, cubes, _LANES
+            )
         for box, function in tiers:
             if not _power_of_two(box):
                 note = "whether an input seen so far is outside the stated range"

@@ -387,7 +387,9 @@ class Body:
             yield
 
     @contextmanager
-    def loop(self, name: str, start: Expr | int, stop: Expr | int, merged: Var | None = None, lanes: int | None = None) -> Iterator[Var]:
+    def loop(
+        self, name: str, start: Expr | int, stop: Expr | int, merged: Var | None = None, lanes: int | None = None
+    ) -> Iterator[Var]:
         self._block.append(statement := For(Var(Type.U64, name), _index(start), _index(stop), [], merged, lanes))
         with self._inside(statement.body):
             yield statement.counter

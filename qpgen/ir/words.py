@@ -85,7 +85,9 @@ class _Emitter:
         else:
             value = (self.word(node, own) if bits < own else self.signed(node, bits)).to(_UNSIGNED[bits])
         is_step = node.op in (Op.FLOOR, Op.REMAINDER, Op.TABLE)
-        if bits == own and (self._uses[node] > 1 or node.label or is_step or _length(value) > _MOST_OPERATIONS_IN_A_LINE):
+        if bits == own and (
+            self._uses[node] > 1 or node.label or is_step or _length(value) > _MOST_OPERATIONS_IN_A_LINE
+        ):
             stem = {Op.FLOOR: "q", Op.REMAINDER: "r", Op.TABLE: "c"}.get(node.op, "wall" if node.label else "t")
             value = self._known[key] = self._named(stem, value, node.label)
         return value

@@ -23,6 +23,7 @@ _MOST_BITS = MOST_DIGITS * 10 // 3
 _MOST_TERMS = 200_000
 _MOST_ALTERNATIVES = 1000
 _MOST_IRRATIONAL_POWER = 64
+_AFTER_A_SUM = frozenset({"<", "<=", ">", ">=", "=", "and", "or", ")", "]", "}", ",", ";", ":", ""})
 _REAL_FUNCTIONS = frozenset({"sqrt", "cbrt", "exp", "log", "sin", "cos", "tan"})
 _FUNCTIONS = _REAL_FUNCTIONS | {"floor", "ceil", "ceiling", "frac", "floord", "ceild", "min", "max", "Mod"}
 
@@ -75,6 +76,8 @@ class Expressions:
 
     def _sum(self) -> Value:
         tokens = self.tokens
+        if (plain := self._plain_sum()) is not None:
+            return plain
         start, signs, terms = tokens.position, [1], [self._term()]
         while tokens.next in ("+", "-"):
             signs.append(1 if tokens.take() == "+" else -1)
@@ -90,6 +93,35 @@ class Expressions:
         for sign, term in zip(signs[1:], terms[1:], strict=True):
             total = self._add(total, self._scale(term, sign), start)
         return total
+
+    def _plain_sum(self) -> Affine | None:
+        """A shortcut for most of what compilers write: terms such as `-3*i`, `2j`, `n` and `7`, and nothing else."""
+        tokens, scope = self.tokens, self.scope
+        items, position, constant = tokens.items, tokens.position, 0
+        terms: dict[str, int] = {}
+        token = items[position]
+        while token in ("+", "-") or position == tokens.position:
+            factor = -1 if token == "-" else 1
+            position += token in ("+", "-")
+            token = items[position]
+            if token.isdecimal() and token.isascii() and len(token) < 40:
+                factor *= int(token)
+                position += 2 if items[position + 1] == "*" else 1
+                if items[position] not in scope and items[position - 1] != "*":
+                    constant += factor
+                    token = items[position]
+                    continue
+            form = scope.get(items[position])
+            if form is None or form.constant or form.denominator != 1:
+                return None
+            for atom, a in form.terms.items():
+                terms[atom] = terms.get(atom, 0) + factor * a
+            position += 1
+            token = items[position]
+        if token not in _AFTER_A_SUM or 0 in terms.values():
+            return None
+        tokens.position, tokens.next = position, token
+        return Affine(terms, constant)
 
     def _add(self, left: Value, right: Value, position: int) -> Value:
         if _alternatives(left) * _alternatives(right) > _MOST_ALTERNATIVES:

@@ -7,7 +7,7 @@ are strings too, spelled canonically, so that all atoms hash, compare and sort a
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from math import gcd, lcm
+from math import gcd
 from typing import Any, Self
 
 from flint import fmpq
@@ -77,12 +77,15 @@ class Affine:
     @staticmethod
     def combine(weights: Iterable[int], forms: Iterable[Affine], denominator: int = 1) -> Affine:
         """Σ weight · form / denominator."""
-        pairs = [(weight, form) for weight, form in zip(weights, forms, strict=True) if weight]
-        common = lcm(*[form.denominator for _, form in pairs])
         terms: dict[str, int] = {}
-        constant = 0
-        for weight, form in pairs:
-            if common != 1:
+        constant, common = 0, 1
+        for weight, form in zip(weights, forms, strict=True):
+            if not weight:
+                continue
+            if form.denominator != common:
+                if (growth := form.denominator // gcd(common, form.denominator)) != 1:
+                    terms = {atom: a * growth for atom, a in terms.items()}
+                    constant, common = constant * growth, common * growth
                 weight *= common // form.denominator
             constant += weight * form.constant
             for atom, a in form.terms.items():
@@ -94,10 +97,22 @@ class Affine:
     def __add__(self, other: Affine | int) -> Affine:
         if isinstance(other, int):
             return Affine(self.terms, self.constant + other * self.denominator, self.denominator)
-        return Affine.combine((1, 1), (self, other))
+        return self.plus(1, other)
 
     def __sub__(self, other: Affine | int) -> Affine:
-        return self + -other if isinstance(other, int) else Affine.combine((1, -1), (self, other))
+        return self + -other if isinstance(other, int) else self.plus(-1, other)
+
+    def plus(self, factor: int, other: Affine) -> Affine:
+        """self + factor · other, for a factor that is not zero."""
+        if self.denominator != 1 or other.denominator != 1:
+            return Affine.combine((1, factor), (self, other))
+        terms = self.terms.copy()
+        for atom, a in other.terms.items():
+            if total := terms.get(atom, 0) + factor * a:
+                terms[atom] = total
+            else:
+                del terms[atom]
+        return Affine(terms, self.constant + factor * other.constant)
 
     def __neg__(self) -> Affine:
         return Affine({atom: -a for atom, a in self.terms.items()}, -self.constant, self.denominator)
@@ -169,8 +184,10 @@ class Affine:
         images = {atom: form for atom in self.terms if (form := image(atom)) is not None}
         if not images:
             return self
-        weights = [self.denominator, *[self.terms[atom] for atom in images]]
-        return Affine.combine(weights, [self.without(images), *images.values()], self.denominator)
+        total = Affine({atom: a for atom, a in self.terms.items() if atom not in images}, self.constant)
+        for atom, form in images.items():
+            total = total.plus(self.terms[atom], form)
+        return total if self.denominator == 1 else total / self.denominator
 
 
 ZERO, ONE = Affine({}), Affine({}, 1)
