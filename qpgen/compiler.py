@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 from qpgen import banner
 from qpgen.backends import backend_named
 from qpgen.backends.text import identifier, macro_prefix, reserved_in_c, reserved_in_python
-from qpgen.control import inherited
+from qpgen.control import current, inherited
 from qpgen.errors import InputError
 from qpgen.frontend.cells import Cell
 from qpgen.frontend.chambers import region_of
@@ -59,13 +59,14 @@ def build(counters: Counters, ranges: Ranges | None = None, backend: str = "c", 
     declared = _read_ranges(ranges or {}, {param for counter in counters.values() for param in counter.params})
     module, denominators = Module(next(iter(counters))), {}
     module.notes += banner.opening(counters, backend, declared, triple)
-    for name, counter in counters.items():
+    for done, (name, counter) in enumerate(counters.items()):
         with inherited(counter._limits):
+            current().report("kernels", done, len(counters))
             if isinstance(counter, Ranking):
                 _add_ranking(module, name, counter, declared)
             else:
                 denominators[name] = _add_function(module, name, counter._function, declared)
-    symbols = [*(x.name for x in (*module.functions, *module.tables)), *(name for name, _, _ in module.constants)]
+    symbols = module.symbols()
     if clash := next((symbol for symbol in symbols if symbols.count(symbol) > 1), None):
         raise InputError(f"two of these counters need the name '{clash}'; rename one")
     return Compiled(module, denominators)
@@ -215,8 +216,7 @@ def add_to_module(module: ir.Module, counters: Counters, *, ranges: Ranges | Non
     from qpgen.backends.llvm import add_to
 
     ours = build(counters, ranges, "llvm").module
-    symbols: list[Any] = [*ours.functions, *ours.tables]
-    if clash := next((symbol.name for symbol in symbols if symbol.name in module.globals), None):
+    if clash := next((symbol for symbol in ours.symbols() if symbol in module.globals), None):
         raise InputError(f"the module already has something called '{clash}'; choose another name")
     return add_to(module, ours)
 

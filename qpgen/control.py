@@ -84,28 +84,31 @@ class Job:
     timeout: float | None = None
     progress: Callable[[Progress], object] | None = None
     executor: Executor | None = None
-    _last_report: tuple[str, float] = ("", 0.0)
+    _latest: Progress | None = None
+    _reported_at: float = 0.0
 
     def checkpoint(self) -> None:
-        """Stop here if the time is up."""
+        """Stop here if the time is up. Otherwise repeat the latest progress now and then, as a sign of life."""
         if self.timeout is not None and time.monotonic() > self.deadline:
             raise LimitError(
                 f"the timeout of {self.timeout:g} s was hit; raise timeout= or --timeout, fix some parameters, "
                 "or use approximate or leading_terms with a small k"
             )
+        if self.progress and self._latest and (now := time.monotonic()) - self._reported_at > _REPORT_SECONDS:
+            self._reported_at = now
+            self.progress(self._latest)
 
     def report(self, stage: str, done: int, total: int | None = None) -> None:
-        """A checkpoint that also tells the progress callback, at most ten times a second within a stage."""
+        """A checkpoint with news. The start and the end of a stage always reach the callback."""
+        if self.progress:
+            if self._latest is None or stage != self._latest.stage or done == total:
+                self._reported_at = -math.inf
+            self._latest = Progress(stage, done, total)
         self.checkpoint()
-        if self.progress is None:
-            return
-        now, (last_stage, last_time) = time.monotonic(), self._last_report
-        if stage != last_stage or done == total or now - last_time > _REPORT_SECONDS:
-            self._last_report = stage, now
-            self.progress(Progress(stage, done, total))
 
     def map(self, stage: str, function: Callable[[Item], Output], items: Sequence[Item]) -> Iterator[Output]:
         """`function` of each item, in order, on the executor if there is one."""
+        self.report(stage, 0, len(items))
         outputs = map(function, items) if self.executor is None else self._scatter(self.executor, function, items)
         for done, output in enumerate(outputs, 1):
             self.report(stage, done, len(items))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from math import lcm
 from typing import Any, NamedTuple
 
@@ -140,7 +141,7 @@ def _image(name: str, value: Any, function: Function) -> tuple[Affine, list[str]
     """The form that replaces a parameter, and the names in it."""
     what = f"value for {name}"
     tokens = Tokens(str(value), what).items if isinstance(value, str) or hasattr(value, "free_symbols") else []
-    called = {token for token, after in zip(tokens, tokens[1:], strict=False) if after == "("}
+    called = {token for token, after in pairwise(tokens) if after == "("}
     constants = {"pi", "E"}.difference(function.params) if function.real and not isinstance(value, str) else {"pi"}
     names = [t for t in tokens if is_name(t) and t not in called and (t in function.params or t not in constants)]
     form = read_polynomial(value, {x: Affine.of(x) for x in names}, what).as_affine()

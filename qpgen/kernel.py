@@ -74,7 +74,7 @@ def _run(
     except ValueError:
         raise InputError(f"the shapes {', '.join(str(a.shape) for a in arrays)} do not broadcast together") from None
     full = (array if array.shape == shape else np.broadcast_to(array, shape) for array in arrays)
-    columns = [np.require(array, dtype, "CA").reshape(-1) for array in full]
+    columns = [np.require(array, dtype, ("C", "A")).reshape(-1) for array in full]
     out = np.empty(shape if width is None else (*shape, width), dtype)
     rows, flat, stride = columns[0].size, out.reshape(-1), 1 if width is None else width
 
@@ -143,7 +143,7 @@ class Kernel:
             ratios = np.frompyfunc(lambda numerator: _ratio(numerator, self.denominator), 1, 1)
             return values if self.denominator == 1 else ratios(values.astype(object))
         if self._result.real:
-            plain = all(isinstance(x, float) or (isinstance(x, int | np.integer) and abs(x) < 2**53) for x in args)
+            plain = all(isinstance(x, float) or (isinstance(x, int | np.integer) and abs(int(x)) < 2**53) for x in args)
             value = self._scalar(tuple(map(float, args))) if plain else None
             return float(self._result(*args)) if value is None else value
         for name, x in zip(self.params, args, strict=True):

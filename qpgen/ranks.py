@@ -100,7 +100,8 @@ class Ranking:
         """The point of a rank: `unrank(*params, index)`. Each coordinate is found by bisection."""
         known = dict(replace(self.size._function, params=self._unrank_names).point(args, named))
         rest = known[self._unrank_names[-1]]
-        if not 0 <= rest < (size := self.size(*(known[name] for name in self.params))):
+        size = self.size(*(known[name] for name in self.params))
+        if not 0 <= rest < size:
             raise InputError(f"the index {rest} is out of range: the set has {size} points")
         known = {name: known[name] for name in self.params}
         for name, level in zip(self.variables, self._levels, strict=True):

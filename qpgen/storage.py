@@ -116,7 +116,7 @@ def _integer(text: Any, positive: bool = False) -> int:
 
 def _entry(table: list[Item], position: Any) -> Item:
     _require(0 <= _typed(position, int) < len(table), "a reference points nowhere")
-    return table[position]
+    return table[int(position)]
 
 
 class _Decoder:

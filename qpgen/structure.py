@@ -82,7 +82,7 @@ class QuasiPolynomial:
 
     @lazy
     def _fracts(self) -> Polynomial:
-        return self._polynomial.in_fracts()
+        return self._polynomial.in_fracts().gathered()
 
     def _in(self, form: Form | None) -> Polynomial:
         """Integer counts read best with floors, and the paper's functions with fractional parts."""
@@ -90,7 +90,7 @@ class QuasiPolynomial:
             form = "fract" if self._function.real or self._function.approximation else "floor"
         if form not in ("floor", "fract"):
             raise InputError(f"form must be 'floor' or 'fract', not {form!r}")
-        return self._fracts if form == "fract" else self._polynomial.in_floors()
+        return self._fracts if form == "fract" else self._polynomial.in_floors().gathered()
 
 
 class WrittenVertex(NamedTuple):
@@ -104,6 +104,8 @@ def written_vertices(function: Function) -> list[WrittenVertex]:
     if function.origin.domain is None:
         raise InputError("only a result derived directly from a polytope has bases and vertices")
     block, conditions = as_written(function.origin.domain, "a list of bases and vertices")
+    if function.origin.call == "count" and not function.real:  # for integers, i < n is the facet i <= n - 1
+        conditions = tuple(Condition(c.form - 1) if c.relation == ">" else c for c in conditions)
     polytope, numbers = closure(conditions + function.assumed, block.variables)
     return [
         WrittenVertex(

@@ -145,7 +145,8 @@ def intermediate_sum(
         problem, vectors = request.polytope(), integer_rows(subspace, "the subspace")
         if vectors and len(vectors[0]) != len(problem.variables):
             raise InputError(
-                f"the subspace's vectors have {len(vectors[0])} entries, but the set has {len(problem.variables)} variables"
+                f"the subspace's vectors have {len(vectors[0])} entries, "
+                f"but the set has {len(problem.variables)} variables"
             )
         option = "subspace", ";".join(",".join(map(str, vector)) for vector in vectors)
         return PiecewiseQuasiPolynomial(request.result(_along(problem, vectors), option), limits)

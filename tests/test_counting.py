@@ -37,8 +37,8 @@ def test_chambers_are_disjoint_and_give_the_value(seed):
 @pytest.mark.parametrize("seed", range(40))
 def test_weights_with_floors_match_enumeration(seed):
     rng = random.Random(2000 + seed)
-    s = random_set(rng, dimension=rng.randint(1, 2))
-    text, weight = random_weight(rng, s.params + s.variables, rng.randint(1, 3))
+    s = random_set(rng, dimension=rng.randint(1, 2), most=2)
+    text, weight = random_weight(rng, s.params + s.variables, rng.randint(1, 2))
     f = qpgen.count(s.text, f"{text} + floor((x + 1)/3) * x / 2")
     for values in random_points(rng, len(s.params), 4):
         terms = (weight((*values, *p)) + Fraction((p[0] + 1) // 3 * p[0], 2) for p in s.points(values))

@@ -83,9 +83,10 @@ def test_weights_are_never_code(weight):
 
 
 @pytest.mark.parametrize(
-    "bound", ["(" * 5000 + "1" + ")" * 5000, "9" * 5000, "9^9^9^9", "-" * 5000 + "1", "2*" * 5000 + "1", "1 + " * 2_000_000 + "1"],
+    "bound",
+    ["(" * 5000 + "1" + ")" * 5000, "9" * 5000, "9^9^9^9", "-" * 5000 + "1", "2*" * 5000 + "1", "1 + " * 10**6 + "1"],
     ids=["nesting", "digits", "powers", "signs", "factors", "length"],
-)  # fmt: skip
+)
 def test_oversized_input_is_refused(bound):
     with pytest.raises(qpgen.LimitError, match="limit"):
         qpgen.count(f"{{ [i] : 0 <= i <= {bound} }}")

@@ -60,11 +60,11 @@ def _constraint(rng, names, fancy):
     }[kind]
 
 
-def random_set(rng, dimension=None, parameters=None, fancy=True):
+def random_set(rng, dimension=None, parameters=None, fancy=True, most=3):
     params = ("n", "m")[: rng.randint(0, 2) if parameters is None else parameters]
     variables = VARIABLES[: dimension or rng.randint(1, 3)]
     pieces = [
-        [_constraint(rng, params + variables, fancy) for _ in range(rng.randint(1, 3))]
+        [_constraint(rng, params + variables, fancy) for _ in range(rng.randint(1, most))]
         for _ in range(rng.choice([1, 1, 2]) if fancy else 1)
     ]
     text = " or ".join("(" + " and ".join(text for text, _ in piece) + ")" for piece in pieces)

@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import keyword
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache
 from importlib.resources import files
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from qpgen.ir.code import COMPARISONS, Array, Binary, Choice, Expr, Function, Module, Var
 
 if TYPE_CHECKING:
     import jinja2
 
-_C_WORDS = """alignas alignof and and_eq asm auto bitand bitor bool break case catch char char8_t char16_t char32_t class
+_C_WORDS = """
+    alignas alignof and and_eq asm auto bitand bitor bool break case catch char char8_t char16_t char32_t class
     co_await co_return co_yield compl concept const const_cast consteval constexpr constinit continue decltype default
     delete do double dynamic_cast else enum explicit export extern false float for friend goto if inline int long
     mutable namespace new noexcept not not_eq nullptr operator or or_eq private protected public register
@@ -54,11 +55,9 @@ def macro_prefix(name: str) -> str:
 class Names:
     """Distinct identifiers for the variables of one function. The user's names choose first."""
 
-    def __init__(self, module: Module, function: Function, reserved: Any) -> None:
+    def __init__(self, module: Module, function: Function, reserved: Callable[[str], bool]) -> None:
         self._reserved = reserved
-        self._taken = {f.name for f in module.functions} | {table.name for table in module.tables}
-        self._taken |= {name for name, _, _ in module.constants}
-        self._taken |= {f"{macro_prefix(module.name)}_{suffix}" for suffix in _MACROS}
+        self._taken = {*module.symbols(), *(f"{macro_prefix(module.name)}_{suffix}" for suffix in _MACROS)}
         self._names: dict[Var | Array, str] = {table: table.name for table in module.tables}
         self._suffixes: dict[str, int] = {}
         for parameter in sorted(function.parameters, key=lambda p: (not p.from_user, "'" in p.name)):
@@ -120,6 +119,7 @@ def template(name: str) -> jinja2.Template:
     import jinja2
 
     source = files("qpgen.templates").joinpath(name).read_text(encoding="utf-8")
-    return jinja2.Template(
-        source, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True, keep_trailing_newline=True
+    environment = jinja2.Environment(
+        undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True, keep_trailing_newline=True
     )
+    return environment.from_string(source)

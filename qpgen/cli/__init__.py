@@ -61,9 +61,11 @@ def _run(args: Namespace) -> str | bytes:
     status = _StatusLine()
     progress = status if sys.stderr.isatty() and not args.quiet else None
     try:
-        with _workers(args.jobs) as executor:
-            with controlled(timeout=args.timeout, limits=Limits(**given), progress=progress, executor=executor):
-                return COMMANDS[args.command](args)
+        with (
+            _workers(args.jobs) as executor,
+            controlled(timeout=args.timeout, limits=Limits(**given), progress=progress, executor=executor),
+        ):
+            return COMMANDS[args.command](args)
     except MemoryError:
         raise LimitError("the machine's memory ran out; fix some parameters, or approximate") from None
     except RecursionError:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import re
 from argparse import Namespace
+from collections.abc import Callable
 from typing import Any
 
 import qpgen
@@ -16,6 +17,11 @@ from qpgen.polyhedra.notation import parse_domain
 from qpgen.quasipoly.numbers import public
 from qpgen.result import PiecewiseQuasiPolynomial, from_json
 
+_MAKERS: dict[str, Callable[[Any], Domain]] = {
+    "hull": qpgen.convex_hull,
+    "inequalities": qpgen.from_inequalities,
+    "partition": qpgen.partition_polytope,
+}
 _SHAPING = ("format", "matrix", "dilate", "plus")
 _SUMMING = ("weight", "real", "assume")
 _NEEDS = {"intermediate-sum": ("subspace",), "approximate": ("level",), "leading-terms": ("level",)}
@@ -64,12 +70,7 @@ def _text(source: str) -> tuple[str, str | None]:
 
 def _domain(args: Namespace, text: str, path: str | None) -> Domain:
     if args.matrix:
-        makers = {
-            "hull": qpgen.convex_hull,
-            "inequalities": qpgen.from_inequalities,
-            "partition": qpgen.partition_polytope,
-        }
-        return makers[args.matrix](matrix(text))  # type: ignore[operator, no-any-return]
+        return _MAKERS[args.matrix](matrix(text))
     return parse_domain(text) if path is None else parse_file(text, path, args.format)
 
 

@@ -82,7 +82,7 @@ class _Block:
             body.store(self._out, i, value)
             body.assign(status, status | outcome)
         body.finish(status)
-        parameters = self._start, self._stop, *self._columns, self._out
+        parameters: tuple[Var | Array, ...] = self._start, self._stop, *self._columns, self._out
         summary = "The rows from `start` up to `stop` of a batch."
         return Function(name, summary, Role.LOOP, parameters, Type.STATUS, body.statements)
 
@@ -110,7 +110,7 @@ class _Block:
 
         def look_at(i: Var) -> None:
             if words := [sign.to(Type.U64) for sign in signs(self._row(i))]:
-                body.assign(seen, reduce(Expr.__or__, words, seen))
+                body.assign(seen, seen | reduce(Expr.__or__, words))
 
         if self._sample is None:
             overlaps: list[Expr] = [SameAddress(Type.BOOL, column, self._out) for column in self._columns]

@@ -52,9 +52,9 @@ class Expr:
         return Binary(Type.BOOL if operator in COMPARISONS else self.type, operator, self, right)
 
     def __add__(self, other: Expr | float) -> Expr:
-        if isinstance(self, Binary) and self.operator == "+" and isinstance(self.right, Literal):
-            if isinstance(other, int) and self.type is not Type.F64:
-                return self.left + (self.right.value + other)
+        match self, other:
+            case Binary(Type.U32 | Type.U64, "+", left, Literal(_, constant)), int(addend):
+                return left + (constant + addend)
         return self.apply("+", other)
 
     def __sub__(self, other: Expr | float) -> Expr:
@@ -316,6 +316,10 @@ class Module:
                 return table
         self.tables.append(Array(kind, f"{self.name}_{stem}{len(self.tables)}", entries=entries))
         return self.tables[-1]
+
+    def symbols(self) -> list[str]:
+        constants = [name for name, _, _ in self.constants]
+        return [function.name for function in self.functions] + [table.name for table in self.tables] + constants
 
     def function(self, name: str) -> Function:
         return next(function for function in self.functions if function.name == name)

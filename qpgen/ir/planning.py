@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import reduce
+from functools import partial, reduce
 from itertools import zip_longest
 from math import comb, lcm, prod
 from typing import NamedTuple
@@ -87,12 +87,10 @@ class Planner:
                 return Plan(min(options, key=scalar_cost), vector, compact, plan.denominator)
             case Sum(parts):
                 plans = [self._by_structure(part, region) for part in parts]
-                scalar, vector, compact = (graph.sum((1, plan[i]) for plan in plans) for i in range(3))  # type: ignore[misc]
-                return Plan(scalar, vector, compact, lambda: lcm(*(plan.denominator() for plan in plans)))
+                return _joined(plans, lambda nodes: graph.sum((1, node) for node in nodes), lambda x: lcm(*x))
             case Product(parts):
                 plans = [self._by_structure(part, region) for part in parts]
-                scalar, vector, compact = (reduce(graph.mul, (plan[i] for plan in plans)) for i in range(3))  # type: ignore[misc]
-                return Plan(scalar, vector, compact, lambda: prod(plan.denominator() for plan in plans))
+                return _joined(plans, partial(reduce, graph.mul), prod)
             case VertexSum():
                 return self._vertex_sum(formula, region)
         return self._vertex_sum(VertexSum((((), formula),)), region)
@@ -188,6 +186,11 @@ class Planner:
         return vector_cost(root, analyse(ordered([root], self._intervals), self._box, self._intervals))
 
 
+def _joined(plans: list[Plan], join: Callable[[Sequence[Node]], Node], common: Callable[[list[int]], int]) -> Plan:
+    scalar, vector, compact = map(join, zip(*(plan[:3] for plan in plans), strict=True))
+    return Plan(scalar, vector, compact, lambda: common([plan.denominator() for plan in plans]))
+
+
 def _expanded_size(formula: Formula) -> int:
     """An estimate of how many terms the leaves have when multiplied out."""
     match formula:
@@ -212,7 +215,7 @@ def _denominator(leaf: Leaf) -> int:
 
 def _majorant(cells: Sequence[Cell]) -> Majorant:
     """Bounds from the chambers' polynomials. They are far tighter than intervals on a sum whose terms cancel."""
-    general, nonnegative = [], []
+    general, nonnegative = list[list[fmpq]](), list[list[fmpq]]()
     for cell in cells:
         polynomial = cell.polynomial.in_fracts()
         above, below = ([fmpq(0)] * (polynomial.degree(growth) + 1) for _ in range(2))

@@ -25,7 +25,8 @@ def add_unrank(module: Module, name: str, params: Sequence[str], size: Function,
     # A count that overflows is larger than any index.
     with body.when(status.equals(Status.INVALID) | (index < 0) | (status.equals(Status.OK) & (index >= total))):
         body.finish(Status.INVALID)
-    rest, found = body.var("rest", index, "the rank among the points that share the coordinates found so far"), []
+    rest = body.var("rest", index, "the rank among the points that share the coordinates found so far")
+    found: list[Expr] = []
     for level in levels:
         found.append(_bisect(body, level, [*inputs, *found], rest))
     for position, coordinate in enumerate(found):

@@ -101,10 +101,11 @@ class _Emitter:
                 return self.word(x[0], bits) * self.word(x[1], bits)
             case Op.FLOOR:
                 return self._floor(x[0], node.value).to(_SIGNED[bits]).to(_UNSIGNED[bits])
-            case Op.REMAINDER if node.value.bit_count() == 1:
-                return self.word(x[0], bits) & (node.value - 1)
             case Op.REMAINDER:
-                return self.word(x[0], bits) - self.word(x[1], bits) * node.value
+                dividend, divisor = self.word(x[0], bits), int(node.value)
+                return (
+                    dividend & (divisor - 1) if divisor.bit_count() == 1 else dividend - self.word(x[1], bits) * divisor
+                )
             case Op.EXACT if node.value != 1:
                 product = self.word(x[0], bits) * pow(node.value, -1, 1 << bits)
                 return self._named("t", product, f"an exact division by {node.value}" if node.value < 2**64 else "")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from functools import cmp_to_key
+from functools import reduce
 from itertools import product
 from typing import Any
 
@@ -102,7 +102,7 @@ def convex_hull(points: Any) -> Domain:
 
 def _least(normal: Vector, corners: Sequence[_Coordinates]) -> Affine:
     values = dict.fromkeys(Affine.combine(normal, corner) for corner in corners)
-    return min(values, key=cmp_to_key(lambda a, b: sign(Point().value(a - b))))
+    return reduce(lambda a, b: a if sign(Point().value(a - b)) <= 0 else b, values)
 
 
 def _normals(corners: Sequence[_Coordinates]) -> tuple[list[Vector], list[Vector]]:

@@ -11,6 +11,7 @@ import os
 import subprocess
 import sys
 import threading
+import time
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
@@ -27,7 +28,8 @@ from qpgen.quasipoly.polynomial import Polynomial
 
 Isl: TypeAlias = Any
 
-_OPERATIONS_IN_PROCESS = 4_000_000
+_FIRST_OPERATIONS, _MOST_OPERATIONS = 10_000, 10_000_000
+_SECONDS_IN_PROCESS = 0.2
 _local = threading.local()
 
 
@@ -85,21 +87,35 @@ def _answer(question: str, text: str) -> str:
 
 
 def _ask(question: str, text: str) -> str:
+    """isl's operations differ widely in cost, so the budget grows only while they prove to be quick."""
+    operations = _FIRST_OPERATIONS
+    while True:
+        start = time.monotonic()
+        if (answer := _within(operations, question, text)) is not None:
+            return answer
+        current().checkpoint()
+        growth = min(_SECONDS_IN_PROCESS / max(time.monotonic() - start, 1e-6), 16)
+        if growth < 2 or operations > _MOST_OPERATIONS:
+            return _ask_child(question, text)
+        operations = int(operations * growth)
+
+
+def _within(operations: int, question: str, text: str) -> str | None:
     isl = context()
     isl.reset_operations()
-    isl.set_max_operations(_OPERATIONS_IN_PROCESS)
+    isl.set_max_operations(operations)
     try:
         answer = _answer(question, text)
         islpy.BasicSet.read_from_str(isl, "{ [0] }")  # fails if isl ran out of operations without saying so
     except islpy.Error:
-        answer = None
+        return None
     finally:
         isl.set_max_operations(0)
-    return _ask_child(question, text) if answer is None else answer
+    return answer
 
 
 def _ask_child(question: str, text: str) -> str:
-    command = [sys.executable, "-P", "-m", __name__, question]
+    command = [sys.executable, "-P", "-c", f"from {__name__} import _serve; _serve()", question]
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
     pipe, job = subprocess.PIPE, current()
     with subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=pipe, text=True, env=environment) as child:
@@ -163,5 +179,6 @@ def integer_points(logic: Logic, variables: Sequence[str]) -> list[tuple[int, ..
     return found
 
 
-if __name__ == "__main__":
+def _serve() -> None:
+    """The child process."""
     print(_answer(sys.argv[1], sys.stdin.read()))

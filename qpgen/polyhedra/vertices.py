@@ -92,7 +92,7 @@ class Polytope:
         if depth < height:
             faces = {self._all_rays}
             for _ in range(depth):
-                smaller = set()
+                smaller = set[int]()
                 for face in faces:
                     job.checkpoint()
                     job.limits.check("vertices", len(smaller))
@@ -101,7 +101,7 @@ class Polytope:
             return faces
         faces = {1 << i for i in range(len(self._shadows)) if self._height(1 << i) == 1}
         for level in range(2, height + 1):
-            larger = set()
+            larger = set[int]()
             for face in faces:
                 job.checkpoint()
                 job.limits.check("vertices", len(larger))

@@ -169,10 +169,10 @@ class Affine:
     def times_number(self, number: Affine) -> Affine | None:
         """The product with a constant form, or None if it needs an irrational multiple of a floor."""
         if not number.terms:
-            return self * number.offset
+            return self * number.constant / number.denominator
         if any(isinstance(atom, Step) for atom in self.terms):
             return None
-        product = number * self.offset
+        product: Affine = number * self.offset
         value = Point().value(number).expr
         for atom, a in self.terms.items():
             constant, factor = (atom.constant, atom.factor) if isinstance(atom, Irrational) else (1, atom)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import cache
+from math import prod
 from typing import Any, TypeAlias
 
 from flint import fmpq, fmpq_mpoly, fmpq_mpoly_ctx
@@ -147,6 +148,19 @@ class Polynomial:
     def in_fracts(self) -> Polynomial:
         """The same function as a polynomial in names whose coefficients are bounded."""
         return self.replace(lambda atom: in_fracts(Affine.of(atom)) if isinstance(atom, Floor) else None)
+
+    def gathered(self) -> Polynomial:
+        """The same function with each term's irrational constants multiplied out: t·(√2·t)² becomes 2·t³."""
+        if not any(isinstance(atom, Irrational) for atom in self.atoms()):
+            return self
+        parts = []
+        for monomial, rest in self.collect(lambda atom: isinstance(atom, Irrational)).items():
+            for atom, exponent in monomial:
+                assert isinstance(atom, Irrational)
+                rest *= Polynomial.of(Affine.of(atom.factor)) ** exponent if atom.factor else UNIT
+            powers = (Point()[Irrational(x.constant, None)] ** e for x, e in monomial if isinstance(x, Irrational))
+            parts.append(rest * Polynomial.of(Affine.number(prod(powers))))
+        return Polynomial.sum(parts)
 
 
 def in_fracts(form: Affine) -> Affine:

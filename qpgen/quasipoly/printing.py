@@ -106,7 +106,7 @@ class Text:
         return self.power(self.bracket(self.atom(atom)) if isinstance(atom, Irrational) else self.atom(atom), exponent)
 
     def _order(self, atom: str) -> tuple[int, str]:
-        return self._rank.get(atom, len(self._rank)), atom
+        return -1 if isinstance(atom, Irrational) and not atom.factor else self._rank.get(atom, len(self._rank)), atom
 
     def _monomial_order(self, monomial: Monomial) -> tuple[Any, ...]:
         powers = sorted((self._order(atom), -exponent) for atom, exponent in monomial)

@@ -1,0 +1,97 @@
+"""The examples, the manual's samples, the committed output and the layering."""
+
+import ast
+import ctypes
+import doctest
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from test_emitted import run_c, show
+
+import qpgen
+from qpgen.backends import machine
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+ENVIRONMENT = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+
+
+@pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.name)
+def test_examples_check_themselves(script):
+    run = subprocess.run([sys.executable, script], capture_output=True, text=True)
+    assert run.returncode == 0, run.stderr
+
+
+def test_the_openmp_examples(tmp_path):
+    shutil.copytree(ROOT / "examples" / "openmp", tmp_path, dirs_exist_ok=True)
+    run = subprocess.run(["make", "-s", "CC=gcc"], cwd=tmp_path, env=ENVIRONMENT, capture_output=True, text=True)
+    assert (run.returncode, "0 misplaced" in run.stdout) == (0, True), run.stderr
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
+def test_samples_and_links_in_the_manual(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    text, scope = page.read_text(), {}
+    for target in re.findall(r"\]\((?!http)([^)#]+)", text):
+        assert (page.parent / target).exists(), target
+    for language, block in re.findall(r"^```(\w+)\n(.*?)^```", text, re.MULTILINE | re.DOTALL):
+        if language == "pycon":
+            test = doctest.DocTestParser().get_doctest(block, scope, page.name, None, 0)
+            assert not doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(test, clear_globs=False).failed
+            scope = test.globs
+        elif language == "console":
+            for command, output in re.findall(r"^\$ (.*)\n((?:[^$].*\n)*)", block, re.MULTILINE):
+                run = subprocess.run(command, shell=True, env=ENVIRONMENT, capture_output=True, text=True)
+                assert doctest.OutputChecker().check_output(output, run.stdout + run.stderr, doctest.ELLIPSIS), run
+        elif language == "make":
+            Path("Makefile").write_text(block)
+            subprocess.run(["make", "-s"], env=ENVIRONMENT, check=True)
+        elif language == "c" and "int main" in block:
+            Path("main.c").write_text(block)
+            subprocess.run("gcc -Wall -Werror main.c && ./a.out", shell=True, check=True)
+
+
+def test_the_reference_names_everything_public():
+    reference = (ROOT / "docs" / "api.md").read_text()
+    classes = [getattr(qpgen, name) for name in ("PiecewiseQuasiPolynomial", "Chamber", "QuasiPolynomial", "Kernel")]
+    members = [name for kind in classes for name in vars(kind) if not name.startswith("_")]
+    assert [name for name in [*qpgen.__all__, *members] if not re.search(rf"\b{name}\b", reference)] == []
+
+
+def test_committed_output_is_current_and_runs(tmp_path):
+    """QPGEN_UPDATE=1 rewrites the files."""
+    texts = {}
+    for path in sorted((ROOT / "generated").glob("trapezoid.*")):
+        command = shlex.split(re.search(r"qpgen emit .*", path.read_text())[0])
+        texts[path.suffix] = fresh = subprocess.check_output(command, env=ENVIRONMENT, text=True)
+        if os.environ.get("QPGEN_UPDATE"):
+            path.write_text(fresh)
+        # The data layout is LLVM's own, and changes with its releases.
+        assert re.sub("target datalayout.*", "", path.read_text()) == re.sub("target datalayout.*", "", fresh)
+    expected = sum(2 * j <= i for i in range(10) for j in range(3))
+    assert run_c(tmp_path, {"trapezoid.h": texts[".h"]}, show("trapezoid(10, 3)")) == [str(expected)]
+    exec(texts[".py"], module := {})
+    assert module["trapezoid"](10, 3) == expected
+    address_of = machine.jit(re.sub(r"target \w+ = .*", "", texts[".ll"]))
+    assert ctypes.CFUNCTYPE(*[ctypes.c_int64] * 3)(address_of("trapezoid"))(10, 3) == expected
+
+
+def test_packages_import_only_from_those_before_them():
+    layers = ["errors", "lazy", "control", "quasipoly", "polyhedra", "frontend", "ir", "backends"]
+    for path in (ROOT / "qpgen").rglob("*.py"):
+        layer = path.relative_to(ROOT / "qpgen").parts[0].removesuffix(".py")
+        for node in ast.walk(ast.parse(path.read_text())):
+            modules = [node.module] if isinstance(node, ast.ImportFrom) else []
+            modules += [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
+            for package, inner, *_ in (f"{module}.".split(".") for module in modules):
+                assert package != "islpy" or layer == "polyhedra", path
+                if package == "qpgen" and layer in layers:
+                    allowed = ["errors", "ir", "backends"] if layer == "backends" else layers[: layers.index(layer) + 1]
+                    assert inner in allowed, (path, inner)
