@@ -47,7 +47,7 @@ def _host_machine(**options: Any) -> binding.TargetMachine:
 
 
 def _optimised(text: str, machine: binding.TargetMachine) -> binding.ModuleRef:
-    module = binding.parse_assembly(text, binding.create_context())
+    module = binding.parse_assembly(text)
     module.verify()
     passes = binding.create_pass_builder(machine, binding.create_pipeline_tuning_options(speed_level=3))
     passes.getModulePassManager().run(module, passes)

@@ -31,7 +31,7 @@ class _MethodDef(ctypes.Structure):
 def _method(arity: int, floating: bool) -> tuple[_MethodDef, object]:
     """A built-in method that unpacks its arguments and calls the address in `self`, at a tenth of ctypes' cost.
 
-    The cache keeps its code alive.
+    The second result keeps its code alive.
     """
     from qpgen.backends import machine
 
@@ -52,10 +52,12 @@ class Library:
 
     def __init__(self, module: Module, address: Callable[[str], int]) -> None:
         self.module, self._address = module, address
+        self._methods: list[object] = []
 
     def scalar(self, name: str) -> Scalar:
         function = self.module.function(name)
-        method, _ = _method(len(function.parameters), function.output is Type.F64)
+        method, owner = _method(len(function.parameters), function.output is Type.F64)
+        self._methods.append((method, owner))  # when threads race, the cache keeps only one of their methods
         prototype = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.py_object, ctypes.c_void_p)
         call: Scalar = prototype(("PyCFunction_NewEx", ctypes.pythonapi))(
             ctypes.addressof(method), self._address(name), None
