@@ -57,7 +57,7 @@ def build(counters: Counters, ranges: Ranges | None = None, backend: str = "c", 
         if not isinstance(counter, PiecewiseQuasiPolynomial | Ranking):
             raise InputError(f"'{name}' must be a result or a ranking, not {type(counter).__name__}")
     declared = _read_ranges(ranges or {}, {param for counter in counters.values() for param in counter.params})
-    module, denominators = Module(next(iter(counters))), {}
+    module, denominators = Module(next(iter(counters)), backend_named(backend).BUDGET), {}
     module.notes += banner.opening(counters, backend, declared, triple)
     for done, (name, counter) in enumerate(counters.items()):
         with inherited(counter._limits):

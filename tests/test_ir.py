@@ -76,7 +76,12 @@ def test_backends_agree_with_the_interpreter(backend, seed):
     denominator = int(lowering.scaled(fast).scale.q)
     fast, compact = (lowering.numerator(root, denominator) for root in (fast, compact))
     declared = ((-600, 600), (0, 20000)) if seed % 2 else (INT64, INT64)
-    add_counter(module := Module("f"), "f", ("a", "b"), Graphs(lowering.graph, fast, compact, compact, None, declared))
+    add_counter(
+        module := Module("f", budget=3000),
+        "f",
+        ("a", "b"),
+        Graphs(lowering.graph, fast, compact, compact, None, declared),
+    )
     library = backend_named(backend).load(module)
     scalar, batch = library.scalar("f_checked"), library.batch("f_batch")
     for point in inputs(random.Random(seed), 200):

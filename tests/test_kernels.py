@@ -12,7 +12,7 @@ import pytest
 from truth import random_points, random_polytope, random_set
 
 import qpgen
-from qpgen.ir import counters
+from qpgen.backends import backend_named
 
 BACKENDS = ["c", "llvm", "numba"]
 EDGES = [s * 2**e + d for e in (0, 8, 15, 16, 20, 21, 28, 31, 32, 42, 62) for s in (1, -1) for d in (-1, 0, 1)]
@@ -61,7 +61,7 @@ def test_every_int64_input_is_exact_or_reported(backend, seed):
 
 @pytest.mark.parametrize("backend", BACKENDS)
 def test_table_driven_kernels(backend, monkeypatch):
-    monkeypatch.setattr(counters, "MOST_OPERANDS", 0)
+    monkeypatch.setattr(backend_named(backend), "BUDGET", 0)
     f = qpgen.count("[s, t] -> { [x, y, z] : x, y, z >= 0 and 101x + 577y + 1009z <= s and 7x + 9000000000y <= t }")
     assert "table-driven" in f.emit(backend)
     assert_native_values(

@@ -1,6 +1,6 @@
 """Backends print an `ir.code.Module` and load it. They know nothing of polytopes.
 
-A backend is a module with `render(module, triple) -> str` and `load(module) -> Library`.
+A backend is a module that meets the `Backend` protocol.
 """
 
 from __future__ import annotations
@@ -18,6 +18,9 @@ BACKENDS = ("c", "numba", "llvm")
 
 
 class Backend(Protocol):
+    BUDGET: int
+    """As much straight-line code as its compiler takes in a few seconds, in operands. Larger results use a table."""
+
     def render(self, module: Module, triple: str | None) -> str: ...
 
     def load(self, module: Module) -> Library: ...

@@ -20,6 +20,8 @@ from qpgen.errors import QpgenError
 from qpgen.ir import code
 from qpgen.ir.code import Array, Expr, Function, Literal, Module, Role, Statement, Type, Var
 
+BUDGET = 3000
+
 _TYPES = {
     Type.BOOL: "int",
     Type.STATUS: "int",

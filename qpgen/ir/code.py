@@ -298,6 +298,8 @@ class Module:
     """One emitted file. Functions come after those that they call."""
 
     name: str
+    budget: int
+    """How many operands of straight-line code one counter may have, in all its functions."""
     notes: list[str] = field(default_factory=list)
     """The lines of the opening comment."""
     constants: list[tuple[str, int, str]] = field(default_factory=list)

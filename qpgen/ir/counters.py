@@ -11,14 +11,12 @@ from qpgen.control import current
 from qpgen.ir.batches import Tier, add_batch, outside
 from qpgen.ir.code import Body, Expr, Function, Module, Role, Status, Type, Var
 from qpgen.ir.cost import vector_cost
-from qpgen.ir.graph import Graph, Node, Op, ordered
+from qpgen.ir.graph import Graph, Node, Op, operands, ordered
 from qpgen.ir.multiword import assemble, emit_run
 from qpgen.ir.ranges import INT64, Box, analyse, bit_length, fits_word, largest
 from qpgen.ir.rewriting import specialised
 from qpgen.ir.words import emit_words
 
-# Past this size, straight-line code takes compilers too long, and only the multi-word table is emitted.
-MOST_OPERANDS = 2500
 _MOST_TIERS = 3
 _TIER_BITS = range(8, 29)
 _LEAST_GAIN = 0.04
@@ -44,10 +42,6 @@ class Counter(NamedTuple):
     table_driven: bool
 
 
-def is_short(*roots: Node) -> bool:
-    return sum(len(node.arguments) for node in ordered(roots)) <= MOST_OPERANDS
-
-
 def _clipped(declared: Box, size: int, keep_declared: bool = False) -> Box:
     return tuple(
         (low, high) if keep_declared and INT64[0] < low and high < INT64[1] else (max(low, -size), min(high, size))
@@ -65,12 +59,12 @@ def _proved(declared: Box, accepts: Callable[[Box], bool]) -> Box | None:
     return None
 
 
-def _word_box(graphs: Graphs) -> Box | None:
+def _word_box(graphs: Graphs, budget: int) -> Box | None:
     roots = [graphs.scalar] if graphs.allowed is None else [graphs.scalar, graphs.allowed]
     orders = [ordered([node]) for node in roots]
     return (
         _proved(graphs.declared, lambda box: all(fits_word(nodes, box) for nodes in orders))
-        if is_short(*roots)
+        if operands(*roots) <= budget
         else None
     )
 
@@ -87,7 +81,7 @@ def add_counter(module: Module, name: str, params: Sequence[str], graphs: Graphs
         body.finish(emit_words(body, module, specialised(graphs.graph, root, box), inputs, box, narrow))
         return module.add(Function(name + suffix, summary, role, inputs, Type.I64, body.statements))
 
-    box = _word_box(graphs)
+    box = _word_box(graphs, module.budget)
     if box is None:
         return _table_driven(module, name, inputs, graphs, public)
     fast = in_words("", "The fastest way to the value. It is exact within the stated range.", role, graphs.scalar, box)
@@ -107,7 +101,7 @@ def add_counter(module: Module, name: str, params: Sequence[str], graphs: Graphs
     checked = module.add(Function(f"{name}_checked", _CHECKED, role, inputs, Type.STATUS, body.statements, Type.I64))
     if public:
         tiers = []
-        for bits, root in _narrow_tiers(graphs, box):
+        for bits, root in _narrow_tiers(graphs, box, module.budget):
             summary, cube = f"The value for inputs in [0, 2^{bits}), in narrower words.", _cube(bits, len(box))
             tiers.append(Tier(cube, in_words(f"_lanes{bits}", summary, Role.INLINE, root, cube)))
         add_batch(module, name, checked, [*tiers, Tier(box, fast)] if inputs else (), allowed)
@@ -150,13 +144,16 @@ def _cube(bits: int, size: int) -> Box:
     return ((0, 2**bits - 1),) * size
 
 
-def _narrow_tiers(graphs: Graphs, fast: Box) -> list[tuple[int, Node]]:
+def _narrow_tiers(graphs: Graphs, fast: Box, budget: int) -> list[tuple[int, Node]]:
     """For a batch's loops, narrowest first: k, and the cheapest graph without branches for inputs in [0, 2^k).
 
     The tiers are those with the least mean cost, where inputs of k bits have a weight of 1 / k^2.
     """
     candidates = dict.fromkeys((graphs.vector, graphs.scalar))
-    roots = [root for root in candidates if is_short(root) and all(x.op is not Op.BRANCH for x in ordered([root]))]
+    roots = [root for root in candidates if all(x.op is not Op.BRANCH for x in ordered([root]))]
+    most = min(budget // max(*map(operands, candidates), 1) - 1, _MOST_TIERS)
+    if most < 1:
+        return []
     best: dict[int, tuple[float, Node]] = {}
     for bits, root in product(_TIER_BITS if fast else (), roots):
         cube = _cube(bits, len(fast))
@@ -173,5 +170,5 @@ def _narrow_tiers(graphs: Graphs, fast: Box) -> list[tuple[int, Node]]:
 
     # The widest cube always has a loop, since the check for a cube is the cheapest.
     sizes = list(best)
-    choices = ((*tiers, *sizes[-1:]) for number in range(_MOST_TIERS) for tiers in combinations(sizes[:-1], number))
+    choices = ((*tiers, *sizes[-1:]) for number in range(most) for tiers in combinations(sizes[:-1], number))
     return [(bits, best[bits][1]) for bits in min(choices, key=mean)]

@@ -17,8 +17,7 @@ from flint import fmpq
 
 from qpgen.ir.batches import add_batch
 from qpgen.ir.code import Array, Body, Expr, Function, Module, Role, Status, Type, Var, literal
-from qpgen.ir.counters import is_short
-from qpgen.ir.graph import Graph, Node, Op, Rational, ordered
+from qpgen.ir.graph import Graph, Node, Op, Rational, operands, ordered
 from qpgen.ir.lowering import Lowering, Scaled
 from qpgen.ir.multiword import LIMB, assemble, emit_run
 from qpgen.ir.ranges import INT64
@@ -30,6 +29,7 @@ FRACTION_LIMBS = 4
 
 _FILTER_BITS = 30  # the floating-point attempt takes inputs below 2^30
 _GRID_BITS = 12  # sums of small multiples of 2^-12 are exact in floating point
+_OPERANDS_PER_OPERAND = 3  # the value, its size and the tests
 _ROUNDING = 2.0**-52
 
 
@@ -40,7 +40,9 @@ def add_real_counter(
     inputs = tuple(Var(Type.F64, param, from_user=True) for param in params)
     exact = _exact(module, f"{name}_wide", inputs, compact, allowed, unit)
     body = Body()
-    if is_short(fast) and all(_stays_finite(root) for root in (fast, allowed) if root is not None):
+    if _OPERANDS_PER_OPERAND * operands(fast) <= module.budget and all(
+        _stays_finite(root) for root in (fast, allowed) if root is not None
+    ):
         _Filter(body, inputs, _rounding_down(module)).attempt(fast, allowed, unit)
     body.finish(*body.attempt("value", exact, *inputs))
     summary = "The value and status 0. The status is 1 if an input or the value is out of range, 2 if ruled out."

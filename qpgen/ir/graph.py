@@ -172,6 +172,11 @@ def ordered(roots: Iterable[Node], known: Any = ()) -> list[Node]:
     return sorted(seen, key=lambda node: node.number)
 
 
+def operands(*roots: Node) -> int:
+    """A measure of how much code the graph makes."""
+    return sum(len(node.arguments) for node in ordered(roots))
+
+
 def interpret(root: Node, inputs: Sequence[Rational]) -> Rational:
     """The meaning of a graph, in exact arithmetic. Every pass and every backend must agree with this."""
     values: dict[Node, Rational] = {}

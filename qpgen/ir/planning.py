@@ -22,7 +22,7 @@ from qpgen.frontend.cells import Cell
 from qpgen.frontend.chambers import chambers
 from qpgen.ir.building import Builder, Style
 from qpgen.ir.cost import scalar_cost, vector_cost
-from qpgen.ir.graph import Graph, Majorant, Node, Op, ordered
+from qpgen.ir.graph import Graph, Majorant, Node, Op, operands, ordered
 from qpgen.ir.lowering import Lowering
 from qpgen.ir.ranges import Intervals, analyse
 from qpgen.ir.selection import Decision, Tree, decision_tree, wall_jumps
@@ -172,7 +172,7 @@ class Planner:
         return Plan(
             min(nodes, key=self._scalar_cost),
             min(without(Op.BRANCH), key=self._vector_cost),
-            min(without(Op.TABLE), key=lambda option: sum(len(node.arguments) for node in nodes[option])),
+            min(without(Op.TABLE), key=operands),
             lambda: lcm(*(value_denominator(polynomial, conditions) for conditions, polynomial in cells)),
         )
 
