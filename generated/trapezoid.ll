@@ -29,7 +29,7 @@ target datalayout = "e-m:e-p270:32:32-p271:32:32-p272:64:64-i64:64-i128:128-f80:
 @"TRAPEZOID_MAX_m" = constant i64 2140000000
 @"TRAPEZOID_DENOMINATOR" = constant i64 1
 @"trapezoid_code0" = internal constant [60 x i32] [i32 8, i32 9, i32 4294967295, i32 4, i32 35, i32 0, i32 9, i32 4294967295, i32 4, i32 43, i32 34, i32 471, i32 42, i32 471, i32 0, i32 8, i32 9, i32 4294967294, i32 5, i32 4, i32 9, i32 1, i32 4, i32 43, i32 42, i32 327, i32 8, i32 0, i32 8, i32 9, i32 4294967295, i32 5, i32 4, i32 9, i32 1, i32 4, i32 5, i32 9, i32 4294967295, i32 447, i32 0, i32 6, i32 2, i32 43, i32 42, i32 9, i32 1, i32 4, i32 0, i32 42, i32 9, i32 4294967295, i32 5, i32 4, i32 5, i32 9, i32 4294967295, i32 487, i32 9, i32 0]
-define i64 @"trapezoid"(i64 %"n", i64 %"m") alwaysinline nounwind
+define i64 @"trapezoid"(i64 %"n", i64 %"m") alwaysinline nobuiltin nounwind
 {
 entry:
   br label %"start"
@@ -58,7 +58,7 @@ start:
   ret i64 %".24"
 }
 
-define internal i32 @"trapezoid_machine"(ptr %"code", i64 %"length", ptr %"inputs", ptr %"slots", i64 %"limbs", ptr %".6") noinline nounwind
+define internal i32 @"trapezoid_machine"(ptr %"code", i64 %"length", ptr %"inputs", ptr %"slots", i64 %"limbs", ptr %".6") nobuiltin noinline nounwind
 {
 entry:
   %"pc" = alloca i64
@@ -442,7 +442,7 @@ after.8.endif:
   ret i32 0
 }
 
-define internal i32 @"trapezoid_wide"(i64 %"n", i64 %"m", ptr %".3") noinline nounwind
+define internal i32 @"trapezoid_wide"(i64 %"n", i64 %"m", ptr %".3") nobuiltin noinline nounwind
 {
 entry:
   %"value_inputs" = alloca i64, i32 2
@@ -466,7 +466,7 @@ start.endif:
   ret i32 %".10"
 }
 
-define i32 @"trapezoid_checked"(i64 %"n", i64 %"m", ptr %".3") nounwind
+define i32 @"trapezoid_checked"(i64 %"n", i64 %"m", ptr %".3") nobuiltin nounwind
 {
 entry:
   %"value" = alloca i64
@@ -502,7 +502,7 @@ start.endif.endif:
   ret i32 0
 }
 
-define internal i64 @"trapezoid_lanes15"(i64 %"n", i64 %"m") alwaysinline nounwind
+define internal i64 @"trapezoid_lanes15"(i64 %"n", i64 %"m") alwaysinline nobuiltin nounwind
 {
 entry:
   br label %"start"
@@ -534,7 +534,7 @@ start:
   ret i64 %".27"
 }
 
-define internal i64 @"trapezoid_lanes28"(i64 %"n", i64 %"m") alwaysinline nounwind
+define internal i64 @"trapezoid_lanes28"(i64 %"n", i64 %"m") alwaysinline nobuiltin nounwind
 {
 entry:
   br label %"start"
@@ -570,7 +570,7 @@ start:
   ret i64 %".31"
 }
 
-define internal i32 @"trapezoid_block"(i64 %"start", i64 %"stop", ptr %"n", ptr %"m", ptr %"out") "prefer-vector-width"="512" noinline nounwind
+define internal i32 @"trapezoid_block"(i64 %"start", i64 %"stop", ptr %"n", ptr %"m", ptr %"out") "prefer-vector-width"="512" nobuiltin noinline nounwind
 {
 entry:
   %"spread" = alloca i64
@@ -827,7 +827,7 @@ after.5:
   ret i32 %".209"
 }
 
-define i32 @"trapezoid_batch"(i64 %"count", ptr %"n", ptr %"m", ptr %"out") nounwind
+define i32 @"trapezoid_batch"(i64 %"count", ptr %"n", ptr %"m", ptr %"out") nobuiltin nounwind
 {
 entry:
   %"status" = alloca i32

@@ -19,10 +19,10 @@ from functools import partial
 from itertools import takewhile
 
 import numpy as np
+from numba import TypingError, njit, types
 from numba import float64 as f64
 from numba import int32 as i32
 from numba import int64 as i64
-from numba import njit, types
 from numba import uint32 as u32
 from numba import uint64 as u64
 from numba.extending import intrinsic
@@ -45,6 +45,22 @@ trapezoid_code0 = np.array([
     0x0, 0x6, 0x2, 0x2b, 0x2a, 0x9, 0x1, 0x4, 0x0, 0x2a,
     0x9, 0xffffffff, 0x5, 0x4, 0x5, 0x9, 0xffffffff, 0x1e7, 0x9, 0x0,
 ], np.uint32)  # fmt: skip
+
+
+@intrinsic
+def _whole(typing_context, value):
+    """An argument as int64. A float or a uint64 could change its value, and is refused."""
+    if not isinstance(value, types.Integer | types.Boolean) or value == u64:
+        raise TypingError(f"expected an integer type that int64 holds, not {value}")
+    return i64(i64), lambda context, builder, signature, values: values[0]
+
+
+@intrinsic
+def _require(typing_context, array, element):
+    """Refuses an output array whose type would change the values."""
+    if getattr(array, "dtype", None) != element.instance_type:
+        raise TypingError(f"expected an array of {element.instance_type}, not {array}")
+    return types.none(array, element), lambda context, *_: context.get_dummy_value()
 
 
 def _narrow(instruction, word=u32):
@@ -86,8 +102,8 @@ def _vectorise_last_loop(typing_context, lanes):
 @_public(forceinline=True)
 def trapezoid(n, m):
     """The fastest way to the value. It is exact within the stated range."""
-    n = i64(n | 0)
-    m = i64(m | 0)
+    n = _whole(n)
+    m = _whole(m)
     m_u64 = u64(m)
     wall0 = m_u64 - u64(1)  # m >= 1
     n_u64 = u64(n)
@@ -178,8 +194,8 @@ def trapezoid_wide(n, m):
 def trapezoid_checked(n, m):
     """The exact value and status 0, for any input. The status is 1 if it does not fit, 2 if the input is ruled out.
     Returns (status, value)."""
-    n = i64(n | 0)
-    m = i64(m | 0)
+    n = _whole(n)
+    m = _whole(m)
     if (u64(n) + u64(2140000000) > u64(4280000000)) | (u64(m) + u64(2140000000) > u64(4280000000)):
         value_status, value = trapezoid_wide(n, m)
         return value_status, value
@@ -225,33 +241,33 @@ def trapezoid_block(start, stop, n, m, out):
     spread = u64(0)  # all the bits that are set in the inputs seen so far
     sample = stop if (stop - start < u64(8)) | (n.ctypes.data == out.ctypes.data) | (m.ctypes.data == out.ctypes.data) else start + u64(8)
     for i in range(start, sample):
-        spread = spread | (u64(i64(n[i] | 0)) | u64(i64(m[i] | 0)))
+        spread = spread | (u64(_whole(n[i])) | u64(_whole(m[i])))
     if spread < u64(32768):
         for i in range(start, stop):
-            spread = spread | (u64(i64(n[i] | 0)) | u64(i64(m[i] | 0)))
-            out[i] = trapezoid_lanes15(i64(n[i] | 0), i64(m[i] | 0))
+            spread = spread | (u64(_whole(n[i])) | u64(_whole(m[i])))
+            out[i] = trapezoid_lanes15(_whole(n[i]), _whole(m[i]))
         _vectorise_last_loop(16)
         if spread < u64(32768):
             return 0
     if spread < u64(268435456):
         for i in range(start, stop):
-            spread = spread | (u64(i64(n[i] | 0)) | u64(i64(m[i] | 0)))
-            out[i] = trapezoid_lanes28(i64(n[i] | 0), i64(m[i] | 0))
+            spread = spread | (u64(_whole(n[i])) | u64(_whole(m[i])))
+            out[i] = trapezoid_lanes28(_whole(n[i]), _whole(m[i]))
         _vectorise_last_loop(16)
         if spread < u64(268435456):
             return 0
     strays = u64(0)  # whether an input seen so far is outside the stated range
     for i in range(start, sample):
-        strays = strays | (u64(u64(i64(n[i] | 0)) + u64(2140000000) > u64(4280000000)) | u64(u64(i64(m[i] | 0)) + u64(2140000000) > u64(4280000000)))
+        strays = strays | (u64(u64(_whole(n[i])) + u64(2140000000) > u64(4280000000)) | u64(u64(_whole(m[i])) + u64(2140000000) > u64(4280000000)))
     if strays < u64(1):
         for i in range(start, stop):
-            strays = strays | (u64(u64(i64(n[i] | 0)) + u64(2140000000) > u64(4280000000)) | u64(u64(i64(m[i] | 0)) + u64(2140000000) > u64(4280000000)))
-            out[i] = trapezoid(i64(n[i] | 0), i64(m[i] | 0))
+            strays = strays | (u64(u64(_whole(n[i])) + u64(2140000000) > u64(4280000000)) | u64(u64(_whole(m[i])) + u64(2140000000) > u64(4280000000)))
+            out[i] = trapezoid(_whole(n[i]), _whole(m[i]))
         if strays < u64(1):
             return 0
     status = 0
     for i in range(start, stop):
-        value_status, value = trapezoid_checked(i64(n[i] | 0), i64(m[i] | 0))
+        value_status, value = trapezoid_checked(_whole(n[i]), _whole(m[i]))
         out[i] = value
         status = status | value_status
     return status
@@ -260,6 +276,7 @@ def trapezoid_block(start, stop, n, m, out):
 @_public()
 def trapezoid_batch(n, m, out):
     """trapezoid_checked for each row. A row that fails gets 0; the result is the bitwise or of all statuses."""
+    _require(out, i64)
     count = len(n)
     if len(m) != count:
         raise ValueError("m has the wrong length")

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 
 from qpgen.frontend.cells import Cell
 from qpgen.function import Function, Origin
+from qpgen.ir.building import CONSTANT_BITS
 from qpgen.ir.counters import Counter
 from qpgen.ir.doubles import ERROR_BITS, FRACTION_LIMBS
 from qpgen.ir.multiword import LIMB
@@ -93,7 +94,7 @@ def real_contract(name: str, function: Function) -> list[str]:
         f"An input that is not a multiple of 2^-{LIMB * FRACTION_LIMBS}, or not below 2^63 in size, may be refused.",
     ]
     if function.has_irrationals():
-        lines.append("Irrational constants are rounded to 192 binary places first.")
+        lines.append(f"Irrational constants are rounded to {CONSTANT_BITS} significant bits first.")
     return lines + _assumption(function)
 
 

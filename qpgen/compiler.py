@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 from qpgen import banner
 from qpgen.backends import backend_named
-from qpgen.backends.text import identifier, macro_prefix, reserved_in_c, reserved_in_python
+from qpgen.backends.reserved import reserved_for_functions
+from qpgen.backends.text import identifier, macro_prefix
 from qpgen.control import current, inherited
 from qpgen.errors import InputError
 from qpgen.frontend.cells import Cell
@@ -34,13 +35,6 @@ if TYPE_CHECKING:
 
 Ranges: TypeAlias = Mapping[str, tuple[int, int]]
 Counters: TypeAlias = Mapping[str, PiecewiseQuasiPolynomial | Ranking]
-
-# A static function of one of these names collides with the C library's declaration, or with a compiler built-in.
-_LIBRARY_NAMES = frozenset(
-    """main abs labs div exit free malloc calloc rand random time clock signal remove rename printf puts read write open
-    close floor ceil round trunc exp log pow sqrt sin cos tan gamma y0 y1 yn j0 j1 jn remainder
-    memcpy memset""".split()
-)
 
 
 class Compiled(NamedTuple):
@@ -75,13 +69,15 @@ def build(counters: Counters, ranges: Ranges | None = None, backend: str = "c", 
 def _check_name(name: object) -> None:
     if not (isinstance(name, str) and name.isascii() and name.isidentifier() and name[0] != "_" != name[-1]):
         raise InputError(f"the name {name!r} must be letters, digits and inner underscores, starting with a letter")
-    if reserved_in_c(name) or reserved_in_python(name) or name in _LIBRARY_NAMES:
-        raise InputError(f"the name '{name}' is reserved in C or in Python; choose another")
+    if reserved_for_functions(name):
+        raise InputError(f"the name '{name}' is reserved in C, its library or Python; choose another")
 
 
 def _read_ranges(ranges: Ranges, params: set[str]) -> dict[str, tuple[int, int]]:
+    if not isinstance(ranges, Mapping):
+        raise InputError("ranges must map parameters to pairs, as in {'n': (0, 1000)}")
     declared = {}
-    for name, bounds in ranges.items():
+    for name, bounds in zip(map(str, ranges), ranges.values(), strict=True):
         if name not in params:
             raise InputError(f"a range is declared for '{name}', which is not a parameter")
         try:

@@ -190,6 +190,8 @@ def controlled(
     """
     if limits is not None and not isinstance(limits, Limits):
         raise InputError(f"limits must be a qpgen.Limits, not {type(limits).__name__}")
+    if progress is not None and not callable(progress):
+        raise InputError("progress must be a function, such as print; it is called with a qpgen.Progress")
     outer = current()
     job = Job(
         limits or outer.limits, outer.deadline, outer.timeout, progress or outer.progress, executor or outer.executor

@@ -89,7 +89,7 @@ def constant(value: Number) -> Function:
     return Function((), Polynomial.of(form), computed(str(public(value))), bool(form.terms), denominator=denominator)
 
 
-def combined(left: Function, operator: str, right: Function) -> Function:
+def combined(operator: str, left: Function, right: Function) -> Function:
     """The sum or the product, with parameters matched by name. It takes real ones only if both sides do."""
     real = (left.real or right.real) and all(side.real or not side.params for side in (left, right))
     if not real and (left.has_irrationals() or right.has_irrationals()):
@@ -150,7 +150,8 @@ def _image(name: str, value: Any, function: Function) -> tuple[Affine, list[str]
     form = Substitution({}, not function.real)(form)
     atoms = list(nested_atoms(form.terms))
     if not function.real and (form.denominator != 1 or any(isinstance(atom, Irrational) for atom in atoms)):
-        raise InputError(f"the {what} must be an integer wherever its names are, but {value} is not; use floor(...)")
+        advice = "use floor(...)" if names else "derive with real=True (--real) for real parameters"
+        raise InputError(f"the {what} must be an integer, but {value} {'may not be' if names else 'is not'}; {advice}")
     if any(isinstance(atom, Floor) for atom in atoms) and function.has_irrationals():
         raise InputError(f"the {what} cannot hold a floor, since this function has irrational constants")
     return form, names

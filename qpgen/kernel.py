@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import math
 import operator
 import os
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from fractions import Fraction
 from functools import lru_cache, reduce
 from typing import Any, TypeAlias
@@ -145,7 +147,7 @@ class Kernel:
         if self._result.real:
             plain = all(isinstance(x, float) or (isinstance(x, int | np.integer) and abs(int(x)) < 2**53) for x in args)
             value = self._scalar(tuple(map(float, args))) if plain else None
-            return float(self._result(*args)) if value is None else value
+            return _double(self._result(*args), args) if value is None else value
         for name, x in zip(self.params, args, strict=True):
             if not hasattr(x, "__index__"):
                 raise _NotIntegers(f"{name} must be an integer, not {type(x).__name__}; nothing is rounded")
@@ -165,7 +167,7 @@ class Kernel:
             if not result.real:
                 what = "value" if self.denominator == 1 else f"numerator over {self.denominator}"
                 raise OverflowError(f"the {what} at {row} does not fit in int64; call with numbers to get it exactly")
-            out.reshape(-1)[index] = float(value)
+            out.reshape(-1)[index] = _double(value, row)
         return out
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -173,6 +175,13 @@ class Kernel:
 
     def __repr__(self) -> str:
         return f"<Kernel({', '.join(self.params)}), {self._options[0]}>"
+
+
+def _double(value: Any, point: tuple[Any, ...]) -> float:
+    with suppress(OverflowError):
+        if math.isfinite(rounded := float(value)):
+            return rounded
+    raise OverflowError(f"the value at {point} does not fit in a double; call the result itself to get it exactly")
 
 
 def _ratio(numerator: int, denominator: int) -> int | Fraction:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import secrets
 import shutil
 from pathlib import Path
@@ -12,13 +13,22 @@ from qpgen.errors import InputError
 
 def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None:
     data = content.encode() if isinstance(content, str) else content
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"expected the path of a file, not {type(path).__name__}")
     try:
-        if os.path.exists(path) and not os.path.isfile(path):  # a pipe or a device cannot be replaced
-            Path(path).write_bytes(data)
+        if _is_stream(os.fspath(path)):
+            with open(path, "ab") as stream:
+                stream.write(data)
         else:
             _replace(Path(os.path.realpath(path)), data)
     except (OSError, ValueError) as error:
         raise InputError(f"cannot write {os.fspath(path)}: {getattr(error, 'strerror', None) or error}") from None
+
+
+def _is_stream(path: str) -> bool:
+    """A pipe, a device or an open descriptor must be written to and not replaced. A folder fails to open."""
+    is_descriptor = re.fullmatch(r"/dev/std(out|err)|/(dev|proc/\w+)/fd/\d+", os.path.abspath(path))
+    return bool(is_descriptor) or path.endswith(os.sep) or (os.path.exists(path) and not os.path.isfile(path))
 
 
 def _replace(target: Path, data: bytes) -> None:

@@ -33,6 +33,6 @@ def cone_patching(d: int, k: int, dimension: int) -> int:
 
 def simplex_patching(d: int, k: int, sizes: Sequence[int]) -> int:
     """ρ of the sum of disjoint faces with these numbers of vertices, in Barvinok's family of a d-simplex."""
-    if not (0 <= k < d and sizes and min(sizes) > d - k and sum(sizes) <= d + 1):
+    if not (isinstance(sizes, Sequence) and 0 <= k < d and sizes and min(sizes) > d - k and sum(sizes) <= d + 1):
         raise InputError("expected 0 <= k < d, and faces of more than d - k vertices each and at most d + 1 in all")
     return patching.simplex_patching(d, k, sizes)

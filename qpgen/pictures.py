@@ -13,7 +13,7 @@ from qpgen.function import exact_point
 from qpgen.polyhedra.constructions import corners_of, integer_rows
 from qpgen.polyhedra.domain import conditions_of
 from qpgen.polyhedra.lattices import kernel
-from qpgen.polyhedra.notation import as_domain
+from qpgen.polyhedra.objects import as_domain
 from qpgen.quasipoly.affine import Affine, Irrational, Point, Step, Substitution, nested_atoms
 from qpgen.quasipoly.conditions import Conditions
 from qpgen.quasipoly.formula import atoms_in, conditions_in
@@ -57,6 +57,7 @@ def plot(
     `window` is (low, high) for each parameter. A mapping gives the labels.
     """
     items = [results] if isinstance(results, PiecewiseQuasiPolynomial) else results
+    items = items if isinstance(items, Sequence | Mapping) else []
     labelled = list(items.items()) if isinstance(items, Mapping) else [("", result) for result in items]
     if not labelled or not all(isinstance(result, PiecewiseQuasiPolynomial) for _, result in labelled):
         raise InputError("plot takes a result, or several in a list or a mapping")
@@ -65,6 +66,8 @@ def plot(
         raise InputError(
             "plot draws results with one parameter, or one result with two; fix the others with subs or --at"
         )
+    if window is not None and not (isinstance(window, Sequence) and len(window) == 2):
+        raise InputError("the window must be a pair (low, high)")
     low, high = (exact(end, "the window") for end in window or ((0, 4) if first.real and sizes == {1} else (0, 20)))
     if sign(high - low) <= 0:
         raise InputError("the window must be (low, high) with low < high")
@@ -229,6 +232,8 @@ def plot_polygon(
         for x in c.form.terms
     ):
         raise InputError("an irrational constant multiplies a variable; facet normals must be rational")
+    if at is not None and not isinstance(at, Mapping):
+        raise InputError("at must map parameters to values, as in {'t': 3}")
     values = exact_point(source.params, (), dict(at or {}), real=True)
     fixing = Substitution({}, False)
     for atom in nested_atoms(x for condition in written for x in condition.form.terms if x not in block.variables):

@@ -12,7 +12,7 @@ from qpgen.function import Function, Origin
 from qpgen.lazy import lazy
 from qpgen.polyhedra import isl
 from qpgen.polyhedra.domain import And, Logic, disjoin, distinct
-from qpgen.polyhedra.notation import as_domain
+from qpgen.polyhedra.objects import as_domain
 from qpgen.quasipoly.affine import Affine, Point, Substitution
 from qpgen.quasipoly.conditions import Condition, substituted
 from qpgen.quasipoly.formula import Formula, guarded, total
@@ -48,7 +48,7 @@ class Ranking:
         self.params, self.variables = source.params, tuple(block.spelling(source.params).values())
         self._unrank_names = (*self.params, *distinct(["index"], self.params))
         self._origin: Origin = self.size._function.origin._replace(call="ranking")
-        self._atoms, self._logic = block.variables, block.logic
+        self._atoms = block.variables
         self._pieces = isl.disjoint_pieces(block.logic, self.params, self._atoms)
         dimension = len(self._atoms)
         self._before = [self._function(j + 1, self._counted(j, bounded=True)) for j in range(dimension)]
@@ -85,9 +85,13 @@ class Ranking:
         return levels
 
     def _spread(self, args: tuple[Any, ...]) -> tuple[Any, ...]:
-        """Lets the point be one tuple, as `unrank` returns it."""
-        is_point = len(args) == len(self.params) + 1 and isinstance(args[-1], tuple)
-        return (*args[:-1], *args[-1]) if is_point else args
+        """Lets the point be one argument, as `unrank` returns it: a tuple, or an array with coordinates last."""
+        last = args[-1] if len(args) == len(self.params) + 1 else None
+        if isinstance(last, tuple) or (isinstance(last, list) and len(self.variables) > 1):
+            return (*args[:-1], *last)
+        if len(self.variables) > 1 and last is not None and getattr(last, "shape", None):
+            return (*args[:-1], *(last[..., i][()] for i in range(last.shape[-1])))
+        return args
 
     def rank(self, /, *args: Any, **named: Any) -> int:
         """The rank of a point: `rank(*params, *coordinates)`, or with the coordinates in one tuple."""

@@ -108,19 +108,23 @@ class PiecewiseQuasiPolynomial:
 
     def subs(self, values: Mapping[Any, Any] | None = None, /, **named: Any) -> PiecewiseQuasiPolynomial:
         """Replace parameters by numbers or affine expressions, all at once: `f.subs(n=8, m="2*k + 1")`."""
-        return self._with(substitute(self._function, {str(x): v for x, v in (values or {}).items()} | named))
+        try:
+            given = {str(name): value for name, value in dict(values or {}).items()}
+        except (TypeError, ValueError):
+            raise InputError("subs takes keywords, a mapping or pairs, as in f.subs(n=8)") from None
+        return self._with(substitute(self._function, given | named))
 
     def __add__(self, other: object) -> PiecewiseQuasiPolynomial:
-        return self._with(combined(self._function, "+", _operand(other)))
+        return self._with(combined("+", self._function, _operand(other)))
 
     def __radd__(self, other: object) -> PiecewiseQuasiPolynomial:
-        return self._with(combined(_operand(other), "+", self._function))
+        return self._with(combined("+", _operand(other), self._function))
 
     def __mul__(self, other: object) -> PiecewiseQuasiPolynomial:
-        return self._with(combined(self._function, "*", _operand(other)))
+        return self._with(combined("*", self._function, _operand(other)))
 
     def __rmul__(self, other: object) -> PiecewiseQuasiPolynomial:
-        return self._with(combined(_operand(other), "*", self._function))
+        return self._with(combined("*", _operand(other), self._function))
 
     def __neg__(self) -> PiecewiseQuasiPolynomial:
         return -1 * self

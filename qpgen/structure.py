@@ -24,6 +24,8 @@ Form: TypeAlias = Literal["floor", "fract"]
 
 
 def part_of(polynomial: Polynomial, degree: int) -> Polynomial:
+    if not hasattr(degree, "__index__"):
+        raise InputError(f"a degree must be an integer, not {degree!r}")
     return polynomial.in_fracts().select(lambda monomial: degree_of(monomial, growth) == degree)
 
 

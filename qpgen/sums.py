@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import operator
+import re
 from collections.abc import Iterable
 from dataclasses import replace
-from functools import partial
+from functools import partial, reduce
 from math import lcm
 from typing import Any, Unpack
 
@@ -14,15 +15,18 @@ from qpgen.errors import InputError
 from qpgen.frontend import approximation
 from qpgen.frontend.cells import cells
 from qpgen.frontend.derive import as_written, bounded, check_constants, lattice_sum, sliced
-from qpgen.frontend.problems import Problem, mentions, without_floors
+from qpgen.frontend.problems import Problem, mentions, with_normal_floors
 from qpgen.frontend.solving import solve
-from qpgen.function import Function, Origin, computed
+from qpgen.function import Function, Origin, combined, computed
 from qpgen.polyhedra import isl
 from qpgen.polyhedra.constructions import integer_rows
 from qpgen.polyhedra.domain import And, Block, Domain, Logic, conditions_of, scope_of
 from qpgen.polyhedra.expressions import read_polynomial
 from qpgen.polyhedra.lattices import Rows, identity
-from qpgen.polyhedra.notation import as_domain, as_text, parse_constraints, parse_piecewise
+from qpgen.polyhedra.notation import Piecewise, parse_constraints, parse_piecewise
+from qpgen.polyhedra.objects import as_domain, as_text, constraint_text
+from qpgen.polyhedra.regions import Space
+from qpgen.polyhedra.tokens import plain
 from qpgen.quasipoly.affine import Irrational, Step, Substitution, nested_atoms
 from qpgen.quasipoly.conditions import Conditions, conjunction, substituted
 from qpgen.quasipoly.formula import Formula, guarded, total
@@ -48,7 +52,7 @@ class _Request:
         self.options = [("real", "")] if real else []
         if weight is not None and blocks:
             printed = Text((*blocks[0].variables, *params), blocks[0].spelling(params)).polynomial(self.weights[0])
-            self.options.append(("weight", weight if isinstance(weight, str) else printed))
+            self.options.append(("weight", plain(weight) if isinstance(weight, str) else printed))
         if self.assumed:
             self.options.append(("assume", Text(params).conditions(self.assumed)))
 
@@ -57,7 +61,9 @@ class _Request:
         block, conditions = as_written(self.domain, self.call.replace("-", "_"))
         if any(isinstance(atom, Step) and mentions(atom, block.variables) for atom in self.weights[0].atoms()):
             raise InputError("only count accepts a weight with a floor or a mod of a variable")
-        return without_floors(Problem(block.variables, (), conditions + self.assumed, self.weights[0], not self.real))
+        return with_normal_floors(
+            Problem(block.variables, (), conditions + self.assumed, self.weights[0], not self.real)
+        )
 
     def result(self, formula: Formula, *options: tuple[str, str], **more: Any) -> Function:
         domain = self.domain
@@ -70,7 +76,7 @@ def _assumption(assume: object, params: tuple[str, ...], real: bool) -> Conditio
     if assume is None:
         return ()
     texts = assume if isinstance(assume, list | tuple) else [assume]
-    logic = And(tuple(parse_constraints(as_text(text, "assumption"), params, "assumption") for text in texts))
+    logic = And(tuple(parse_constraints(constraint_text(text), params, "assumption") for text in texts))
     conditions = tuple(conditions_of(logic))
     if not _is_conjunction(logic):
         _refuse_irrationals(atom for condition in conditions for atom in condition.form.terms)
@@ -78,7 +84,8 @@ def _assumption(assume: object, params: tuple[str, ...], real: bool) -> Conditio
         if len(pieces) != 1:
             raise InputError("an assumption must be one convex set: constraints on the parameters joined by 'and'")
         conditions = pieces[0]
-    if (kept := substituted(conditions, Substitution({}, False))) is None:
+    kept = substituted(conditions, Substitution({}, False))
+    if kept is None or not Space([atom for c in kept for atom in c.form.terms], integral=False).everything.meet(*kept):
         raise InputError("the assumption never holds")
     return kept
 
@@ -208,44 +215,55 @@ def leading_terms(
         return PiecewiseQuasiPolynomial(request.result(formula, ("level", str(k)), approximation=label), limits)
 
 
+def _piecewise(parsed: Piecewise, text: str) -> Function:
+    params, coordinates, pieces = parsed
+    normal, parts, denominators = Substitution({}, True), [], [1]
+    for logic, value in pieces:
+        _refuse_irrationals([*value.atoms(), *(atom for c in conditions_of(logic) for atom in c.form.terms)])
+        polynomial = value.substitute(normal)
+        for conditions in isl.disjoint_pieces(logic, params + coordinates, ()):
+            if (kept := conjunction(c.map(normal).tightened() for c in conditions)) is not None:
+                parts.append(guarded(kept, polynomial))
+                denominators.append(value_denominator(polynomial, kept))
+    label = re.match(r"# approximation: ([\w -]+)\n", text, re.ASCII)
+    function = Function(params + coordinates, total(parts), computed(plain(text).strip()), coordinates=coordinates)
+    return replace(function, denominator=lcm(*denominators), approximation=label and label[1])
+
+
 def from_isl(source: object, **controls: Unpack[Controls]) -> PiecewiseQuasiPolynomial:
     """Read an isl piecewise quasi-polynomial, such as barvinok's output, from text or an islpy object."""
     with controlled(**controls) as limits:
         text = as_text(source, "quasi-polynomial")
-        params, coordinates, pieces = parse_piecewise(text)
-        normal, parts, denominators = Substitution({}, True), [], [1]
-        for logic, value in pieces:
-            _refuse_irrationals([*value.atoms(), *(atom for c in conditions_of(logic) for atom in c.form.terms)])
-            polynomial = value.substitute(normal)
-            for conditions in isl.disjoint_pieces(logic, params + coordinates, ()):
-                if (kept := conjunction(c.map(normal).tightened() for c in conditions)) is not None:
-                    parts.append(guarded(kept, polynomial))
-                    denominators.append(value_denominator(polynomial, kept))
-        label = text.partition("\n")[0].partition("# approximation: ")[2] or None
-        function = Function(params + coordinates, total(parts), computed(text.strip()), coordinates=coordinates)
-        return PiecewiseQuasiPolynomial(replace(function, denominator=lcm(*denominators), approximation=label), limits)
+        first, *others = parse_piecewise(text)
+        if others:
+            raise InputError("the pieces have different domain tuples, so they are not one function; summate adds them")
+        return PiecewiseQuasiPolynomial(_piecewise(first, text), limits)
 
 
-def summate(f: object, over: Iterable[str] | None = None, **controls: Unpack[Controls]) -> PiecewiseQuasiPolynomial:
+def summate(f: object, over: Iterable[object] | None = None, **controls: Unpack[Controls]) -> PiecewiseQuasiPolynomial:
     """The sum of a piecewise quasi-polynomial over its domain coordinates, or over the parameters named in `over`."""
+    names = [over] if isinstance(over, str) or not isinstance(over, Iterable) else over
+    chosen = None if over is None else tuple(dict.fromkeys(map(str, names)))
     with controlled(**controls) as limits:
-        result = f if isinstance(f, PiecewiseQuasiPolynomial) else from_isl(f)
-        function = result._function
-        summed = (
-            function.coordinates if over is None else tuple(dict.fromkeys([over] if isinstance(over, str) else over))
-        )
-        _check_summable(function, summed)
-        params = tuple(name for name in function.params if name not in summed)
-        return PiecewiseQuasiPolynomial(
-            replace(
-                function,
-                params=params,
-                formula=_summed(result, params, summed) if summed else function.formula,
-                origin=computed(f"sum over ({', '.join(summed)}) of ({function.origin})"),
-                coordinates=tuple(name for name in function.coordinates if name in params),
-            ),
-            limits,
-        )
+        if isinstance(f, PiecewiseQuasiPolynomial):
+            return PiecewiseQuasiPolynomial(_sum_over(f, chosen), limits)
+        text = as_text(f, "quasi-polynomial")
+        sums = [_sum_over(PiecewiseQuasiPolynomial(_piecewise(p, text)), chosen) for p in parse_piecewise(text)]
+        return PiecewiseQuasiPolynomial(replace(reduce(partial(combined, "+"), sums), origin=sums[0].origin), limits)
+
+
+def _sum_over(result: PiecewiseQuasiPolynomial, chosen: tuple[str, ...] | None) -> Function:
+    function = result._function
+    summed = function.coordinates if chosen is None else chosen
+    _check_summable(function, summed)
+    params = tuple(name for name in function.params if name not in summed)
+    return replace(
+        function,
+        params=params,
+        formula=_summed(result, params, summed) if summed else function.formula,
+        origin=computed(f"sum over ({', '.join(summed)}) of ({function.origin})"),
+        coordinates=tuple(name for name in function.coordinates if name in params),
+    )
 
 
 def _check_summable(function: Function, summed: tuple[str, ...]) -> None:

@@ -34,7 +34,7 @@ def test_round_trip_through_isl(seed):
 @pytest.mark.parametrize("seed", range(25))
 def test_summation_matches_enumeration(seed):
     rng = random.Random(100 + seed)
-    s = random_set(rng, dimension=2, parameters=1, fancy=seed % 2 == 0)
+    s = random_set(rng, dimension=2, parameters=1, fancy=seed % 2 == 0, most=2)
     f = qpgen.count(f"[n] -> {{ [x] -> [y] : {s.constraints} }}")
     sums = qpgen.summate(f), qpgen.summate(f.to_isl()), qpgen.summate(f * f)
     for (n,) in random_points(rng, 1, 4):
@@ -108,3 +108,21 @@ def test_assumptions_drop_chambers_and_tests(assume):
 
 def test_an_assumption_can_make_a_set_bounded():
     assert qpgen.count("[n] -> { [i] : 0 <= i and (n < 0 or i < n) }", assume="n >= 0")(3) == 3
+
+
+def test_summing_a_union_over_several_tuples():
+    text = "[n] -> { S[i] -> i : 0 < i < n; T[i, k] -> k : i < n and 0 < k < i }"
+    assert qpgen.summate(text)(10) == qpgen.summate(islpy.UnionPwQPolynomial(text))(10) == (10**3 - 10) // 6
+    with pytest.raises(qpgen.InputError, match="different domain tuples"):
+        qpgen.from_isl(text)
+
+
+def test_sympy_symbols_relations_and_constants():
+    i, n = sympy.symbols("i n")
+    row = qpgen.count("[n] -> { [i] -> [j] : 0 <= j < i < n }", sympy.Mod(i, 3), assume=(n >= 1) & (n < 99))
+    assert qpgen.summate(row, over=[i]).subs([(n, 5)])() == sum(k * (k % 3) for k in range(5))
+    assert qpgen.count("[E] -> { [i] : 0 <= i < E }", sympy.E * sympy.Symbol("E"), real=True)(3) == 9 * sympy.E
+    with pytest.raises(qpgen.InputError, match="hides"):
+        qpgen.count("[pi] -> { [i] : 0 <= i < pi }", sympy.pi, real=True)
+    with pytest.raises(qpgen.InputError, match="never holds"):
+        qpgen.count("[n] -> { [i] : 0 <= i < n }", assume="n > 1 and n < 0")

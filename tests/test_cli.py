@@ -42,6 +42,8 @@ def run(capfd, tmp_path, monkeypatch):
         (["count", "-1,0; 1,0; 0,2", "--from", "hull", "--dilate", "--at", "t=1"], "5"),
         (["count", "[[0], [1]]", "--from", "hull", "--plus", "0; 3", "--at", "t1=1,t2=2"], "8"),
         (["count", "1,2", "--from", "partition", "--at", "b1=9"], "5"),
+        (["count", TRIANGLE, "--weight", "-i", "--at", "n=3"], "-8"),
+        (["count", "0 0; 2 0; 0 2", "--from", "hull"], "6"),
         (["summate", "[n] -> { [i] -> i : 0 <= i < n }", "--at", "n=5"], "10"),
         (["patching", "--cone", "2", "-k", "1"], "face of dimension 1: 1\nface of dimension 2: -1"),
         (["--version"], f"qpgen {qpgen.__version__}"),
@@ -77,6 +79,19 @@ def test_a_failure_leaves_the_output_file_alone(run, tmp_path):
     (tmp_path / "f.h").write_text("old")
     assert run("emit", "{ [i] : i >= 0 }", "-o", "f.h")[0] == 4
     assert (tmp_path / "f.h").read_text() == "old"
+
+
+def test_output_never_replaces_an_input_or_a_redirected_stream(run, tmp_path):
+    (tmp_path / "set.isl").write_text(TRIANGLE)
+    assert run("emit", "set.isl", "-o", "set.isl")[0] == run("emit", "set.isl", "-o", "folder/")[0] == 3
+    (tmp_path / "log").write_text("kept\n")
+    subprocess.run(f"'{sys.executable}' -m qpgen count set.isl --at n=3 -o /dev/stdout >> log", shell=True, check=True)
+    assert (tmp_path / "log").read_text() == "kept\n6\n"
+
+
+def test_the_output_name_implies_the_backend(run, tmp_path):
+    assert run("emit", TRIANGLE, "-o", "kernel.py")[0] == 0
+    assert (tmp_path / "kernel.py").read_text() == qpgen.count(TRIANGLE).emit("numba")
 
 
 def test_the_examples_in_the_help_run(run, tmp_path):

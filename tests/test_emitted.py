@@ -52,6 +52,7 @@ def headers():
                 "coins": qpgen.count("[s] -> { [a, b, c] : a, b, c >= 0 and 2a + 3b + 7c = s }", assume="s mod 5 <= 3"),
                 "real": qpgen.approximate("[t] -> { [x, y] : t <= x <= y <= 2t }", 1, real=True, assume="t < 99"),
                 "points": qpgen.ranking("[n] -> { [i, j] : 0 <= j <= i < n }"),
+                "whole": qpgen.count("[MAXFLOAT] -> { [i] : 0 <= i < MAXFLOAT }", real=True),
                 "seven": qpgen.count("{ [i] : 0 <= i < 7 }"),
             }
         ),
@@ -111,7 +112,7 @@ def test_batches_in_place_with_threads_and_another_qualifier(tmp_path):
 
 
 def test_no_text_breaks_out_of_a_comment(tmp_path):
-    text = '[n] -> { # */ #error "broke out" ??/\n [i] : 0 <= i /\\ i < n } # \\'.replace("0 <= i", "0 <= i")
+    text = '[n] -> { # */ #error "broke out" ??/\n [i] : 0 <= i /\\ i < n } # \\'
     f = qpgen.count(text, "1 # */ \u2028 oops")
     assert run_c(tmp_path, {"f.h": f.emit("c", "f")}, show("f(5)")) == ["5"]
     compile(f.emit("numba"), "module", "exec")

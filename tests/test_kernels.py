@@ -1,5 +1,6 @@
 """Compiled kernels against enumeration and exact evaluation, on every backend."""
 
+import gc
 import itertools
 import math
 import pickle
@@ -182,8 +183,14 @@ def test_the_numba_module_stands_alone():
         return sum([steps(-k, k) + checked(-k, k)[1] for k in range(n)])
 
     assert total(10) == 2 * 45
-    with pytest.raises(numba.TypingError):
-        steps(0.5, 2)
+    batch, ones = module["steps_batch"], np.ones(1, np.int64)
+    for call, *arguments in [
+        (steps, 0.5, 2),
+        (checked, 0, np.uint64(2**63)),
+        (batch, ones, ones, np.ones(1, np.int32)),
+    ]:
+        with pytest.raises(numba.TypingError, match="expected an"):
+            call(*arguments)
     with pytest.raises(ValueError, match="length"):
         module["steps_batch"](np.arange(3), np.arange(3), np.empty(2, np.int64))
 
@@ -200,11 +207,15 @@ def test_a_missing_compiler_is_said_plainly(monkeypatch, tmp_path):
 @pytest.mark.parametrize(
     "options",
     [
-        *({"name": name} for name in ["", "2f", "int", "lambda", "a b", "f*/", "_f", "é", "abs", None]),
+        *(
+            {"name": name}
+            for name in ["", "2f", "int", "lambda", "a b", "f*/", "_f", "é", "abs", "llabs", "fmaf", "std", None]
+        ),
         {"backend": "fortran"},
         {"ranges": {"m": (0, 1)}},
         {"ranges": {"n": (2, 1)}},
         {"ranges": {"n": 5}},
+        {"ranges": [("n", (0, 1))]},
         {"triple": "aarch64-linux-gnu"},
         {"backend": "llvm", "triple": 'x"\n'},
     ],
@@ -212,3 +223,14 @@ def test_a_missing_compiler_is_said_plainly(monkeypatch, tmp_path):
 def test_bad_emit_options(options):
     with pytest.raises(qpgen.InputError):
         qpgen.count("[n] -> { [i] : 0 <= i < n }").emit(**options)
+
+
+def test_real_kernels_at_the_ends_of_the_doubles():
+    interval = "[t] -> { [x] : 0 <= x <= t }"
+    steep = qpgen.count(interval, "t^20", real=True).compile()
+    assert steep._scalar((2.0**-100,)) is steep._scalar((1e18,)) is None
+    with pytest.raises(OverflowError, match="does not fit in a double"):
+        steep(1e18)
+    tiny = qpgen.count(interval, "exp(-200)", real=True).compile()._scalar
+    gc.collect()  # the call outlives its kernel
+    assert tiny((1.0,)) == pytest.approx(2 * math.exp(-200), rel=1e-14, abs=0)

@@ -114,3 +114,19 @@ def test_mutated_text_gives_a_result_or_a_clear_error(seed):
         with contextlib.suppress(qpgen.QpgenError):
             outcomes += len(read("".join(characters)).params) >= 0
     assert 0 < outcomes < 120
+
+
+def test_a_comma_that_was_meant_as_and_is_refused():
+    with pytest.raises(qpgen.InputError, match="join constraints with 'and'"):
+        qpgen.count("[n] -> { [i, j] : 0 <= i < n, 0 <= j < n }")
+    with pytest.raises(qpgen.InputError, match="join constraints with 'and'"):
+        qpgen.count("[n, m] -> { [i] : m <= i < n }", assume="n >= 0, m >= 0")
+
+
+def test_identifiers_that_isl_prints_but_cannot_read():
+    kinds = islpy.dim_type
+    loop = islpy.Set("[n] -> { [i] : 0 <= i < n }").set_dim_name(kinds.param, 0, "%n").set_dim_name(kinds.set, 0, "mod")
+    union = islpy.UnionSet.from_set(loop.set_tuple_name("for.body")).union(loop.set_tuple_name("for.inc"))
+    assert (qpgen.count(loop)(_n=5), qpgen.count(union)(5)) == (5, 10)
+    access = islpy.Map("{ [i] -> [j] : 0 <= j < i }").set_dim_name(kinds.in_, 0, "i.0").set_tuple_name(kinds.out, "%A")
+    assert qpgen.count(access)(i_0=7) == 7

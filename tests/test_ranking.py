@@ -26,7 +26,9 @@ def test_random_sets(seed):
             assert ranking.unrank(*values, index) == points[index]
         if kernel and points:
             assert kernel.unrank(*values, np.arange(len(points))).tolist() == [list(p) for p in points]
-            assert kernel.rank(*values, *np.array(points).T).tolist() == list(range(len(points)))
+            assert kernel.rank(
+                *values, np.array(points).squeeze(1) if len(points[0]) == 1 else np.array(points)
+            ).tolist() == list(range(len(points)))
 
 
 @pytest.mark.parametrize("backend", BACKENDS)

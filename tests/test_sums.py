@@ -1,6 +1,7 @@
 """Integrals and intermediate sums against slicing, and the paper's theorems on random polytopes."""
 
 import itertools
+import math
 import random
 from fractions import Fraction
 
@@ -226,3 +227,27 @@ def test_leading_terms_of_a_high_dimensional_simplex():
     simplex = qpgen.dilation(qpgen.convex_hull(corners))
     true, leading = qpgen.count(simplex), qpgen.leading_terms(simplex, 2)
     assert leading(7) == sum(true.part(r)(7) for r in (d, d - 1, d - 2))
+
+
+def test_floors_of_parameters_do_not_tighten_the_polytope():
+    assert qpgen.integrate("[n] -> { [x] : 0 < x < floor(n/2) }")(10) == 5
+    assert qpgen.integrate("[n] -> { [x] : 0 <= x < n }", "floor(n/2)")(4) == 8
+    assert qpgen.intermediate_sum("[n] -> { [x, y] : 0 <= x <= 1 and 0 < y < floor(n/2) }", [[0, 1]])(10) == 10
+    for f in (qpgen.integrate, lambda text, assume: qpgen.approximate(text, 0, assume=assume)):
+        assert f("[n] -> { [x] : 0 <= 2x <= 2n + 1 }", assume="n mod 2 = 0")(2) == Fraction(5, 2)
+
+
+def test_an_assumption_does_not_change_the_dimension():
+    box = "[t, s] -> { [x, y] : 0 <= x <= t and 0 <= y <= s }"
+    assert [qpgen.leading_terms(box, k, assume="t = 0")(0, 5) for k in (0, 1, 2)] == [0, 5, 6]
+    assert qpgen.approximate(box, 1, assume="t <= 0")(0, 5) == 5
+
+
+def test_signs_and_floors_of_constants_are_rigorous():
+    def up_to(bound):
+        return qpgen.count(f"[t] -> {{ [x] : 0 <= x <= {bound} }}", real=True)
+
+    assert up_to("t + log(1 - exp(-60))")(3) == up_to("t + log(cos(1/10^30))")(3) == 3
+    assert up_to("t*log(1 + exp(-60))")(10**30) == 8757  # exp(-60) = 8.7565...e-27
+    assert up_to("sqrt(2)*t")(10**5000) == math.isqrt(2 * 10**10000) + 1
+    assert 4 * 10**35 < up_to("tan(1.57079632679489661923132169163975144)")(0) < 5 * 10**35

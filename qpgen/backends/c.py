@@ -15,7 +15,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from qpgen.backends.native import Library
-from qpgen.backends.text import Names, comment, indented, macro_prefix, needs_brackets, reserved_in_c, rows, template
+from qpgen.backends.reserved import reserved_in_c
+from qpgen.backends.text import Names, comment, indented, macro_prefix, needs_brackets, rows, template
 from qpgen.errors import QpgenError
 from qpgen.ir import code
 from qpgen.ir.code import Array, Expr, Function, Literal, Module, Role, Statement, Type, Var
@@ -191,7 +192,10 @@ def render(module: Module, triple: str | None = None) -> str:
 
 
 def _compiler() -> list[str]:
-    chosen = shlex.split(os.environ.get("CC", ""))
+    try:
+        chosen = shlex.split(os.environ.get("CC", ""))
+    except ValueError as error:
+        raise QpgenError(f"the variable CC is not a command: {error}") from None
     for command in [chosen] if chosen else (["cc"], ["gcc"], ["clang"]):
         if shutil.which(command[0]):
             return command
@@ -204,7 +208,7 @@ def load(module: Module) -> Library:
     with tempfile.TemporaryDirectory(prefix="qpgen-", ignore_cleanup_errors=True) as folder:
         source, library = Path(folder, "kernel.c"), Path(folder, "kernel.so")
         source.write_text(f"#define {macro_prefix(module.name)}_API extern\n{render(module)}")
-        common = ["-O3", "-shared", "-fPIC", "-fno-semantic-interposition", "-o", str(library), str(source)]
+        common = ["-O3", "-shared", "-fPIC", "-fno-semantic-interposition", "-x", "c", "-o", str(library), str(source)]
         for tuning in (["-march=native"], []):  # not every compiler knows -march=native
             run = subprocess.run([*compiler, *tuning, *common], capture_output=True, text=True, errors="replace")
             if run.returncode == 0:

@@ -57,6 +57,7 @@ class _Builder:
         signature = ir.FunctionType(self._type(function.result), types + [_POINTER] * bool(function.output))
         built = self._values[function] = ir.Function(self._target, signature, function.name)
         built.attributes.add("nounwind")
+        built.attributes.add("nobuiltin")  # whatever its name, this is not the C library's function
         if function.role is not Role.PUBLIC:
             built.linkage = "internal"
         if function.role in (Role.COLD, Role.LOOP):

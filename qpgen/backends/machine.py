@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
 from functools import cache
 from typing import Any
@@ -26,7 +27,7 @@ def host_triple() -> str:
 def target_machine(triple: str, **options: Any) -> binding.TargetMachine:
     _initialise()
     try:
-        if not triple.replace("-", "").replace("_", "").replace(".", "").isalnum() or not triple.isascii():
+        if not (isinstance(triple, str) and re.fullmatch(r"[\w.-]+", triple, re.ASCII)):
             raise RuntimeError("it is not a triple")
         return binding.Target.from_triple(triple).create_target_machine(opt=3, **options)
     except RuntimeError as error:

@@ -48,23 +48,22 @@ def _method(arity: int, floating: bool) -> tuple[_MethodDef, object]:
 
 
 class Library:
-    """A loaded module. Whoever holds a function from it must hold the library too."""
+    """A loaded module. Its functions keep it alive."""
 
     def __init__(self, module: Module, address: Callable[[str], int]) -> None:
         self.module, self._address = module, address
-        self._methods: list[object] = []
 
     def scalar(self, name: str) -> Scalar:
         function = self.module.function(name)
         method, owner = _method(len(function.parameters), function.output is Type.F64)
-        self._methods.append((method, owner))  # when threads race, the cache keeps only one of their methods
-        prototype = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.py_object, ctypes.c_void_p)
-        call: Scalar = prototype(("PyCFunction_NewEx", ctypes.pythonapi))(
-            ctypes.addressof(method), self._address(name), None
-        )
+        prototype = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.py_object, ctypes.py_object)
+        make = prototype(("PyCFunction_NewEx", ctypes.pythonapi))
+        # The last argument becomes the built-in's `__module__`, and so keeps all the code that it runs alive.
+        call: Scalar = make(ctypes.addressof(method), self._address(name), (self, method, owner))
         return call
 
     def batch(self, name: str) -> Batch:
         pointers = [ctypes.c_void_p] * (len(self.module.function(name).parameters) - 1)
         call = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_size_t, *pointers)(self._address(name))
+        call.library = self  # type: ignore[attr-defined]
         return lambda rows, arrays: int(call(rows, *[array.ctypes.data for array in arrays]))

@@ -12,11 +12,12 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from qpgen.backends.native import Batch, Library
-from qpgen.backends.text import Names, comment, indented, needs_brackets, reserved_in_python, rows, template
+from qpgen.backends.reserved import reserved_in_python
+from qpgen.backends.text import Names, comment, indented, needs_brackets, rows, template
 from qpgen.ir import code
 from qpgen.ir.code import Array, Expr, Function, Literal, Module, Role, Statement, Type, Var
 
-BUDGET = 1100
+BUDGET = 750
 
 _CASTS = {Type.I32: "i32", Type.U32: "u32", Type.I64: "i64", Type.U64: "u64", Type.F64: "f64", Type.STATUS: "i64"}
 _DTYPES = {Type.I32: "np.int32", Type.U32: "np.uint32", Type.I64: "np.int64", Type.F64: "np.float64"}
@@ -47,9 +48,10 @@ class _Printer:
         )
 
     def _entry(self) -> Iterator[str]:
-        """Convert a caller's numbers, and check the lengths of its arrays. `| 0` refuses floats."""
+        """Convert a caller's numbers, and check the types and lengths of its arrays."""
         names, parameters = self._names, self._function.parameters
         arrays = [p for p in parameters if isinstance(p, Array)]
+        yield from (f"_require({names[array]}, {_CASTS[array.type]})" for array in arrays if array.writable)
         size = next((p for p in parameters if p.type is Type.SIZE), None)
         if size is not None:
             yield f"{names[size]} = len({names[arrays[0]]})"
@@ -64,7 +66,7 @@ class _Printer:
 
     @staticmethod
     def _converted(text: str, kind: Type) -> str:
-        return f"f64({text})" if kind is Type.F64 else f"i64({text} | 0)"
+        return f"f64({text})" if kind is Type.F64 else f"_whole({text})"
 
     def _block(self, statements: Sequence[Statement]) -> Iterator[str]:
         return indented([line for statement in statements for line in self._statement(statement)] or ["pass"])

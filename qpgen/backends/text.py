@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import keyword
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache
@@ -14,32 +13,7 @@ from qpgen.ir.code import COMPARISONS, Array, Binary, Choice, Expr, Function, Mo
 if TYPE_CHECKING:
     import jinja2
 
-_C_WORDS = """
-    alignas alignof and and_eq asm auto bitand bitor bool break case catch char char8_t char16_t char32_t class
-    co_await co_return co_yield compl concept const const_cast consteval constexpr constinit continue decltype default
-    delete do double dynamic_cast else enum explicit export extern false float for friend goto if inline int long
-    mutable namespace new noexcept not not_eq nullptr operator or or_eq private protected public register
-    reinterpret_cast requires restrict return short signed sizeof static static_assert static_cast struct switch
-    template this thread_local throw true try typedef typeid typename typeof union unsigned using virtual void volatile
-    while xor xor_eq
-    NULL NAN INFINITY EOF I BUFSIZ errno assert offsetof complex imaginary noreturn stdin stdout stderr
-    linux unix i386 math_errhandling"""
-# Names that C and its standard headers keep for themselves.
-_C_PATTERN = re.compile(r"_[A-Z_].*|.*__.*|.*_t|(U?INT|SIZE|PTRDIFF|WCHAR|WINT|SIG|FP|M|HUGE|MATH)[A-Z0-9]*_[A-Z0-9_]+")
 _MACROS = ("API", "HELPER", "INLINE", "LOOP", "COLD", "THREADS", "QPGEN_H")
-_C_RESERVED = frozenset(_C_WORDS.split())
-_PYTHON_WORDS = """np njit types intrinsic partial takewhile range len map int str set sorted getattr ValueError
-    i32 u32 i64 u64 f64 add32 sub32 mul32 div32 and32 or32 xor32 shr32 sar32
-    _public _helper _inline _narrow _vectorise_last_loop __debug__"""
-_PYTHON_RESERVED = frozenset([*keyword.kwlist, *_PYTHON_WORDS.split()])
-
-
-def reserved_in_c(name: str) -> bool:
-    return name in _C_RESERVED or bool(_C_PATTERN.fullmatch(name))
-
-
-def reserved_in_python(name: str) -> bool:
-    return name in _PYTHON_RESERVED
 
 
 def identifier(name: str) -> str:

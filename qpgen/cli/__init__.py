@@ -59,7 +59,7 @@ def _workers(jobs: int) -> Iterator[Executor | None]:
 def _run(args: Namespace) -> str | bytes:
     given = {limit.name: getattr(args, f"max_{limit.name}") for limit in fields(Limits)}
     status = _StatusLine()
-    progress = status if sys.stderr.isatty() and not args.quiet else None
+    progress = status if sys.stderr and sys.stderr.isatty() and not args.quiet else None
     try:
         with (
             _workers(args.jobs) as executor,
@@ -80,6 +80,8 @@ def _deliver(output: str | bytes, path: str | None) -> None:
     if path not in (None, "-"):
         write_atomically(path, output)
         return
+    if sys.stdout is None:
+        raise QpgenError("cannot write to standard output: it is closed")
     try:
         sys.stdout.buffer.write(output.encode() if isinstance(output, str) else output)
         sys.stdout.buffer.flush()

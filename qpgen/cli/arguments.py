@@ -88,7 +88,7 @@ def _add_input(command: argparse.ArgumentParser, name: str) -> None:
 def _add_own(command: argparse.ArgumentParser, name: str) -> None:
     add = command.add_argument
     if name == "emit":
-        add("--backend", choices=BACKENDS, default="c", help="(default: c)")
+        add("--backend", choices=BACKENDS, help="(default: numba for FILE.py, llvm for FILE.ll and FILE.o, else c)")
         add("--name", default="count", help="the name of the function (default: count)")
         add("--range", type=_range, action="append", metavar="NAME=LOW:HIGH", help="declare a parameter's range")
         add("--ranking", action="store_true", help="emit NAME_size, NAME_rank and NAME_unrank")
@@ -107,7 +107,7 @@ def _add_own(command: argparse.ArgumentParser, name: str) -> None:
         family("--cone", type=_positive, metavar="D", help="the faces of a simplicial cone of dimension D")
         family("--simplex", type=_positive, metavar="D", help="Barvinok's family of a simplex of dimension D")
         family("--family", nargs="+", metavar="VECTORS", help="any subspaces, each as its spanning vectors")
-        add("-k", "--level", type=int, default=1, metavar="K", help="the largest codimension (default: 1)")
+        add("-k", "--level", type=int, metavar="K", help="the largest codimension (default: 1)")
     else:
         add("--as", dest="style", choices=("text", "isl", "latex", "sympy", "json", "ir"), help="(default: text)")
         add("--form", choices=("floor", "fract"), help="write floors or fractional parts")
@@ -136,8 +136,8 @@ def parser() -> argparse.ArgumentParser:
         epilog = "examples:\n" + "\n".join(f"  qpgen {name} {example}" for example in examples)
         usage = f"qpgen {name} {'SET ' * (name != 'patching')}[options]"
         command = commands.add_parser(name, help=summary, description=summary, usage=usage, epilog=epilog, **layout)
-        # Values such as -1,0;0,1 and -5:5 are not options.
-        command._negative_number_matcher = re.compile(r"-[0-9.]")
+        # Values such as -1,0;0,1 and -5:5 and -x*y are not options.
+        command._negative_number_matcher = re.compile(r"-[^-hjkoq]")
         if name != "patching":
             _add_input(command, name)
         _add_own(command, name)

@@ -33,7 +33,11 @@ def _show(args: Namespace) -> str:
     style = args.style or ("json" if (args.output or "").lower().endswith(".json") else "text")
     if args.structure:
         refuse(args, ("style", "at"), "to --structure")
+        if style == "json":
+            raise InputError("--structure is text, but the output's name ends in .json")
         return "".join(f"{line}\n" for line in _structure(result, args.form))
+    if style in ("isl", "json", "ir"):
+        refuse(args, ("form",), f"to {style} output")
     if style == "text" and (at := values(args)).keys() == set(result.params):
         if result.approximation:
             print(f"qpgen: this is an approximation: {result.approximation}", file=sys.stderr)
@@ -75,10 +79,14 @@ def _emit(args: Namespace) -> str | bytes:
     else:
         counter = _fixed(Input(args).result(), args)
     options: dict[str, Any] = {"ranges": dict(args.range or ()), "triple": args.triple}
-    if not args.object:
-        return qpgen.emit({args.name: counter}, args.backend, **options)
-    if args.backend != "llvm" or not args.output:
-        raise InputError("--object needs --backend llvm and -o FILE")
+    if len(options["ranges"]) != len(args.range or ()):
+        raise InputError("--range is given twice for one parameter")
+    suffix = PurePath(args.output or "").suffix
+    backend = args.backend or {".py": "numba", ".ll": "llvm", ".o": "llvm"}.get(suffix, "c")
+    if not (args.object or suffix == ".o"):
+        return qpgen.emit({args.name: counter}, backend, **options)
+    if backend != "llvm" or not args.output:
+        raise InputError("an object file needs --backend llvm and -o FILE")
     return qpgen.emit_object({args.name: counter}, **options)
 
 
@@ -114,7 +122,7 @@ def _plot(args: Namespace) -> bytes:
 def _draw(args: Namespace, ax: Any) -> None:
     source = Input(args)
     if args.polygon:
-        refuse(args, ("three", "window", "weight", "of", "level", "method"), "to --polygon")
+        refuse(args, ("three", "window", "weight", "of", "level", "method", "assume", "over"), "to --polygon")
         qpgen.plot_polygon(source.domain(), values(args), args.subspace and matrix(args.subspace), ax=ax)
         return
     ends = args.window.split(":") if args.window else []
@@ -131,8 +139,9 @@ def _draw(args: Namespace, ax: Any) -> None:
 
 
 def _patching(args: Namespace) -> str:
-    d, k = args.cone or args.simplex, args.level
+    d, k = args.cone or args.simplex, 1 if args.level is None else args.level
     if args.family:
+        refuse(args, ("level",), "to --family")
         rho = qpgen.patching_function(map(matrix, args.family))
         return "".join(f"span {json.dumps(basis)}: {value}\n" for basis, value in rho.items())
     current().limits.check("dimension", d)

@@ -6,6 +6,7 @@ import os
 import re
 from argparse import Namespace
 from collections.abc import Callable
+from contextlib import nullcontext
 from typing import Any
 
 import qpgen
@@ -43,9 +44,9 @@ def refuse(args: Namespace, names: tuple[str, ...], reason: str) -> None:
 
 
 def matrix(text: str) -> list[list[str]]:
-    """Rows from `1,0; 0,2` or `[[1, 0], [0, 2]]`."""
-    rows = re.sub(r"\]\s*,\s*\[", ";", text).replace("[", "").replace("]", "").split(";")
-    return [row.split(",") for row in rows if row.strip()]
+    """Rows from `1,0; 0,2` or `[[1, 0], [0, 2]]`. Lines separate rows too, and spaces a row without commas."""
+    rows = re.split(r"[;\r\n]", re.sub(r"\]\s*,\s*\[", ";", re.sub("#.*", "", text)).replace("[", "").replace("]", ""))
+    return [row.split(",") if "," in row else row.split() for row in rows if row.strip()]
 
 
 def number(text: str, what: str) -> Any:
@@ -62,10 +63,14 @@ def values(args: Namespace) -> dict[str, Any]:
     return found
 
 
-def _text(source: str) -> tuple[str, str | None]:
+def _text(source: str, is_matrix: bool) -> tuple[str, str | None]:
     """The input, and the path that it came from."""
-    is_literal = source != "-" and not os.path.exists(source) and (not source or any(c in source for c in "{}[]"))
-    return (source, None) if is_literal else (read_text(source), source)
+    looks_literal = not re.search(r"[A-Za-z]\w*$", source) if is_matrix else not source or re.search(r"[][{}]", source)
+    return (
+        (source, None)
+        if source != "-" and looks_literal and not os.path.exists(source)
+        else (read_text(source), source)
+    )
 
 
 def _domain(args: Namespace, text: str, path: str | None) -> Domain:
@@ -80,9 +85,15 @@ class Input:
     def __init__(self, args: Namespace) -> None:
         self._args = args
         self._text, self._path = self._read(args.source)
+        if self._path is None or option(args, "matrix"):
+            refuse(args, ("format",), "to a matrix, or to text on the command line")
 
     def _read(self, source: str) -> tuple[str, str | None]:
-        return (source, None) if option(self._args, "matrix") else _text(source)
+        text, path = _text(source, bool(option(self._args, "matrix")))
+        output = self._args.output
+        if path and output and os.path.isfile(path) and os.path.isfile(output) and os.path.samefile(path, output):
+            raise InputError(f"the output would replace the input {path}")
+        return text, path
 
     def domain(self) -> Domain:
         args = self._args
@@ -101,8 +112,8 @@ class Input:
         general = call in ("emit", "check", "plot", "show")
         if call in ("summate", "show") or (general and is_saved_result(self._text)):
             refuse(args, _SHAPING + _SUMMING, "to a result that is already derived")
-            stored = self._stored()
-            return stored if general else qpgen.summate(stored, args.over and args.over.replace(",", " ").split())
+            over = option(args, "over") and args.over.replace(",", " ").split()
+            return self._stored((lambda f: qpgen.summate(f, over)) if call == "summate" else None)
         common = {name: getattr(args, name) for name in _SUMMING}
         if call == "intermediate-sum":
             return qpgen.intermediate_sum(self.domain(), matrix(args.subspace), **common)
@@ -112,9 +123,10 @@ class Input:
             return qpgen.leading_terms(self.domain(), args.level, **common)
         return (qpgen.integrate if call == "integrate" else qpgen.count)(self.domain(), **common)
 
-    def _stored(self) -> PiecewiseQuasiPolynomial:
-        reader = from_json if is_saved_result(self._text) else qpgen.from_isl
-        if self._path is None:
-            return reader(self._text)
-        with about(self._path):
-            return reader(self._text)
+    def _stored(self, summate: Callable[[object], PiecewiseQuasiPolynomial] | None) -> PiecewiseQuasiPolynomial:
+        """A saved result or an isl quasi-polynomial, summed if that is asked for."""
+        with nullcontext() if self._path is None else about(self._path):
+            if not is_saved_result(self._text):
+                return (summate or qpgen.from_isl)(self._text)
+            result = from_json(self._text)
+        return summate(result) if summate else result

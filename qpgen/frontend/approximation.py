@@ -41,6 +41,8 @@ def approximation(problem: Problem, k: int, method: Method) -> Formula:
     problem = problem._replace(conditions=rows)
     if (polytope := polytope_of(problem, context)) is None:
         return NOTHING
+    if polytope.flat_rows() and context:  # what is known of the parameters must not change the dimension
+        polytope = polytope_of(problem, ()) or polytope
     if (flat := flattened(problem, polytope)) is not None:
         if method is not leading:
             raise InputError(

@@ -59,45 +59,50 @@ def mentions(atom: str, variables: Iterable[str]) -> bool:
 
 
 def floor_free_parts(problem: Problem) -> Iterator[Problem]:
-    """Problems without floors of variables, whose sums add up to this one's.
+    """Problems without floors of variables, whose sums add up to this one's. All its variables are discrete.
 
-    Each floor costs a dimension. So a weight with several is summed by residue classes, on which they are affine, or
-    if there are too many classes, in groups of terms that have the same floors.
+    Each floor costs a dimension, and weights make dimensions costly. So a weighted sum with several floors goes by
+    residue classes, on which they are affine; or if there are too many, by groups of terms with the same floors.
     """
-    floors = _variable_floors(problem.weight.atoms(), problem)
-    if len(floors) < 2:
-        yield without_floors(problem)
+    if not any(isinstance(atom, Step) for atom in _atoms(problem)):
+        yield problem
         return
-    periods = [shift_period(_variable_floors(_atoms(problem), problem), x) for x in problem.discrete]
+    problem = with_normal_floors(problem)
+    floors = _variable_floors(_atoms(problem), problem)
+    if len(floors) < 2 or not any(mentions(atom, problem.variables) for atom in problem.weight.atoms()):
+        yield _lifted(problem)
+        return
+    periods = [shift_period(floors, x) for x in problem.discrete]
     if problem.integral and prod(periods) <= min(6 ** len(floors), _MOST_RESIDUE_CLASSES):
         for residues in product(*map(range, periods)):
             current().checkpoint()
             images = {x: Affine({x: q}, r) for x, q, r in zip(problem.discrete, periods, residues, strict=True)}
             shift = Substitution(images, True)
             conditions = tuple(condition.map(shift) for condition in problem.conditions)
-            yield without_floors(problem._replace(conditions=conditions, weight=problem.weight.substitute(shift)))
+            yield _lifted(problem._replace(conditions=conditions, weight=problem.weight.substitute(shift)))
         return
     members, groups = set(floors), dict[frozenset[str], Polynomial]()
     needs = {m: frozenset(members.intersection(atom for atom, _ in m)) for m in problem.weight.terms}
     for monomial in sorted(needs, key=lambda m: (-len(needs[m]), m)):
         group = next((group for group in groups if needs[monomial] <= group), needs[monomial])
         groups[group] = groups.get(group, NOTHING) + Polynomial({monomial: problem.weight.terms[monomial]})
-    yield from (without_floors(problem._replace(weight=weight)) for weight in groups.values())
+    yield from (_lifted(problem._replace(weight=weight)) for weight in groups.values())
 
 
 def _variable_floors(atoms: Iterable[str], problem: Problem) -> list[Floor]:
     return [atom for atom in nested_atoms(atoms) if isinstance(atom, Floor) and mentions(atom, problem.variables)]
 
 
-def without_floors(problem: Problem) -> Problem:
-    """Give each floor of variables a variable of its own, which the floor's two bounds determine."""
-    if not any(isinstance(atom, Step) for atom in _atoms(problem)):
-        return problem
+def with_normal_floors(problem: Problem) -> Problem:
     normal = Substitution({}, problem.integral)
-    conditions = [condition.map(normal) for condition in problem.conditions]
-    if problem.integral and not problem.continuous:
-        conditions = [condition.tightened() for condition in conditions]
-    problem = problem._replace(conditions=tuple(conditions), weight=problem.weight.substitute(normal))
+    conditions = tuple(condition.map(normal) for condition in problem.conditions)
+    return problem._replace(conditions=conditions, weight=problem.weight.substitute(normal))
+
+
+def _lifted(problem: Problem) -> Problem:
+    """Give each floor of variables a variable of its own, which the floor's two bounds determine."""
+    if problem.integral:  # tightening removes some floors
+        problem = problem._replace(conditions=tuple(condition.tightened() for condition in problem.conditions))
     images: dict[str, Affine] = {}
     names, bounds = list[str](), list[Condition]()
     for atom in _variable_floors(_atoms(problem), problem):

@@ -18,12 +18,12 @@ from qpgen.ir.graph import Graph, Node, Op, Rational
 from qpgen.quasipoly.affine import Affine, Floor, Fract, Irrational, Point, Step
 from qpgen.quasipoly.conditions import Condition
 from qpgen.quasipoly.formula import ConeSum
-from qpgen.quasipoly.numbers import common_denominator, floor_quotient
+from qpgen.quasipoly.numbers import Number, common_denominator, floor_quotient, sign
 from qpgen.quasipoly.polynomial import Monomial, Polynomial, Ring
 from qpgen.quasipoly.printing import Text
 
 CONSTANT_BITS = 192
-"""Irrational constants enter a kernel rounded down to this many binary places."""
+"""Irrational constants enter a kernel rounded down to at least this many significant bits."""
 
 _MOST_TERMS_TO_FACTOR = 120
 _MOST_HORNER_STEPS = 24
@@ -59,9 +59,8 @@ class Builder:
         if atom not in self._atoms:
             graph = self.graph
             if isinstance(atom, Irrational):
-                value = floor_quotient(Point()[Irrational(atom.constant, None)] * 2**CONSTANT_BITS, 1)
                 factor = self.atom(atom.factor) if atom.factor else graph.constant(1)
-                node = graph.scale(fmpq(value, 2**CONSTANT_BITS), factor)
+                node = graph.scale(_rounded(Point()[Irrational(atom.constant, None)]), factor)
             else:
                 assert isinstance(atom, Step)
                 top, divisor = self.form(atom.argument.numerator), atom.argument.denominator
@@ -221,6 +220,13 @@ class Builder:
         if (key := tuple(fracts)) not in self._residues:
             self._residues[key] = tables.residues(fracts)
         return self._residues[key]
+
+
+def _rounded(constant: Number) -> fmpq:
+    places = CONSTANT_BITS
+    while sign(constant) and (missing := CONSTANT_BITS - floor_quotient(constant * 2**places, 1).bit_length()) > 0:
+        places += missing
+    return fmpq(floor_quotient(constant * 2**places, 1), 2**places)
 
 
 def _unit(atom: str) -> int:

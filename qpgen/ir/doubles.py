@@ -96,7 +96,7 @@ def _stays_finite(root: Node) -> bool:
         else:
             size = 2**_FILTER_BITS if node.op is Op.INPUT else x[0] * x[1] if node.op is Op.MUL else max(x) + 1
         sizes[node] = size
-        if size > 2**900 or (node.op in (Op.FLOOR, Op.FRACT) and (size > 2**62 or node.value > 2**30)):
+        if size > 2**700 or (node.op in (Op.FLOOR, Op.FRACT) and (size > 2**62 or node.value > 2**30)):
             return False
     return True
 
@@ -261,13 +261,15 @@ def _finish_as_double(body: Body, slots: Array, limbs: int, denominator: int) ->
     bottom = body.let("bottom", (top > 3).choose(top - 3, 0))
     with body.loop("k", 1, top - bottom + 1) as k:
         body.assign(value, value * 2.0**LIMB + slots[top - k].to(Type.F64))
+    nonzero = body.let("nonzero", value.differs(0))
     # The denominator may be far beyond the doubles, so whole limbs of it are cancelled one at a time.
     spare = (denominator.bit_length() - 1) // LIMB
     body.assign(value, value / float(Fraction(denominator, 1 << LIMB * spare)))
     with body.loop("k", spare, bottom):
         body.assign(value, value * 2.0**LIMB)
-    with body.loop("k", bottom, spare):
-        body.assign(value, value * 2.0**-LIMB)
-    with body.when(~(_size(value) < 2.0**1023)):
+    if spare:
+        with body.loop("k", bottom, spare):
+            body.assign(value, value * 2.0**-LIMB)
+    with body.when(~(_size(value) < 2.0**1023) | (nonzero & (_size(value) < 2.0**-1022))):
         body.finish(Status.OVERFLOW)
     body.finish(Status.OK, value)

@@ -14,7 +14,7 @@ from qpgen.errors import InputError, UnboundedError
 from qpgen.polyhedra.domain import Domain, as_conjunction, distinct, from_conditions, variable
 from qpgen.polyhedra.expressions import read_number
 from qpgen.polyhedra.lattices import Rows, Vector, primitive
-from qpgen.polyhedra.notation import as_domain
+from qpgen.polyhedra.objects import as_domain
 from qpgen.polyhedra.rays import bits, generators
 from qpgen.polyhedra.vertices import Polytope
 from qpgen.quasipoly.affine import Affine, Irrational, Point, Step
@@ -33,7 +33,7 @@ def read_matrix(rows: Any, what: str) -> list[list[Number]]:
         table = [None]
     if None in table or len({len(row or ()) for row in table}) > 1:
         raise InputError(f"{what} must be a list of rows of numbers, all of the same length")
-    return [[read_number(entry, f"an entry of {what}") for entry in row or ()] for row in table]
+    return [[read_number(entry, f"entry of {what}") for entry in row or ()] for row in table]
 
 
 def _rational_matrix(rows: Any, what: str) -> list[list[Number]]:

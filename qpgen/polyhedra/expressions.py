@@ -17,7 +17,6 @@ from qpgen.polyhedra.tokens import MOST_DIGITS, Tokens, is_name
 from qpgen.quasipoly.affine import Affine, Point, floor
 from qpgen.quasipoly.numbers import Number, Real, SympyExpr, exact, from_sympy, is_sympy, to_sympy
 from qpgen.quasipoly.polynomial import Polynomial
-from qpgen.quasipoly.printing import Text
 
 _MOST_BITS = MOST_DIGITS * 10 // 3
 _MOST_TERMS = 200_000
@@ -25,7 +24,7 @@ _MOST_ALTERNATIVES = 1000
 _MOST_IRRATIONAL_POWER = 64
 _AFTER_A_SUM = frozenset({"<", "<=", ">", ">=", "=", "and", "or", ")", "]", "}", ",", ";", ":", ""})
 _REAL_FUNCTIONS = frozenset({"sqrt", "cbrt", "exp", "log", "sin", "cos", "tan"})
-_FUNCTIONS = _REAL_FUNCTIONS | {"floor", "ceil", "ceiling", "frac", "floord", "ceild", "min", "max", "Mod"}
+_FUNCTIONS = _REAL_FUNCTIONS | {"floor", "ceil", "ceiling", "frac", "floord", "ceild", "min", "max", "mod"}
 
 
 class Extreme(NamedTuple):
@@ -311,14 +310,14 @@ class Expressions:
             if self._polynomial:
                 raise tokens.error(f"{function} is not a polynomial; split the set into pieces instead", position)
             return Extreme(function == "max", tuple(arguments))
-        arity = 2 if function in ("floord", "ceild", "Mod") else 1
+        arity = 2 if function in ("floord", "ceild", "mod") else 1
         if len(arguments) != arity:
             raise tokens.error(f"{function} takes {arity} argument{'s' * (arity > 1)}", position)
         value = arguments[0]
         if function in _REAL_FUNCTIONS:
             return self._real_function(function, value, position)
         second = arguments[1] if arity == 2 else Affine({}, 1)
-        if function in ("Mod", "frac"):
+        if function in ("mod", "frac"):
             return self._modulo(value, second, position)
         return self._quotient(value, second, position, 1 if function.startswith("floor") else -1)
 
@@ -336,11 +335,15 @@ class Expressions:
 def read_polynomial(source: object, scope: Mapping[str, Affine], what: str) -> Polynomial:
     """A polynomial from text, a number or a SymPy expression. SymPy's is printed and then read like any text."""
     if is_sympy(source) or hasattr(source, "as_expr"):
+        import sympy
+
         expr: SympyExpr = source.as_expr()  # type: ignore[attr-defined]
         floats = {x: to_sympy(exact(x, what)) for x in expr.atoms() if x.is_Float}
-        source = str(expr.xreplace(floats)) if expr.free_symbols else Text().constant(expr.xreplace(floats))
+        if "pi" in scope and expr.has(sympy.pi):
+            raise InputError(f"the {what} holds the constant pi, but a name hides it; rename that")
+        source = str(expr.xreplace(floats | {sympy.E: sympy.Symbol("exp(1)")}))
     if not isinstance(source, str):
-        return Polynomial.of(Affine.number(exact(source, f"a {what} that is not text or a SymPy expression")))
+        return Polynomial.of(Affine.number(exact(source, f"the {what}, if not text or a SymPy expression,")))
     tokens = Tokens(source, what)
     polynomial = Expressions(tokens, scope).polynomial()
     tokens.finish()

@@ -5,14 +5,14 @@ from __future__ import annotations
 import codecs
 import os
 import re
-import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import PurePath
 
 from qpgen.errors import InputError, LimitError, QpgenError
-from qpgen.polyhedra.domain import Domain
+from qpgen.polyhedra.constructions import closure
+from qpgen.polyhedra.domain import Domain, conditions_of
 from qpgen.polyhedra.matrices import Lines, read_cdd, read_latte, read_latte_vertices, read_polylib
 from qpgen.polyhedra.notation import parse_domain
 from qpgen.polyhedra.tokens import MOST_CHARACTERS, plain
@@ -64,7 +64,7 @@ def read_text(path: str | os.PathLike[str]) -> str:
     """The text of a file, or of standard input for "-". It stops reading at the limit on size."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"expected the path of a file, not {type(path).__name__}")
-    with about(path), open(sys.stdin.fileno() if path == "-" else path, "rb", closefd=path != "-") as file:
+    with about(path), open(0 if path == "-" else path, "rb", closefd=path != "-") as file:
         chunks = [file.read(MOST_CHARACTERS + 1)]
         limit = MOST_SAVED_BYTES if is_saved_result(decoded(chunks[0][:400])) else MOST_CHARACTERS
         size = max(len(chunks[0]), os.fstat(file.fileno()).st_size)
@@ -74,6 +74,12 @@ def read_text(path: str | os.PathLike[str]) -> str:
         if size > limit:
             raise LimitError(f"it is larger than the limit of {limit:,} bytes")
         return decoded(b"".join(chunks))
+
+
+def _is_polytope(domain: Domain) -> bool:
+    (block,) = domain._blocks
+    polytope, _ = closure(tuple(conditions_of(block.logic)), block.variables)
+    return not polytope.is_empty() and polytope.is_bounded()
 
 
 def _detect(text: str, suffixes: list[str]) -> str:
@@ -90,7 +96,7 @@ def _detect(text: str, suffixes: list[str]) -> str:
         return named
     if not lines.next.is_numeric:
         raise lines.next.error("this starts like none of isl, PolyLib, LattE and cdd; --format (format=) names one")
-    rows, _ = lines.matrix(1, remarks=True)
+    rows, width = lines.matrix(1, remarks=True)
     leading = {row.entries[0] for row in rows}
     if lines.next.words:
         return (
@@ -98,9 +104,9 @@ def _detect(text: str, suffixes: list[str]) -> str:
             if named != "latte" and leading <= {0, 1} and lines.next.keyword not in ("linearity", "nonnegative")
             else "latte"
         )
-    if leading == {1} and named != "latte":
+    if named != "latte" and (leading == {1} or (leading == {0, 1} and width > 2 and _is_polytope(read_polylib(text)))):
         raise InputError(
-            "every row starts with 1, so this could be LattE's inequalities, LattE's vertices or a PolyLib matrix; "
+            "this could be LattE's inequalities, LattE's vertices or a PolyLib matrix without its context; "
             "say which with --format (format=) latte, latte-vertices or polylib"
         )
     return "latte"

@@ -158,7 +158,7 @@ def extreme(
 ) -> list[tuple[Conditions, Polynomial]]:
     """The `min` or `max` of the first variable, on disjoint pieces. It is 0 outside them."""
     naming = _naming(params, ())
-    function = parse_piecewise(_ask(which, _set_text(logic, params, variables)))
+    (function,) = parse_piecewise(_ask(which, _set_text(logic, params, variables)))
     return [
         (renamed, value.substitute(naming))
         for where, value in function.pieces

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Sequence
+from difflib import get_close_matches
 from typing import NamedTuple
 
 from flint import fmpq
@@ -120,6 +121,7 @@ class Lines:
         return rows, columns
 
 
+_CDD_WORDS = ("h-representation", "v-representation", "linearity", "nonnegative")
 _KEYWORDS = frozenset({"end", "linearity", "nonnegative"})
 
 
@@ -198,8 +200,14 @@ def read_cdd(text: str, vertices: bool = False) -> Domain:
             nonnegative = line.indices(columns - 1, "variable") if line.words[1:] else set(range(columns - 1))
         elif line.keyword == "begin":
             raise line.error("a second matrix starts here, but a file holds one polytope")
-        elif line.keyword.endswith("representation"):
-            raise line.error(f"expected 'H-representation' or 'V-representation', found {line.words[0][:40]!r}")
+        elif line.keyword == "hull":  # how old versions of cdd marked vertices
+            vertices = True
+        elif line.keyword in ("strict_inequality", "project", "eliminate"):
+            raise line.error(f"the option '{line.keyword}' changes the set, and qpgen does not support it")
+        elif close := get_close_matches(
+            "-".join(filter(str.isalpha, line.words)).lower() or line.keyword, _CDD_WORDS, 1, 0.85
+        ):
+            raise line.error(f"{' '.join(line.words)[:40]!r} is not an option; is it '{close[0]}'?")
     if vertices and equalities:
         raise UnboundedError(
             f"line {rows[min(equalities)].line.number}: this row is a line, so the polyhedron is unbounded"
@@ -209,7 +217,9 @@ def read_cdd(text: str, vertices: bool = False) -> Domain:
 
 def read_polylib(text: str) -> Domain:
     """A matrix, and then a context matrix or the lines `E existentials` and `P parameters`, and then names."""
-    lines = Lines(text)
+    lines = Lines(
+        re.sub(r"(?m)^([ \t]*[EP])(?=[0-9])", r"\1 ", text) if re.search(r"(?m)^[ \t]*E ?[0-9]", text) else text
+    )
     rows, columns = lines.matrix(2, remarks=True)
     last, context, counts = lines.next, list[Row](), {"e": 0, "p": 0}
     if last.is_numeric:

@@ -38,6 +38,10 @@ _COMPARISONS = frozenset({"<", "<=", ">", ">=", "=", "!="}) | _LEXICOGRAPHIC
 _LOGICAL = (_COMPARISONS | KEYWORDS) - {"mod"}
 
 
+def _is_constant(value: Value) -> bool:
+    return isinstance(value, Affine) and not value.terms
+
+
 def _below(left: Value, right: Value, strict: bool) -> Logic:
     if isinstance(left, Extreme):
         return (conjoin if left.is_max else disjoin)([_below(x, right, strict) for x in left.operands])
@@ -95,7 +99,7 @@ class _Parser:
             self.params = () if tokens.accept("]") else tuple(self._parameters())
             tokens.expect("->")
         if not tokens.accept("{"):
-            raise tokens.unexpected("'{', as in '[n] -> { [i] : 0 <= i < n }'")
+            raise tokens.unexpected("'{', as in '[n] -> { [i] : 0 <= i < n }' (qpgen.read opens files)")
         pieces = []
         while tokens.next != "}":
             current().checkpoint()
@@ -248,6 +252,13 @@ class _Parser:
             raise tokens.unexpected("a comparison such as '<='")
         while tokens.next in _COMPARISONS:
             position, operator, right = tokens.position, tokens.take(), self._list()
+            if (
+                len(right) > 1
+                and tokens.next in _COMPARISONS
+                and operator not in _LEXICOGRAPHIC
+                and any(map(_is_constant, right))
+            ):
+                raise tokens.error("a comma makes a list of values; join constraints with 'and'", position)
             if operator not in _LEXICOGRAPHIC:
                 parts += [_compare(x, operator, y) for x in left for y in right]
             elif len(left) == len(right):
@@ -317,13 +328,18 @@ class Piecewise(NamedTuple):
     pieces: list[tuple[Logic, Polynomial]]
 
 
-def parse_piecewise(text: str) -> Piecewise:
-    parser = _Parser(text, "quasi-polynomial")
-    pieces = parser.pieces(valued=True)
-    coordinates = parser.coordinates(pieces)
-    naming = _naming(coordinates, len(coordinates))
-    values = [(_renamed(p.logic, naming), p.value.substitute(naming)) for p in pieces if p.value]
-    return Piecewise(parser.params, coordinates, values)
+def parse_piecewise(text: str) -> list[Piecewise]:
+    """One function for each domain tuple, and at least one."""
+    parser, functions = _Parser(text, "quasi-polynomial"), []
+    spaces: dict[object, list[_Piece]] = {}
+    for piece in parser.pieces(valued=True):
+        spaces.setdefault(piece.source, []).append(piece)
+    for pieces in spaces.values() or [[]]:
+        coordinates = parser.coordinates(pieces)
+        naming = _naming(coordinates, len(coordinates))
+        values = [(_renamed(p.logic, naming), p.value.substitute(naming)) for p in pieces if p.value]
+        functions.append(Piecewise(parser.params, coordinates, values))
+    return functions
 
 
 def parse_constraints(text: str, params: tuple[str, ...], what: str) -> Logic:
@@ -340,16 +356,3 @@ def parse_constraints(text: str, params: tuple[str, ...], what: str) -> Logic:
     if unknown := [name for name in parser.params if name not in params]:
         raise InputError(f"the {what} names '{unknown[0]}', which is not one of the parameters {list(params)}")
     return disjoin([piece.logic for piece in pieces])
-
-
-def as_text(source: object, what: str) -> str:
-    """Text as it is, or an islpy object printed. Printing keeps us clear of the caller's isl context."""
-    if isinstance(source, str):
-        return source
-    if not type(source).__module__.startswith("islpy"):
-        raise InputError(f"a {what} must be isl text or an islpy object, not {type(source).__name__}")
-    return str(source)
-
-
-def as_domain(source: object) -> Domain:
-    return source if isinstance(source, Domain) else parse_domain(as_text(source, "domain"))

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import TypeAlias
 
 import islpy
-from flint import fmpq
+from flint import fmpq, fmpz
 
 from qpgen.control import current
 from qpgen.polyhedra.isl import Isl, context, form_text
@@ -49,7 +49,7 @@ class Space:
 
     def point_of(self, sample: Isl) -> Point:
         size = len(self._names) + (not self.integral)
-        values = [sample.get_coordinate_val(islpy.dim_type.set, i).to_python() for i in range(size)]
+        values = [int(fmpz(str(sample.get_coordinate_val(islpy.dim_type.set, i)))) for i in range(size)]
         coordinates = values if self.integral else [fmpq(value, values[-1]) for value in values[:-1]]
         return Point(zip(self._names, coordinates, strict=True))
 

@@ -11,13 +11,12 @@ from typing import Any, TypeAlias
 from flint import fmpq, fmpz
 
 from qpgen.errors import InputError, LimitError
+from qpgen.quasipoly.balls import MOST_BITS, enclosures
 
 Number: TypeAlias = Any
 """An `int`, an `fmpq` or a `Real`. The three mix freely in +, -, * and comparisons."""
 
 SympyExpr: TypeAlias = Any
-
-_MOST_DIGITS = 2000
 
 
 class Real:
@@ -49,23 +48,19 @@ class Real:
         return from_sympy(self.expr**exponent)
 
     def sign(self) -> int:
-        import sympy
-
-        try:
-            return int(sympy.sign(self.expr.evalf(15, maxn=_MOST_DIGITS, strict=True)))
-        except sympy.PrecisionExhausted:
-            if self.expr.equals(0):
-                return 0
-        raise LimitError(f"cannot decide the sign of {self.expr} within {_MOST_DIGITS} digits; simplify the constants")
+        for low, high in enclosures(self.expr):
+            if low > 0 or high < 0:
+                return 1 if low > 0 else -1
+        if self.expr.equals(0):
+            return 0
+        raise LimitError(f"the sign of an irrational number is undecided at the limit of {MOST_BITS:,} bits")
 
     def floor(self) -> int:
-        whole_digits = int(abs(self.expr.evalf(15)) + 1).bit_length() // 3
-        guess = int(self.expr.evalf(whole_digits + 15, maxn=_MOST_DIGITS))
-        while sign(self - guess) < 0:
-            guess -= 1
-        while sign(self - (guess + 1)) >= 0:
-            guess += 1
-        return guess
+        for low, high in enclosures(self.expr):
+            if high - low < 1:
+                whole = int(high.floor())
+                return whole if low >= whole or sign(self - whole) >= 0 else whole - 1
+        raise LimitError(f"the floor of an irrational number is undecided at the limit of {MOST_BITS:,} bits")
 
 
 def sign(x: Number) -> int:
