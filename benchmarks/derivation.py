@@ -10,7 +10,7 @@ from fractions import Fraction
 from pathlib import Path
 
 import workloads
-from harness import PATIENCE, ask_barvinok, figure, heading, isolated, row
+from harness import PATIENCE, ask_barvinok, best_times, figure, heading, isolated, row
 
 import qpgen
 from qpgen.polyhedra.domain import conditions_of
@@ -98,6 +98,8 @@ def large():
         seconds, memory, native = isolated(compiled_value, text, point, backend)
         assert native == value
         row(f"Kostant A5, derive, compile and call: {backend}", seconds, memory)
+    kernel, rows = qpgen.count(text).compile(threads=1), [[x] * 200 for x in point]
+    row("Kostant A5, 1,000 values of the table-driven kernel", 5 * best_times({"": lambda: kernel(*rows)}, 3)[""], "")
     for label, k, method in (
         ("cone-by-cone", 2, "cone-by-cone"),
         ("`leading_terms`", 2, ""),

@@ -7,6 +7,7 @@ import re
 from argparse import Namespace
 from collections.abc import Callable
 from contextlib import nullcontext
+from functools import partial
 from typing import Any
 
 import qpgen
@@ -113,7 +114,7 @@ class Input:
         if call in ("summate", "show") or (general and is_saved_result(self._text)):
             refuse(args, _SHAPING + _SUMMING, "to a result that is already derived")
             over = option(args, "over") and args.over.replace(",", " ").split()
-            return self._stored((lambda f: qpgen.summate(f, over)) if call == "summate" else None)
+            return self._stored(partial(qpgen.summate, over=over) if call == "summate" else None)
         common = {name: getattr(args, name) for name in _SUMMING}
         if call == "intermediate-sum":
             return qpgen.intermediate_sum(self.domain(), matrix(args.subspace), **common)

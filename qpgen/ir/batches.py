@@ -7,7 +7,8 @@ from contextlib import AbstractContextManager
 from functools import partial, reduce
 from typing import NamedTuple
 
-from qpgen.ir.code import Array, Body, Expr, Function, Module, Role, SameAddress, Status, Type, Var, literal
+from qpgen.ir.body import Body
+from qpgen.ir.code import Array, Expr, Function, Module, Role, SameAddress, Status, Type, Var, literal
 from qpgen.ir.ranges import INT64, Box
 
 # Large enough to hide the cost of choosing a loop, and small enough that one outlier slows few rows.

@@ -186,8 +186,7 @@ class Builder:
         for group in groups:
             if (cases := self._cases(group)) is None:
                 continue
-            members = set(group)
-            inside = polynomial.select(lambda m, members=members: any(atom in members for atom, _ in m))  # type: ignore[misc]
+            inside = Polynomial({m: c for m, c in polynomial.terms.items() if any(x in group for x, _ in m)})
             for monomial, coefficient in inside.collect(lambda atom: not isinstance(atom, Fract)).items():
                 if coefficient.degree() > 1 and (found := self._look_up(coefficient, monomial, polynomial, cases)):
                     name = f"#table{len(nodes)}"

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import reduce
+from functools import partial, reduce
 from itertools import combinations, product
 from typing import NamedTuple
 
 from qpgen.control import current
 from qpgen.ir.batches import Tier, add_batch, outside
-from qpgen.ir.code import Body, Expr, Function, Module, Role, Status, Type, Var
+from qpgen.ir.body import Body
+from qpgen.ir.code import Expr, Function, Module, Role, Status, Type, Var
 from qpgen.ir.cost import vector_cost
 from qpgen.ir.graph import Graph, Node, Op, operands, ordered
 from qpgen.ir.multiword import assemble, emit_run
@@ -53,10 +54,14 @@ def _proved(declared: Box, accepts: Callable[[Box], bool]) -> Box | None:
     """The largest box that is accepted, with the declared ranges whole if possible."""
     least = max((max(low, -high, 0) for low, high in declared), default=0)
     for keep in (True, False):
-        size = largest(lambda size, keep=keep: accepts(_clipped(declared, size, keep)), least)  # type: ignore[misc]
-        if size is not None:
-            return _clipped(declared, size, keep)
+        if (box := _largest_box(partial(_clipped, declared, keep_declared=keep), accepts, least)) is not None:
+            return box
     return None
+
+
+def _largest_box(box_of: Callable[[int], Box], accepts: Callable[[Box], bool], least: int) -> Box | None:
+    size = largest(lambda size: accepts(box_of(size)), least)
+    return None if size is None else box_of(size)
 
 
 def _word_box(graphs: Graphs, budget: int) -> Box | None:

@@ -16,7 +16,8 @@ from typing import NamedTuple
 from flint import fmpq
 
 from qpgen.ir.batches import add_batch
-from qpgen.ir.code import Array, Body, Expr, Function, Module, Role, Status, Type, Var, literal
+from qpgen.ir.body import Body
+from qpgen.ir.code import Array, Expr, Function, Module, Role, Status, Type, Var, literal
 from qpgen.ir.graph import Graph, Node, Op, Rational, operands, ordered
 from qpgen.ir.lowering import Lowering, Scaled
 from qpgen.ir.multiword import LIMB, assemble, emit_run

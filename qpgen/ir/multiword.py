@@ -13,7 +13,8 @@ from typing import NamedTuple
 
 from qpgen.control import current
 from qpgen.errors import LimitError
-from qpgen.ir.code import Array, Body, Expr, Function, Module, Role, Status, Type, Var, literal
+from qpgen.ir.body import Body
+from qpgen.ir.code import Array, Expr, Function, Module, Role, Status, Type, Var, literal
 from qpgen.ir.graph import Graph, Node, Op, Rational, ordered
 from qpgen.ir.lowering import odd_part
 from qpgen.ir.ranges import Box, analyse, bits_needed

@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from qpgen.ir.code import Array, Body, Expr, Function, Module, Role, Status, Type, Var, literal
+from qpgen.ir.body import Body
+from qpgen.ir.code import Array, Expr, Function, Module, Role, Status, Type, Var, literal
 
 
 class Level(NamedTuple):

@@ -10,7 +10,8 @@ from collections.abc import Sequence
 from functools import reduce
 from itertools import count
 
-from qpgen.ir.code import Body, Expr, Literal, Module, Type, Var, literal
+from qpgen.ir.body import Body
+from qpgen.ir.code import Expr, Literal, Module, Type, Var, literal
 from qpgen.ir.graph import Node, Op, Rational, ordered
 from qpgen.ir.ranges import Box, analyse, bit_length, widths
 
