@@ -21,7 +21,7 @@ from qpgen.errors import QpgenError
 from qpgen.ir import code
 from qpgen.ir.code import Array, Expr, Function, Literal, Module, Role, Statement, Type, Var
 
-BUDGET = 3000
+BUDGET = 4400
 
 _TYPES = {
     Type.BOOL: "int",

@@ -15,7 +15,7 @@ from qpgen.ir.code import Array, Expr, Function, Module, Role, Statement, Type, 
 
 Value: TypeAlias = Any
 
-BUDGET = 3000
+BUDGET = 4400
 
 _POINTER = ir.PointerType()
 _BITS = {Type.BOOL: 1, Type.STATUS: 32, Type.I32: 32, Type.U32: 32, Type.I64: 64, Type.U64: 64}

@@ -17,7 +17,7 @@ from qpgen.backends.text import Names, comment, indented, needs_brackets, rows, 
 from qpgen.ir import code
 from qpgen.ir.code import Array, Expr, Function, Literal, Module, Role, Statement, Type, Var
 
-BUDGET = 750
+BUDGET = 1200
 
 _CASTS = {Type.I32: "i32", Type.U32: "u32", Type.I64: "i64", Type.U64: "u64", Type.F64: "f64", Type.STATUS: "i64"}
 _DTYPES = {Type.I32: "np.int32", Type.U32: "np.uint32", Type.I64: "np.int64", Type.F64: "np.float64"}

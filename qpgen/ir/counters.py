@@ -65,11 +65,12 @@ def _largest_box(box_of: Callable[[int], Box], accepts: Callable[[Box], bool], l
 
 
 def _word_box(graphs: Graphs, budget: int) -> Box | None:
+    """Where the fast function can be exact. None also if its code would leave no room in the budget for a loop."""
     roots = [graphs.scalar] if graphs.allowed is None else [graphs.scalar, graphs.allowed]
     orders = [ordered([node]) for node in roots]
     return (
         _proved(graphs.declared, lambda box: all(fits_word(nodes, box) for nodes in orders))
-        if operands(*roots) <= budget
+        if 2 * operands(*roots) <= budget
         else None
     )
 
@@ -157,8 +158,6 @@ def _narrow_tiers(graphs: Graphs, fast: Box, budget: int) -> list[tuple[int, Nod
     candidates = dict.fromkeys((graphs.vector, graphs.scalar))
     roots = [root for root in candidates if all(x.op is not Op.BRANCH for x in ordered([root]))]
     most = min(budget // max(*map(operands, candidates), 1) - 1, _MOST_TIERS)
-    if most < 1:
-        return []
     best: dict[int, tuple[float, Node]] = {}
     for bits, root in product(_TIER_BITS if fast else (), roots):
         cube = _cube(bits, len(fast))
@@ -170,10 +169,9 @@ def _narrow_tiers(graphs: Graphs, fast: Box, budget: int) -> list[tuple[int, Nod
                 best[bits] = cost, root
 
     def mean(tiers: tuple[int, ...]) -> float:
-        costs = (best[next(tier for tier in tiers if bits <= tier)][0] / bits**2 for bits in best)
+        """Inputs beyond the last tier go through the fast function, at about twice the cost of the widest cube."""
+        costs = (next((best[t][0] for t in tiers if bits <= t), 2 * best[max(best)][0]) / bits**2 for bits in best)
         return sum(costs) * (1 + _LEAST_GAIN) ** len(tiers)
 
-    # The widest cube always has a loop, since the check for a cube is the cheapest.
-    sizes = list(best)
-    choices = ((*tiers, *sizes[-1:]) for number in range(most) for tiers in combinations(sizes[:-1], number))
-    return [(bits, best[bits][1]) for bits in min(choices, key=mean)]
+    choices = (tiers for number in range(most) for tiers in combinations(best, number + 1))
+    return [(bits, best[bits][1]) for bits in min(choices, key=mean, default=())]

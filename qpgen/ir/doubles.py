@@ -30,7 +30,7 @@ FRACTION_LIMBS = 4
 
 _FILTER_BITS = 30  # the floating-point attempt takes inputs below 2^30
 _GRID_BITS = 12  # sums of small multiples of 2^-12 are exact in floating point
-_OPERANDS_PER_OPERAND = 3  # the value, its size and the tests
+_OPERANDS_PER_OPERAND = 4  # the value, its size and the tests
 _ROUNDING = 2.0**-52
 
 
