@@ -11,7 +11,7 @@ from qpgen.errors import InputError
 from qpgen.polyhedra.domain import Domain
 from qpgen.polyhedra.expressions import read_polynomial
 from qpgen.polyhedra.tokens import Tokens, is_name
-from qpgen.quasipoly.affine import Affine, Floor, Irrational, Point, Substitution, nested_atoms
+from qpgen.quasipoly.affine import Affine, Floor, Irrational, Point, Substitution, holds_irrationals, nested_atoms
 from qpgen.quasipoly.conditions import Conditions, conjunction, substituted
 from qpgen.quasipoly.formula import Formula, atoms_in, product, total
 from qpgen.quasipoly.numbers import Number, exact, public
@@ -62,7 +62,7 @@ class Function:
 
     def has_irrationals(self) -> bool:
         atoms = [*atoms_in(self.formula), *(atom for condition in self.assumed for atom in condition.form.terms)]
-        return self.real and any(isinstance(atom, Irrational) for atom in nested_atoms(atoms))
+        return self.real and holds_irrationals(atoms)
 
 
 def arguments(params: tuple[str, ...], args: tuple[Any, ...], named: dict[str, Any]) -> tuple[Any, ...]:

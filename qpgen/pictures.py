@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from importlib import import_module
 from itertools import cycle, pairwise, product
 from typing import Any, TypeAlias
 
@@ -31,13 +32,18 @@ _MOST_DOTS = 20_000
 _MOST_LEGEND_ENTRIES = 12
 
 
+def new_figure(managed: bool) -> Any:
+    """An empty figure. One that is `managed` belongs to pyplot, so that notebooks and windows show it."""
+    try:
+        make = import_module("matplotlib.pyplot").figure if managed else import_module("matplotlib.figure").Figure
+    except ImportError:
+        raise QpgenError("pictures need matplotlib; install it, or qpgen with its 'plot' extra") from None
+    return make(figsize=(7.5, 4.6), layout="constrained")
+
+
 def _axes(ax: Axes | None) -> Axes:
     if ax is None:
-        try:
-            from matplotlib import pyplot
-        except ImportError:
-            raise QpgenError("pictures need matplotlib; install it, or qpgen with its 'plot' extra") from None
-        ax = pyplot.subplots(figsize=(7.5, 4.6), layout="constrained")[1]
+        ax = new_figure(managed=True).subplots()
     ax.spines[["top", "right"]].set_visible(False)
     return ax
 

@@ -20,14 +20,14 @@ from qpgen.frontend.solving import solve
 from qpgen.function import Function, Origin, combined, computed
 from qpgen.polyhedra import isl
 from qpgen.polyhedra.constructions import integer_rows
-from qpgen.polyhedra.domain import And, Block, Domain, Logic, conditions_of, scope_of
+from qpgen.polyhedra.domain import And, Block, Domain, as_conjunction, conditions_of, conjoin, scope_of
 from qpgen.polyhedra.expressions import read_polynomial
 from qpgen.polyhedra.lattices import Rows, identity
 from qpgen.polyhedra.notation import Piecewise, parse_constraints, parse_piecewise
 from qpgen.polyhedra.objects import as_domain, as_text, constraint_text
 from qpgen.polyhedra.regions import Space
 from qpgen.polyhedra.tokens import plain
-from qpgen.quasipoly.affine import Irrational, Step, Substitution, nested_atoms
+from qpgen.quasipoly.affine import Step, Substitution, holds_irrationals
 from qpgen.quasipoly.conditions import Conditions, conjunction, substituted
 from qpgen.quasipoly.formula import Formula, guarded, total
 from qpgen.quasipoly.periods import value_denominator
@@ -76,10 +76,9 @@ def _assumption(assume: object, params: tuple[str, ...], real: bool) -> Conditio
     if assume is None:
         return ()
     texts = assume if isinstance(assume, list | tuple) else [assume]
-    logic = And(tuple(parse_constraints(constraint_text(text), params, "assumption") for text in texts))
-    conditions = tuple(conditions_of(logic))
-    if not _is_conjunction(logic):
-        _refuse_irrationals(atom for condition in conditions for atom in condition.form.terms)
+    logic = conjoin([parse_constraints(constraint_text(text), params, "assumption") for text in texts])
+    if (conditions := as_conjunction(logic)) is None:
+        _refuse_irrationals(atom for condition in conditions_of(logic) for atom in condition.form.terms)
         pieces = [] if real else isl.disjoint_pieces(logic, params, ())
         if len(pieces) != 1:
             raise InputError("an assumption must be one convex set: constraints on the parameters joined by 'and'")
@@ -90,12 +89,8 @@ def _assumption(assume: object, params: tuple[str, ...], real: bool) -> Conditio
     return kept
 
 
-def _is_conjunction(logic: Logic) -> bool:
-    return all(map(_is_conjunction, logic.parts)) if isinstance(logic, And) else isinstance(logic, tuple)
-
-
 def _refuse_irrationals(atoms: Iterable[str]) -> None:
-    if any(isinstance(atom, Irrational) for atom in nested_atoms(atoms)):
+    if holds_irrationals(atoms):
         raise InputError("irrational constants are not allowed here, where the parameters are integers")
 
 

@@ -14,7 +14,7 @@ from qpgen.frontend.chambers import region_of
 from qpgen.polyhedra import isl
 from qpgen.polyhedra.domain import Domain, scope_of, transform
 from qpgen.polyhedra.expressions import read_polynomial
-from qpgen.quasipoly.affine import Affine, Irrational, Point, Substitution, nested_atoms
+from qpgen.quasipoly.affine import Affine, Point, Substitution, holds_irrationals
 from qpgen.quasipoly.conditions import Condition
 from qpgen.quasipoly.formula import conditions_in
 from qpgen.quasipoly.numbers import exact, public
@@ -34,7 +34,7 @@ class Report(NamedTuple):
 def _candidates(result: PiecewiseQuasiPolynomial, wanted: int, rng: random.Random) -> Iterator[tuple[int, ...]]:
     """Points on and beside each wall, inside the support where that can be, and then random ones of all sizes."""
     function = result._function
-    walls = [c for c in dict.fromkeys(conditions_in(function.formula)) if not _is_irrational(c)]
+    walls = [c for c in dict.fromkeys(conditions_in(function.formula)) if not holds_irrationals(c.form.terms)]
     seeds = [(0,) * len(result.params)]
     if not function.has_irrationals():
         region = region_of(function.formula, result.params, function.assumed, integral=True)
@@ -48,10 +48,6 @@ def _candidates(result: PiecewiseQuasiPolynomial, wanted: int, rng: random.Rando
     for _ in range(20 * wanted):
         reach = rng.choice((1, 3, 10, 30, 1000))
         yield tuple(x + rng.randint(-reach // 3, reach) for x in rng.choice(seeds))
-
-
-def _is_irrational(condition: Condition) -> bool:
-    return any(isinstance(atom, Irrational) for atom in nested_atoms(condition.form.terms))
 
 
 def _enumerated(domain: Domain, weight: str, point: tuple[Any, ...]) -> Any:

@@ -106,14 +106,12 @@ def _check(args: Namespace) -> str:
 
 
 def _plot(args: Namespace) -> bytes:
-    try:
-        from matplotlib.figure import Figure
-    except ImportError:
-        raise QpgenError("pictures need matplotlib; install it, or qpgen with its 'plot' extra") from None
+    from qpgen.pictures import new_figure
+
+    figure = new_figure(managed=False)
     kind = PurePath(args.output).suffix[1:].lower()
     if kind not in ("png", "svg", "pdf"):
         raise InputError("the picture's name must end in .png, .svg or .pdf")
-    figure = Figure(figsize=(7.5, 4.6), layout="constrained")
     _draw(args, figure.subplots())
     figure.savefig(image := io.BytesIO(), format=kind, dpi=130, bbox_inches="tight")
     return image.getvalue()

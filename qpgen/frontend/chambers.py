@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from qpgen.control import current
 from qpgen.frontend.cells import Cell, cells
 from qpgen.polyhedra.regions import Region, Space, solvable
-from qpgen.quasipoly.affine import Affine, Floor, Irrational, Substitution, nested_atoms
+from qpgen.quasipoly.affine import Affine, Floor, Irrational, Substitution, holds_irrationals, nested_atoms
 from qpgen.quasipoly.conditions import Condition, Conditions, conjunction
 from qpgen.quasipoly.formula import Formula, atoms_in, conditions_in
 from qpgen.quasipoly.polynomial import Polynomial
@@ -127,7 +127,7 @@ def _restricted(polynomial: Polynomial, region: Region) -> Polynomial:
         form = equalities.pop(0)
         inner = set(nested_atoms(x for atom in form.terms if isinstance(atom, Floor) for x in atom.argument.terms))
         free = [atom for atom in form.terms if atom not in inner and not isinstance(atom, Irrational)]
-        if free and (integral or not any(isinstance(atom, Irrational) for atom in nested_atoms(polynomial.atoms()))):
+        if free and (integral or not holds_irrationals(polynomial.atoms())):
             atom = max(free, key=lambda x: (isinstance(x, Floor), -abs(form.terms[x]), x))
             solved = Substitution({atom: form.without([atom]) / -form.terms[atom]}, integral)
             polynomial, equalities = polynomial.substitute(solved), [solved(other) for other in equalities]
@@ -147,7 +147,5 @@ def _convex_union(first: Conditions, second: Conditions, region: Region) -> Cond
 
 
 def _halves(conditions: Conditions) -> Iterable[Condition]:
-    for condition in conditions:
-        yield condition
-        if condition.relation == "=":
-            yield from (Condition(condition.form), Condition(-condition.form))
+    """The conditions, with each equality followed by its two inequalities."""
+    return dict.fromkeys(c for condition in conditions for c in (condition, *condition.inequalities()))

@@ -146,8 +146,7 @@ def _without_tiles(problem: Problem, form: Affine, width: int) -> Problem | None
 def polytope_of(problem: Problem, context: Conditions) -> Polytope | None:
     """The polytope of a problem with closed rows, within the closure of the context. None if it is empty."""
     forms = [condition.form for condition in problem.conditions]
-    for form, relation in context:
-        forms += (form, -form) if relation == "=" else (form,)
+    forms += [half.form for condition in context for half in condition.inequalities()]
     polytope = Polytope(forms, problem.variables)
     if polytope.is_empty():
         return None

@@ -41,15 +41,11 @@ def decision_tree(cells: Sequence[Cell], region: Region) -> Tree:
     def opposite(wall: Condition) -> Condition:
         return wall.negations()[0].tightened() if integral else wall.negations()[0]
 
-    votes = Counter(half for cell in cells for condition in cell.conditions for half in _inequalities(condition))
+    votes = Counter(half for cell in cells for condition in cell.conditions for half in condition.inequalities())
     undecided = [wall for wall in votes if not region.implies(wall)]
     wall = max(undecided, key=lambda w: (min(votes[w], votes[opposite(w)]), votes[w], -len(w.form.terms)))
     sides = (region.meet(wall), region.meet(opposite(wall)))
     return Decision(wall, *(decision_tree([c for c in cells if side.meet(*c.conditions)], side) for side in sides))
-
-
-def _inequalities(condition: Condition) -> tuple[Condition, ...]:
-    return (Condition(condition.form), Condition(-condition.form)) if condition.relation == "=" else (condition,)
 
 
 def wall_jumps(vertices: VertexSum, terms: Sequence[Polynomial], region: Region) -> list[list[Cell]]:

@@ -137,11 +137,7 @@ def _fixed(domain: Domain, call: str) -> Conditions:
 
 def closure(conditions: Conditions, variables: Sequence[str]) -> tuple[Polytope, list[int]]:
     """The closed polytope of constraints as written, and for each of its rows the number of the constraint."""
-    rows = [
-        (form, number)
-        for number, condition in enumerate(conditions)
-        for form in ((condition.form, -condition.form) if condition.relation == "=" else (condition.form,))
-    ]
+    rows = [(half.form, number) for number, condition in enumerate(conditions) for half in condition.inequalities()]
     return Polytope([form for form, _ in rows], variables), [number for _, number in rows]
 
 

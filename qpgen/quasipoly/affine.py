@@ -218,6 +218,11 @@ def nested_atoms(atoms: Iterable[str]) -> Iterator[str]:
     return visit(atoms)
 
 
+def holds_irrationals(atoms: Iterable[str]) -> bool:
+    """Whether an irrational constant is among the atoms, or inside one of them."""
+    return any(isinstance(atom, Irrational) for atom in nested_atoms(atoms))
+
+
 def floor(form: Affine, integral: bool) -> Affine:
     """floor(form), with whole parts moved out so that equal floors tend to be spelled alike.
 

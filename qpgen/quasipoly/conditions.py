@@ -38,6 +38,10 @@ class Condition(NamedTuple):
             return Condition(self.form, ">"), Condition(-self.form, ">")
         return (Condition(-self.form, ">" if self.relation == ">=" else ">="),)
 
+    def inequalities(self) -> tuple[Condition, ...]:
+        """The two halves of an equality, or else the condition itself."""
+        return (Condition(self.form), Condition(-self.form)) if self.relation == "=" else (self,)
+
     def map(self, function: Callable[[Affine], Affine]) -> Condition:
         image = function(self.form)
         return self if image is self.form else Condition.of(image, self.relation)
