@@ -3,25 +3,24 @@
 The public interface is what this module lists in `__all__`. Everything else may change.
 """
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+import sys
 
+from qpgen.api.emitting import add_to_module, emit, emit_object
+from qpgen.api.pictures import plot, plot_polygon
+from qpgen.api.subspaces import cone_patching, patching_function, simplex_patching
+from qpgen.api.sums import approximate, count, from_isl, integrate, intermediate_sum, leading_terms, summate
 from qpgen.control import Limits, Progress, controlled
 from qpgen.errors import InputError, LimitError, QpgenError, UnboundedError
-from qpgen.patching import cone_patching, patching_function, simplex_patching
-from qpgen.polyhedra.constructions import convex_hull, dilation, from_inequalities, minkowski, partition_polytope
+from qpgen.kernel import Kernel, RankingKernel
 from qpgen.polyhedra.domain import Domain
-from qpgen.polyhedra.files import read
 from qpgen.ranks import Ranking, ranking
+from qpgen.readers.constructions import convex_hull, dilation, from_inequalities, minkowski, partition_polytope
+from qpgen.readers.files import read
+from qpgen.records import function as _function
 from qpgen.result import PiecewiseQuasiPolynomial, load
-from qpgen.structure import Chamber, QuasiPolynomial
-from qpgen.sums import approximate, count, from_isl, integrate, intermediate_sum, leading_terms, summate
 from qpgen.version import VERSION
-
-if TYPE_CHECKING:
-    from qpgen.compiler import add_to_module, emit, emit_object
-    from qpgen.kernel import Kernel, RankingKernel
-    from qpgen.pictures import plot, plot_polygon
+from qpgen.views import structure as _structure
+from qpgen.views.structure import Chamber, QuasiPolynomial
 
 __version__ = VERSION
 __all__ = [
@@ -64,19 +63,8 @@ __all__ = [
     "summate",
 ]
 
-# These load the compiler, NumPy or matplotlib, which deriving does not need.
-_LAZY = {"add_to_module": "compiler", "emit": "compiler", "emit_object": "compiler"} | {
-    "Kernel": "kernel",
-    "RankingKernel": "kernel",
-    "plot": "pictures",
-    "plot_polygon": "pictures",
-}
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _LAZY:
-        raise AttributeError(f"module 'qpgen' has no attribute {name!r}")
-    return getattr(import_module(f"qpgen.{_LAZY[name]}"), name)
+# Pickles of chambers from release 0.1.0 name these two modules.
+sys.modules |= {"qpgen.function": _function, "qpgen.structure": _structure}
 
 
 def __dir__() -> list[str]:

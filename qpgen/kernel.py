@@ -10,21 +10,25 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from fractions import Fraction
 from functools import lru_cache, reduce
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
-import numpy as np
-
-from qpgen.backends import backend_named
 from qpgen.backends.native import Batch, Scalar
-from qpgen.compiler import Ranges, build
+from qpgen.backends.registry import backend_named
+from qpgen.codegen.code import Status
+from qpgen.compiler import build
 from qpgen.errors import InputError
-from qpgen.function import arguments
-from qpgen.ir.code import Status
-from qpgen.lazy import lazy
-from qpgen.ranks import Ranking
-from qpgen.result import PiecewiseQuasiPolynomial, from_json
+from qpgen.ir.pipeline import Ranges
+from qpgen.lazy import LazyLibrary, lazy
+from qpgen.records.function import Function, Public, arguments, record_of
+from qpgen.records.numbering import Numbering
+from qpgen.records.storage import decode, encode
 
-Array: TypeAlias = np.ndarray[Any, np.dtype[Any]]
+if TYPE_CHECKING:
+    import numpy as np
+else:
+    np = LazyLibrary("numpy")
+
+Array: TypeAlias = "np.ndarray[Any, np.dtype[Any]]"
 
 _ROWS_PER_THREAD = 1 << 17
 
@@ -112,11 +116,9 @@ class Kernel:
     (Fractions if `denominator` is not 1) or float64. A kernel pickles, and compiles again where it is loaded.
     """
 
-    def __init__(
-        self, result: PiecewiseQuasiPolynomial, backend: str, ranges: Ranges | None, threads: int | None
-    ) -> None:
+    def __init__(self, result: Function, backend: str, ranges: Ranges | None, threads: int | None) -> None:
         loader, self._threads = backend_named(backend), _thread_count(threads)
-        module, denominators = build({"kernel": result}, ranges, backend)
+        module = build({"kernel": result}, ranges, backend)
         self._result, self._options = (
             result,
             (backend, tuple((x, tuple(r)) for x, r in (ranges or {}).items()), threads),
@@ -124,7 +126,7 @@ class Kernel:
         self._library = loader.load(module)
         self._batch = self._library.batch("kernel_batch")
         self.params = result.params
-        self.denominator = denominators["kernel"]
+        self.denominator = module.denominators["kernel"]
         """What `numerators` are to be divided by."""
 
     @lazy
@@ -171,7 +173,7 @@ class Kernel:
         return out
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _restored, (self._result.to_json(), *self._options)
+        return _restored, (encode(self._result), *self._options)
 
     def __repr__(self) -> str:
         return f"<Kernel({', '.join(self.params)}), {self._options[0]}>"
@@ -191,33 +193,33 @@ def _ratio(numerator: int, denominator: int) -> int | Fraction:
 @lru_cache(maxsize=16)
 def _restored(text: str, backend: str, ranges: tuple[Any, ...], threads: int | None) -> Kernel:
     """A worker that receives the same kernel for each chunk compiles it once."""
-    return Kernel(from_json(text), backend, dict(ranges), threads)
+    return Kernel(decode(text), backend, dict(ranges), threads)
 
 
 class RankingKernel:
     """A compiled ranking. Its methods take what the ranking's do, and arrays too."""
 
-    def __init__(self, ranking: Ranking, backend: str, ranges: Ranges | None, threads: int | None) -> None:
+    def __init__(self, ranking: Public[Numbering], backend: str, ranges: Ranges | None, threads: int | None) -> None:
         loader, self._threads = backend_named(backend), _thread_count(threads)
-        self._ranking, self._options = ranking, (backend, ranges, threads)
-        self._library = loader.load(build({"kernel": ranking}, ranges, backend).module)
+        self._ranking, self._numbering, self._options = ranking, record_of(ranking), (backend, ranges, threads)
+        self._library = loader.load(build({"kernel": self._numbering}, ranges, backend))
         self._batches = {x: self._library.batch(f"kernel_{x}_batch") for x in ("size", "rank", "unrank")}
-        self.params, self.variables = ranking.params, ranking.variables
+        self.params, self.variables = self._numbering.params, self._numbering.variables
 
     def size(self, /, *args: Any, **named: Any) -> Any:
         return self._apply("size", self.params, args, named, None)
 
     def rank(self, /, *args: Any, **named: Any) -> Any:
-        return self._apply("rank", self.params + self.variables, self._ranking._spread(args), named, None)
+        return self._apply("rank", self.params + self.variables, self._numbering.spread(args), named, None)
 
     def unrank(self, /, *args: Any, **named: Any) -> Any:
         """A tuple of coordinates; for arrays, an array with one more axis, for the coordinates."""
-        return self._apply("unrank", self._ranking._unrank_names, args, named, len(self.variables))
+        return self._apply("unrank", self._numbering.unrank_names, args, named, len(self.variables))
 
     def _apply(
         self, method: str, names: tuple[str, ...], args: tuple[Any, ...], named: dict[str, Any], width: int | None
     ) -> Any:
-        values, exact = arguments(names, args, named), getattr(self._ranking, method)
+        values, exact = arguments(names, args, named), getattr(self._numbering, method)
         many = any(map(_is_array, values))
         if not values or (not many and any(isinstance(x, int) and not -(2**63) <= x < 2**63 for x in values)):
             return exact(*values)

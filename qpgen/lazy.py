@@ -1,8 +1,9 @@
-"""An attribute that is computed when first read."""
+"""Attributes and libraries that cost nothing until they are first used."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from importlib import import_module
 from typing import Any, Generic, TypeVar
 
 Value = TypeVar("Value")
@@ -22,3 +23,13 @@ class lazy(Generic[Value]):
             return self  # type: ignore[return-value]
         value: Value = instance.__dict__.setdefault(self._compute.__name__, self._compute(instance))
         return value
+
+
+class LazyLibrary:
+    """Stands for a third-party module that is slow to import, and imports it when an attribute is first read."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def __getattr__(self, attribute: str) -> Any:
+        return self.__dict__.setdefault(attribute, getattr(import_module(self._name), attribute))

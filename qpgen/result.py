@@ -7,25 +7,27 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from math import lcm
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from qpgen.control import Limits, controlled, inherited
+from qpgen import compiler
+from qpgen.control import controlled, inherited
 from qpgen.errors import InputError, LimitError
-from qpgen.frontend.cells import Cell, cells
-from qpgen.frontend.chambers import chambers, occurring, region_of
-from qpgen.function import Function, combined, computed, constant, substitute
+from qpgen.frontend.cells import cells
+from qpgen.frontend.chambers import chambers, chambers_of
+from qpgen.ir.pipeline import Ranges, dump
+from qpgen.kernel import Kernel
 from qpgen.lazy import lazy
-from qpgen.polyhedra.expressions import read_number
-from qpgen.polyhedra.files import about, read_text
-from qpgen.polyhedra.regions import Region
-from qpgen.quasipoly.formula import guarded, total
-from qpgen.quasipoly.numbers import SympyExpr, public
+from qpgen.quasipoly.formula import Cell, guarded, total
+from qpgen.quasipoly.numbers import SympyExpr
 from qpgen.quasipoly.printing import Latex, Text, sympy_conditions
-from qpgen.structure import Chamber, Form, WrittenVertex, part_of, written_vertices
-
-if TYPE_CHECKING:
-    from qpgen.compiler import Ranges
-    from qpgen.kernel import Kernel
+from qpgen.readers.expressions import read_number
+from qpgen.readers.files import about, read_text
+from qpgen.records.algebra import combined, constant, substitute
+from qpgen.records.atomic import write_atomically
+from qpgen.records.function import Function, computed
+from qpgen.records.storage import decode, encode
+from qpgen.views.isl_text import isl_text
+from qpgen.views.structure import Chamber, Form, WrittenVertex, part_of, written_vertices
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -36,7 +38,6 @@ class PiecewiseQuasiPolynomial:
     """
 
     _function: Function
-    _limits: Limits | None = None
 
     @property
     def params(self) -> tuple[str, ...]:
@@ -55,7 +56,7 @@ class PiecewiseQuasiPolynomial:
 
     def __call__(self, /, *args: Any, **named: Any) -> Any:
         """The exact value: an int, else a Fraction, else a SymPy number."""
-        return public(self._function.formula.evaluate(self._function.point(args, named)))
+        return self._function(*args, **named)
 
     # Structure
 
@@ -66,11 +67,11 @@ class PiecewiseQuasiPolynomial:
 
     def part(self, degree: int) -> PiecewiseQuasiPolynomial:
         """The terms of this polynomial degree, in every chamber."""
-        with inherited(self._limits):
-            found = cells(self._function.formula, self._region())
+        with inherited(self._function.limits):
+            found = cells(self._function.formula, self._function.region())
         formula = total(guarded(conditions, part_of(polynomial, degree)) for conditions, polynomial in found)
         origin = computed(f"degree {degree} part of ({self._function.origin})")
-        return self._with(replace(self._function, formula=formula, origin=origin, denominator=None))
+        return PiecewiseQuasiPolynomial(replace(self._function, formula=formula, origin=origin, denominator=None))
 
     @property
     def polynomial_degree(self) -> int:
@@ -92,17 +93,12 @@ class PiecewiseQuasiPolynomial:
 
     @lazy
     def _cells(self) -> list[Cell]:
-        function = self._function
-        with inherited(self._limits):
-            return occurring(chambers(function.formula, self._region()), function.formula, function.assumed)
+        return chambers_of(self._function)
 
     @lazy
     def _vertices(self) -> list[WrittenVertex]:
-        with inherited(self._limits):
+        with inherited(self._function.limits):
             return written_vertices(self._function)
-
-    def _region(self) -> Region:
-        return region_of(self._function.formula, self.params, self._function.assumed, not self.real)
 
     # Algebra
 
@@ -112,33 +108,30 @@ class PiecewiseQuasiPolynomial:
             given = {str(name): value for name, value in dict(values or {}).items()}
         except (TypeError, ValueError):
             raise InputError("subs takes keywords, a mapping or pairs, as in f.subs(n=8)") from None
-        return self._with(substitute(self._function, given | named))
+        return PiecewiseQuasiPolynomial(substitute(self._function, given | named))
 
     def __add__(self, other: object) -> PiecewiseQuasiPolynomial:
-        return self._with(combined("+", self._function, _operand(other)))
+        return PiecewiseQuasiPolynomial(combined("+", self._function, _operand(other)))
 
     def __radd__(self, other: object) -> PiecewiseQuasiPolynomial:
-        return self._with(combined("+", _operand(other), self._function))
+        return PiecewiseQuasiPolynomial(combined("+", _operand(other), self._function))
 
     def __mul__(self, other: object) -> PiecewiseQuasiPolynomial:
-        return self._with(combined("*", self._function, _operand(other)))
+        return PiecewiseQuasiPolynomial(combined("*", self._function, _operand(other)))
 
     def __rmul__(self, other: object) -> PiecewiseQuasiPolynomial:
-        return self._with(combined("*", _operand(other), self._function))
+        return PiecewiseQuasiPolynomial(combined("*", _operand(other), self._function))
 
     def __neg__(self) -> PiecewiseQuasiPolynomial:
         return -1 * self
 
     def __sub__(self, other: object) -> PiecewiseQuasiPolynomial:
-        return self + -self._with(_operand(other))
+        return self + -PiecewiseQuasiPolynomial(_operand(other))
 
     def __rsub__(self, other: object) -> PiecewiseQuasiPolynomial:
         return other + -self
 
     __array_ufunc__ = None  # so that a NumPy scalar on the left defers to the methods above
-
-    def _with(self, function: Function) -> PiecewiseQuasiPolynomial:
-        return PiecewiseQuasiPolynomial(function, self._limits)
 
     # Output
 
@@ -176,20 +169,14 @@ class PiecewiseQuasiPolynomial:
 
     def to_isl(self) -> str:
         """Text for `islpy.PwQPolynomial` and `qpgen.from_isl`. It is 0 where an assumption fails."""
-        from qpgen.isl_output import isl_text
-
         return isl_text(self._function, self._cells)
 
     def to_json(self) -> str:
         """The saved form, which `save` writes."""
-        from qpgen.storage import encode
-
         return encode(self._function)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result for `qpgen.load`. The file is replaced whole or not at all."""
-        from qpgen.output import write_atomically
-
         write_atomically(path, self.to_json())
 
     def __str__(self) -> str:
@@ -210,6 +197,9 @@ class PiecewiseQuasiPolynomial:
         except LimitError:
             return None
 
+    def __qpgen_record__(self) -> Function:
+        return self._function
+
     def __reduce__(self) -> tuple[Any, ...]:
         return from_json, (self.to_json(),)
 
@@ -219,22 +209,16 @@ class PiecewiseQuasiPolynomial:
         self, backend: str = "c", name: str = "count", *, ranges: Ranges | None = None, triple: str | None = None
     ) -> str:
         """Source text for "c", "numba" or "llvm". `ranges` declares (low, high) for parameters, for speed."""
-        from qpgen.compiler import emit
-
-        return emit({name: self}, backend, ranges=ranges, triple=triple)
+        return compiler.emit({name: self._function}, backend, ranges, triple)
 
     def to_ir(self) -> str:
         """The expression graph of the fast function, before and after lowering, as text for people."""
-        from qpgen.compiler import dump
-
-        with inherited(self._limits):
-            return dump(self._function)
+        with inherited(self._function.limits):
+            return dump(self._function, chambers)
 
     def compile(self, backend: str = "llvm", *, ranges: Ranges | None = None, threads: int | None = None) -> Kernel:
         """A native kernel. Large arrays use up to `threads` threads; the default is one for each core."""
-        from qpgen.kernel import Kernel
-
-        return Kernel(self, backend, ranges, threads)
+        return Kernel(self._function, backend, ranges, threads)
 
 
 def _operand(value: object) -> Function:
@@ -246,8 +230,6 @@ def _operand(value: object) -> Function:
 
 
 def from_json(text: str) -> PiecewiseQuasiPolynomial:
-    from qpgen.storage import decode
-
     return PiecewiseQuasiPolynomial(decode(text))
 
 

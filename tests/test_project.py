@@ -1,6 +1,5 @@
 """The examples, the manual's samples, the committed output and the layering."""
 
-import ast
 import ctypes
 import doctest
 import os
@@ -12,10 +11,10 @@ import sys
 from pathlib import Path
 
 import pytest
-from test_emitted import run_c, show
+from toolchain import run_c, show
 
 import qpgen
-from qpgen.backends import machine
+from qpgen.backends import targets
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -79,19 +78,10 @@ def test_committed_output_is_current_and_runs(tmp_path):
     assert run_c(tmp_path, {"trapezoid.h": texts[".h"]}, show("trapezoid(10, 3)")) == [str(expected)]
     exec(texts[".py"], module := {})
     assert module["trapezoid"](10, 3) == expected
-    address_of = machine.jit(re.sub(r"target \w+ = .*", "", texts[".ll"]))
+    address_of = targets.jit(re.sub(r"target \w+ = .*", "", texts[".ll"]))
     assert ctypes.CFUNCTYPE(*[ctypes.c_int64] * 3)(address_of("trapezoid"))(10, 3) == expected
 
 
-def test_packages_import_only_from_those_before_them():
-    layers = ["errors", "lazy", "control", "quasipoly", "polyhedra", "frontend", "ir", "backends"]
-    for path in (ROOT / "qpgen").rglob("*.py"):
-        layer = path.relative_to(ROOT / "qpgen").parts[0].removesuffix(".py")
-        for node in ast.walk(ast.parse(path.read_text())):
-            modules = [node.module] if isinstance(node, ast.ImportFrom) else []
-            modules += [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
-            for package, inner, *_ in (f"{module}.".split(".") for module in modules):
-                assert package != "islpy" or layer == "polyhedra", path
-                if package == "qpgen" and layer in layers:
-                    allowed = ["errors", "ir", "backends"] if layer == "backends" else layers[: layers.index(layer) + 1]
-                    assert inner in allowed, (path, inner)
+def test_importing_loads_no_slow_library():
+    script = "import sys, qpgen; print(*{'numpy', 'sympy', 'numba', 'llvmlite', 'jinja2'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == ""

@@ -16,10 +16,10 @@ from typing import NamedTuple
 
 from qpgen.backends.native import Library
 from qpgen.backends.reserved import reserved_in_c
-from qpgen.backends.text import Names, comment, indented, macro_prefix, needs_brackets, rows, template
+from qpgen.backends.text import Names, comment, indented, needs_brackets, rows, template
+from qpgen.codegen import code
+from qpgen.codegen.code import Array, Expr, Literal, Module, Role, Routine, Statement, Type, Var, macro_prefix
 from qpgen.errors import QpgenError
-from qpgen.ir import code
-from qpgen.ir.code import Array, Expr, Function, Literal, Module, Role, Statement, Type, Var
 
 BUDGET = 4400
 
@@ -55,7 +55,7 @@ def _literal(value: int | float, kind: Type, bare: bool = False) -> str:
 
 
 class _Printer:
-    def __init__(self, module: Module, function: Function) -> None:
+    def __init__(self, module: Module, function: Routine) -> None:
         self._function, self._prefix = function, macro_prefix(module.name)
         self._names = Names(module, function, reserved_in_c)
         self._used = code.used(function.body)

@@ -3,21 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
-from llvmlite import ir
-
-from qpgen.backends import machine
+from qpgen.backends import targets
 from qpgen.backends.native import Library
-from qpgen.backends.text import comment, identifier
-from qpgen.ir import code
-from qpgen.ir.code import Array, Expr, Function, Module, Role, Statement, Type, Var
+from qpgen.backends.text import comment
+from qpgen.codegen import code
+from qpgen.codegen.code import Array, Expr, Module, Role, Routine, Statement, Type, Var, identifier
+from qpgen.lazy import LazyLibrary
+
+if TYPE_CHECKING:
+    from llvmlite import ir
+else:
+    ir = LazyLibrary("llvmlite.ir")
 
 Value: TypeAlias = Any
 
 BUDGET = 4400
 
-_POINTER = ir.PointerType()
 _BITS = {Type.BOOL: 1, Type.STATUS: 32, Type.I32: 32, Type.U32: 32, Type.I64: 64, Type.U64: 64}
 _INTEGER_OPERATIONS = {
     "+": "add",
@@ -37,7 +40,7 @@ class _Builder:
 
     def __init__(self, target: ir.Module, pointer_bits: int) -> None:
         self._target, self._pointer_bits = target, pointer_bits
-        self._values: dict[Var | Array | Function, Value] = {}
+        self._values: dict[Var | Array | Routine, Value] = {}
         self._mutable: set[Var] = set()
 
     def _type(self, kind: Type) -> Value:
@@ -52,9 +55,9 @@ class _Builder:
         variable.global_constant, variable.linkage = True, "internal"
         self._values[table] = variable
 
-    def function(self, function: Function) -> ir.Function:
-        types = [_POINTER if isinstance(p, Array) else self._type(p.type) for p in function.parameters]
-        signature = ir.FunctionType(self._type(function.result), types + [_POINTER] * bool(function.output))
+    def function(self, function: Routine) -> ir.Function:
+        types = [ir.PointerType() if isinstance(p, Array) else self._type(p.type) for p in function.parameters]
+        signature = ir.FunctionType(self._type(function.result), types + [ir.PointerType()] * bool(function.output))
         built = self._values[function] = ir.Function(self._target, signature, function.name)
         built.attributes.add("nounwind")
         built.attributes.add("nobuiltin")  # whatever its name, this is not the C library's function
@@ -187,7 +190,7 @@ class _Builder:
 
 def add_to(target: ir.Module, module: Module) -> dict[str, ir.Function]:
     """Add the module to a user's own, and return its public functions by name."""
-    builder = _Builder(target, machine.pointer_bits(target.triple))
+    builder = _Builder(target, targets.pointer_bits(target.triple))
     for table in module.tables:
         builder.table(table)
     built = {function: builder.function(function) for function in module.functions}
@@ -196,8 +199,8 @@ def add_to(target: ir.Module, module: Module) -> dict[str, ir.Function]:
 
 def render(module: Module, triple: str | None = None) -> str:
     target = ir.Module(module.name)
-    target.triple = triple or machine.host_triple()
-    target.data_layout = str(machine.target_machine(target.triple).target_data)
+    target.triple = triple or targets.host_triple()
+    target.data_layout = str(targets.target_machine(target.triple).target_data)
     for name, value, _ in module.constants:
         constant = ir.GlobalVariable(target, ir.IntType(64), name)
         constant.initializer, constant.global_constant = ir.Constant(constant.value_type, value), True
@@ -207,4 +210,4 @@ def render(module: Module, triple: str | None = None) -> str:
 
 
 def load(module: Module) -> Library:
-    return Library(module, machine.jit(render(module)))
+    return Library(module, targets.jit(render(module)))

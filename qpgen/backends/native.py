@@ -7,8 +7,9 @@ from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any, TypeAlias
 
+from qpgen.backends import targets
 from qpgen.backends.text import template
-from qpgen.ir.code import Module, Type
+from qpgen.codegen.code import Module, Type
 
 Batch: TypeAlias = Callable[[int, Sequence[Any]], int]
 """Takes the number of rows and contiguous arrays, the output last. Returns the status, and releases the GIL."""
@@ -33,8 +34,6 @@ def _method(arity: int, floating: bool) -> tuple[_MethodDef, object]:
 
     The second result keeps its code alive.
     """
-    from qpgen.backends import machine
-
     addresses = {x: ctypes.cast(ctypes.pythonapi[x], ctypes.c_void_p).value for x in _PYTHON_FUNCTIONS.split()}
     text = template("call.ll.jinja").render(
         arity=arity,
@@ -43,7 +42,7 @@ def _method(arity: int, floating: bool) -> tuple[_MethodDef, object]:
         api={name: f"inttoptr (i64 {address} to ptr)" for name, address in addresses.items()},
         wanted=f"inttoptr (i64 {id(float if floating else int)} to ptr)",
     )
-    address_of = machine.jit(text)
+    address_of = targets.jit(text)
     return _MethodDef(b"kernel", address_of("call"), _METH_O, None), address_of
 
 

@@ -14,8 +14,8 @@ from typing import Any
 from qpgen.backends.native import Batch, Library
 from qpgen.backends.reserved import reserved_in_python
 from qpgen.backends.text import Names, comment, indented, needs_brackets, rows, template
-from qpgen.ir import code
-from qpgen.ir.code import Array, Expr, Function, Literal, Module, Role, Statement, Type, Var
+from qpgen.codegen import code
+from qpgen.codegen.code import Array, Expr, Literal, Module, Role, Routine, Statement, Type, Var
 
 BUDGET = 1200
 
@@ -31,7 +31,7 @@ _DECORATORS = {Role.PUBLIC: "_public", Role.INLINE: "_inline", Role.LOOP: "_help
 
 
 class _Printer:
-    def __init__(self, module: Module, function: Function) -> None:
+    def __init__(self, module: Module, function: Routine) -> None:
         self._function, self._names = function, Names(module, function, reserved_in_python)
 
     def printed(self) -> str:
@@ -109,7 +109,7 @@ class _Printer:
             yield "else:"
             yield from self._block(otherwise)
 
-    def _call(self, function: Function, arguments: Sequence[Expr | Array]) -> str:
+    def _call(self, function: Routine, arguments: Sequence[Expr | Array]) -> str:
         texts = (self._names[x] if isinstance(x, Array) else self._expr(x) for x in arguments)
         return f"{function.name}({', '.join(texts)})"
 

@@ -5,6 +5,8 @@ from __future__ import annotations
 import keyword
 import re
 
+from qpgen.errors import InputError
+
 _C_WORDS = frozenset(
     """alignas alignof and and_eq asm auto bitand bitor bool break case catch char class co_await co_return co_yield
     compl concept const const_cast consteval constexpr constinit continue decltype default delete do double
@@ -52,3 +54,10 @@ def reserved_in_python(name: str) -> bool:
 def reserved_for_functions(name: str) -> bool:
     """A variable may hide a function of the C library, but a second function of that name collides with it."""
     return reserved_in_c(name) or reserved_in_python(name) or name in _LIBRARY
+
+
+def check_name(name: object) -> None:
+    if not (isinstance(name, str) and name.isascii() and name.isidentifier() and name[0] != "_" != name[-1]):
+        raise InputError(f"the name {name!r} must be letters, digits and inner underscores, starting with a letter")
+    if reserved_for_functions(name):
+        raise InputError(f"the name '{name}' is reserved in C, its library or Python; choose another")

@@ -8,7 +8,7 @@ from functools import cache
 from importlib.resources import files
 from typing import TYPE_CHECKING
 
-from qpgen.ir.code import COMPARISONS, Array, Binary, Choice, Expr, Function, Module, Var
+from qpgen.codegen.code import COMPARISONS, Array, Binary, Choice, Expr, Module, Routine, Var, identifier, macro_prefix
 
 if TYPE_CHECKING:
     import jinja2
@@ -16,20 +16,10 @@ if TYPE_CHECKING:
 _MACROS = ("API", "HELPER", "INLINE", "LOOP", "COLD", "THREADS", "QPGEN_H")
 
 
-def identifier(name: str) -> str:
-    """A user's name with its primes spelled out."""
-    return name.replace("'", "_p")
-
-
-def macro_prefix(name: str) -> str:
-    """`tri` gives TRI. Names that differ only in case get different prefixes."""
-    return name.upper() if name == name.lower() else f"{name}_M"
-
-
 class Names:
     """Distinct identifiers for the variables of one function. The user's names choose first."""
 
-    def __init__(self, module: Module, function: Function, reserved: Callable[[str], bool]) -> None:
+    def __init__(self, module: Module, function: Routine, reserved: Callable[[str], bool]) -> None:
         self._reserved = reserved
         self._taken = {*module.symbols(), *(f"{macro_prefix(module.name)}_{suffix}" for suffix in _MACROS)}
         self._names: dict[Var | Array, str] = {table: table.name for table in module.tables}
@@ -92,7 +82,7 @@ def indented(lines: Iterable[str]) -> Iterator[str]:
 def template(name: str) -> jinja2.Template:
     import jinja2
 
-    source = files("qpgen.templates").joinpath(name).read_text(encoding="utf-8")
+    source = files("qpgen.backends").joinpath("templates", name).read_text(encoding="utf-8")
     environment = jinja2.Environment(
         undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True, keep_trailing_newline=True
     )

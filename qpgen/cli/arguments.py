@@ -7,9 +7,9 @@ import re
 from dataclasses import fields
 from typing import Any
 
-from qpgen.backends import BACKENDS
+from qpgen.backends.registry import BACKENDS
 from qpgen.control import Limits
-from qpgen.polyhedra.files import FORMATS
+from qpgen.readers.files import FORMATS
 from qpgen.version import VERSION
 
 SUMS = ("count", "integrate", "intermediate-sum", "approximate", "leading-terms", "summate")

@@ -11,6 +11,8 @@ from pathlib import PurePath
 from typing import Any
 
 import qpgen
+from qpgen.api.pictures import new_figure
+from qpgen.api.verification import MOST_ENUMERATED, verify
 from qpgen.cli.arguments import SUMS
 from qpgen.cli.inputs import Input, matrix, number, refuse, values
 from qpgen.control import current
@@ -91,8 +93,6 @@ def _emit(args: Namespace) -> str | bytes:
 
 
 def _check(args: Namespace) -> str:
-    from qpgen.verification import MOST_ENUMERATED, verify
-
     refuse(args, ("at",), "to check, which chooses its own points; restrict them with --assume")
     report = verify(Input(args).result(), args.backend, args.points, args.seed)
     if report.mismatches:
@@ -106,8 +106,6 @@ def _check(args: Namespace) -> str:
 
 
 def _plot(args: Namespace) -> bytes:
-    from qpgen.pictures import new_figure
-
     figure = new_figure(managed=False)
     kind = PurePath(args.output).suffix[1:].lower()
     if kind not in ("png", "svg", "pdf"):

@@ -13,10 +13,10 @@ from typing import Any
 import qpgen
 from qpgen.errors import InputError
 from qpgen.polyhedra.domain import Domain
-from qpgen.polyhedra.expressions import read_number
-from qpgen.polyhedra.files import about, is_saved_result, parse_file, read_text
-from qpgen.polyhedra.notation import parse_domain
 from qpgen.quasipoly.numbers import public
+from qpgen.readers.expressions import read_number
+from qpgen.readers.files import about, is_saved_result, parse_file, read_text
+from qpgen.readers.notation import parse_domain
 from qpgen.result import PiecewiseQuasiPolynomial, from_json
 
 _MAKERS: dict[str, Callable[[Any], Domain]] = {

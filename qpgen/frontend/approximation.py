@@ -17,9 +17,9 @@ from qpgen.frontend.solving import flattened, polytope_of, terms_of, vertex_sum
 from qpgen.frontend.terms import Corner, Slicing
 from qpgen.polyhedra.lattices import Rows, identity, span
 from qpgen.polyhedra.rays import generators, maximal
-from qpgen.polyhedra.regions import Space, solvable
+from qpgen.polyhedra.regions import Space, feasible
 from qpgen.polyhedra.vertices import Polytope, Vertex
-from qpgen.quasipoly.affine import Affine, Irrational
+from qpgen.quasipoly.affine import Affine, holds_irrationals
 from qpgen.quasipoly.conditions import Condition, Conditions, conjunction
 from qpgen.quasipoly.formula import ConeSum, Formula, Leaf, VertexSum, atoms_in, guarded, horner, total
 from qpgen.quasipoly.polynomial import NOTHING, Polynomial, Ring, degree_of, growth, in_fracts
@@ -86,9 +86,9 @@ def cone_by_cone(problem: Problem, polytope: Polytope, k: int) -> Formula:
 
 def _occurs(conditions: Conditions) -> bool:
     """Whether an activity region still has an interior once irrational constants take their values."""
-    if not any(isinstance(atom, Irrational) for condition in conditions for atom in condition.form.terms):
-        return True
-    return solvable([Condition(form, "=" if relation == "=" else ">") for form, relation in conditions])
+    return not holds_irrationals(atom for condition in conditions for atom in condition.form.terms) or feasible(
+        [Condition(form, "=" if relation == "=" else ">") for form, relation in conditions]
+    )
 
 
 def barvinok(problem: Problem, polytope: Polytope, k: int) -> Formula:

@@ -4,20 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import cache
-from typing import NamedTuple
 
 from qpgen.control import current
 from qpgen.errors import InputError
 from qpgen.polyhedra.regions import Region
 from qpgen.quasipoly.conditions import Conditions
-from qpgen.quasipoly.formula import Formula, Guarded, Product, Sum, VertexSum, expand
+from qpgen.quasipoly.formula import Cell, Formula, Guarded, Product, Sum, VertexSum, expand
 from qpgen.quasipoly.polynomial import UNIT, Polynomial
-
-
-class Cell(NamedTuple):
-    conditions: Conditions
-    """What sets the cell apart within the region that was asked about."""
-    polynomial: Polynomial
 
 
 def active_sets(vertices: VertexSum, region: Region) -> Iterator[tuple[tuple[int, ...], Conditions]]:

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-from qpgen.control import current
-from qpgen.frontend.cells import Cell, cells
-from qpgen.polyhedra.regions import Region, Space, solvable
+from qpgen.control import current, inherited
+from qpgen.frontend.cells import cells
+from qpgen.polyhedra.regions import Region, solvable
 from qpgen.quasipoly.affine import Affine, Floor, Irrational, Substitution, holds_irrationals, nested_atoms
 from qpgen.quasipoly.conditions import Condition, Conditions, conjunction
-from qpgen.quasipoly.formula import Formula, atoms_in, conditions_in
+from qpgen.quasipoly.formula import Cell, Formula, atoms_in
 from qpgen.quasipoly.polynomial import Polynomial
+from qpgen.records.function import Function
 
 # Merging only makes results shorter, so these bounds on the effort cost no correctness.
 _THIN = 4
@@ -19,10 +20,9 @@ _MOST_CELLS = 400
 _MOST_TERMS = 150
 
 
-def region_of(formula: Formula, params: Iterable[str], assumed: Conditions, integral: bool) -> Region:
-    """The assumed region, in a space that has room for the formula's conditions."""
-    atoms = [*params, *(atom for condition in (*assumed, *conditions_in(formula)) for atom in condition.form.terms)]
-    return Space(atoms, integral).everything.meet(*assumed)
+def chambers_of(function: Function) -> list[Cell]:
+    with inherited(function.limits):
+        return _occurring(chambers(function.formula, function.region()), function.formula, function.assumed)
 
 
 def chambers(formula: Formula, region: Region) -> list[Cell]:
@@ -34,7 +34,7 @@ def chambers(formula: Formula, region: Region) -> list[Cell]:
     return [cell for cell in reduced if cell.polynomial]
 
 
-def occurring(found: list[Cell], formula: Formula, assumed: Conditions) -> list[Cell]:
+def _occurring(found: list[Cell], formula: Formula, assumed: Conditions) -> list[Cell]:
     """Drop the chambers and the conditions that the true values of irrational constants rule out or imply."""
     if not any(isinstance(atom, Irrational) for atom in atoms_in(formula)):
         return found

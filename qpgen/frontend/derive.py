@@ -10,9 +10,19 @@ from qpgen.frontend.problems import Problem, floor_free_parts, mentions
 from qpgen.frontend.quantifiers import without_quantifiers
 from qpgen.frontend.solving import Unbounded, solve
 from qpgen.polyhedra import isl
-from qpgen.polyhedra.domain import And, Block, Domain, Logic, as_conjunction, conditions_of, transform
+from qpgen.polyhedra.domain import (
+    And,
+    Block,
+    Domain,
+    Logic,
+    as_conjunction,
+    blocks_of,
+    conditions_of,
+    require_rational_normals,
+    transform,
+)
 from qpgen.polyhedra.lattices import Rows, adapted_basis, kernel
-from qpgen.polyhedra.regions import Space, solvable
+from qpgen.polyhedra.regions import feasible
 from qpgen.quasipoly.affine import Affine, Floor, Irrational, Step, Substitution, floor, nested_atoms
 from qpgen.quasipoly.conditions import Condition, Conditions, substituted
 from qpgen.quasipoly.formula import Formula, total
@@ -25,19 +35,28 @@ def lattice_sum(
     assumed: Conditions = (),
 ) -> Formula:  # fmt: skip
     """The sum of the weight over the integer points of any set."""
+    return sum_over_pieces(convex_pieces(logic, params, variables, integral), variables, weight, integral, assumed)
+
+
+def convex_pieces(logic: Logic, params: Sequence[str], variables: tuple[str, ...], integral: bool) -> list[Conditions]:
+    """Disjoint conjunctions, floors allowed, with the same integer points as the set."""
     conditions = as_conjunction(logic)
     if conditions is None and integral:
         conditions = without_quantifiers(logic)
     if conditions is not None:
-        pieces = [conditions]
-    elif integral:
-        pieces = isl.disjoint_pieces(logic, params, variables)
-    else:
-        rounding = _Rounding(params)
-        rounded = transform(logic, rounding.condition)
-        restored = rounding.restoring()
-        found = (substituted(piece, restored) for piece in isl.disjoint_pieces(rounded, list(restored), variables))
-        pieces = [piece for piece in found if piece is not None]
+        return [conditions]
+    if integral:
+        return isl.disjoint_pieces(logic, params, variables)
+    rounding = _Rounding(params)
+    rounded = transform(logic, rounding.condition)
+    restored = rounding.restoring()
+    found = (substituted(piece, restored) for piece in isl.disjoint_pieces(rounded, list(restored), variables))
+    return [piece for piece in found if piece is not None]
+
+
+def sum_over_pieces(
+    pieces: Sequence[Conditions], variables: tuple[str, ...], weight: Polynomial, integral: bool, assumed: Conditions
+) -> Formula:
     problems = [Problem(variables, (), piece + assumed, weight, integral) for piece in pieces]
     return total([bounded(problem, lambda p: total(map(solve, floor_free_parts(p)))) for problem in problems])
 
@@ -97,9 +116,7 @@ def _has_point(problem: Problem) -> bool:
     conditions = problem.conditions
     atoms = list(nested_atoms(atom for condition in conditions for atom in condition.form.terms))
     if problem.continuous or not problem.integral:
-        if not Space(atoms, integral=False).everything.meet(*conditions):
-            return False
-        if any(isinstance(atom, Irrational) for atom in atoms) and not solvable(conditions):
+        if not feasible(conditions):
             return False
         if problem.continuous:
             return True
@@ -111,8 +128,8 @@ def _has_point(problem: Problem) -> bool:
 
 def as_written(domain: Domain, call: str) -> tuple[Block, Conditions]:
     """The constraints of a domain that is one polytope."""
-    if len(domain._blocks) == 1 and (conditions := as_conjunction(domain._blocks[0].logic)) is not None:
-        block = domain._blocks[0]
+    if len(blocks_of(domain)) == 1 and (conditions := as_conjunction(blocks_of(domain)[0].logic)) is not None:
+        block = blocks_of(domain)[0]
         if not any(isinstance(x, Step) and mentions(x, block.variables) for c in conditions for x in c.form.terms):
             return block, conditions
     raise InputError(
@@ -133,15 +150,11 @@ def sliced(problem: Problem, subspace: Rows) -> Problem:
 
 def check_constants(domain: Domain, weights: Sequence[Polynomial], assumed: Conditions, real: bool) -> None:
     """Irrational constants need real parameters, and may not multiply a variable."""
-    atoms = [atom for block in domain._blocks for c in conditions_of(block.logic) for atom in c.form.terms]
+    atoms = [atom for block in blocks_of(domain) for c in conditions_of(block.logic) for atom in c.form.terms]
     in_weight = [atom for weight in weights for atom in weight.atoms()]
-    for atom in nested_atoms([*atoms, *in_weight, *(atom for c in assumed for atom in c.form.terms)]):
+    atoms += [*in_weight, *(atom for c in assumed for atom in c.form.terms)]
+    require_rational_normals(atoms, domain.params)
+    for atom in () if real else nested_atoms(atoms):
         if isinstance(atom, Irrational):
             constant = Text().constant(atom.constant)
-            if atom.factor and atom.factor not in domain.params:
-                raise InputError(
-                    f"the irrational constant {constant} multiplies a variable; facet normals must be rational, "
-                    "so it may stand only on the side of the parameters"
-                )
-            if not real:
-                raise InputError(f"the irrational constant {constant} needs real=True (--real on the command line)")
+            raise InputError(f"the irrational constant {constant} needs real=True (--real on the command line)")

@@ -1,1 +1,1 @@
-"""The intermediate representations: an expression graph, and the typed statements that backends print."""
+"""The expression graph and its passes. It is handed chambers, and never derives them."""

@@ -12,14 +12,12 @@ from dataclasses import replace
 from functools import partial, reduce
 from itertools import zip_longest
 from math import comb, lcm, prod
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from flint import fmpq
 
 from qpgen.control import controlled, current
 from qpgen.errors import LimitError
-from qpgen.frontend.cells import Cell
-from qpgen.frontend.chambers import chambers
 from qpgen.ir.building import Builder, Style
 from qpgen.ir.cost import scalar_cost, vector_cost
 from qpgen.ir.graph import Graph, Majorant, Node, Op, operands, ordered
@@ -28,7 +26,7 @@ from qpgen.ir.ranges import Intervals, analyse
 from qpgen.ir.selection import Decision, Tree, decision_tree, wall_jumps
 from qpgen.polyhedra.regions import Region
 from qpgen.quasipoly.affine import Step
-from qpgen.quasipoly.formula import ConeSum, Formula, Guarded, Leaf, Product, Sum, VertexSum, expand, walk
+from qpgen.quasipoly.formula import Cell, ConeSum, Formula, Guarded, Leaf, Product, Sum, VertexSum, expand, walk
 from qpgen.quasipoly.numbers import common_denominator
 from qpgen.quasipoly.periods import value_denominator
 from qpgen.quasipoly.polynomial import Polynomial, degree_of, growth
@@ -39,6 +37,10 @@ _MOST_CHAMBERS = 64
 _MOST_PIECES_TO_OVERLAY = 8
 _MOST_TERMS_TO_RESTYLE = 4000
 _TYPICAL_INPUT = 0, 2**11 - 1
+
+
+ChamberSource: TypeAlias = Callable[[Formula, Region], list[Cell]]
+"""Lists the chambers of a formula within a region."""
 
 
 class Plan(NamedTuple):
@@ -55,7 +57,8 @@ class Plan(NamedTuple):
 
 
 class Planner:
-    def __init__(self, params: Sequence[str], integral: bool) -> None:
+    def __init__(self, params: Sequence[str], integral: bool, chambers: ChamberSource) -> None:
+        self._list_chambers = chambers
         self.builder = Builder(params, integral)
         self.graph = self.builder.graph
         self.lowering = Lowering(Graph())
@@ -129,7 +132,7 @@ class Planner:
         self._effort -= size
         try:
             with controlled(limits=replace(job.limits, chambers=_MOST_CHAMBERS)):
-                cells = chambers(formula, region)
+                cells = self._list_chambers(formula, region)
         except LimitError:
             job.checkpoint()
             return None

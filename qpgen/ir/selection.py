@@ -10,10 +10,9 @@ from typing import NamedTuple, TypeAlias
 from flint import fmpq_mpoly
 
 from qpgen.control import current
-from qpgen.frontend.cells import Cell
 from qpgen.polyhedra.regions import Region, Space
 from qpgen.quasipoly.conditions import Condition
-from qpgen.quasipoly.formula import VertexSum
+from qpgen.quasipoly.formula import Cell, VertexSum
 from qpgen.quasipoly.polynomial import NOTHING, Polynomial, Ring
 
 _MOST_WALLS = 40

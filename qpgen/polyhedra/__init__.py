@@ -1,1 +1,1 @@
-"""Domains and their geometry: notation, files, lattices, vertices and cones. Only this package imports islpy."""
+"""Geometry: domains, lattices, vertices, cones and regions, and what is asked of isl."""

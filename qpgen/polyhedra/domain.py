@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
-from qpgen.quasipoly.affine import Affine
+from qpgen.errors import InputError
+from qpgen.quasipoly.affine import Affine, Irrational, nested_atoms
 from qpgen.quasipoly.conditions import Condition, Conditions
 from qpgen.quasipoly.printing import Text
 
@@ -127,6 +128,25 @@ class Domain:
 
     def __repr__(self) -> str:
         return f"Domain({self._text!r})"
+
+
+def blocks_of(domain: Domain) -> tuple[Block, ...]:
+    return domain._blocks
+
+
+def coordinates_of(domain: Domain) -> tuple[str, ...]:
+    """The parameters that are a map's domain coordinates."""
+    return domain.params[len(domain.params) - domain._coordinates :]
+
+
+def require_rational_normals(atoms: Iterable[str], params: Collection[str]) -> None:
+    """Refuse an irrational constant that multiplies anything but a parameter."""
+    for atom in nested_atoms(atoms):
+        if isinstance(atom, Irrational) and atom.factor and atom.factor not in params:
+            raise InputError(
+                f"the irrational constant {Text().constant(atom.constant)} multiplies a variable; facet normals must "
+                "be rational, so it may stand only on the side of the parameters"
+            )
 
 
 def from_conditions(

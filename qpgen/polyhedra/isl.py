@@ -1,6 +1,6 @@
 """What qpgen asks of isl: disjoint pieces without quantifiers, and the extremes of a coordinate.
 
-Questions and answers are text, under neutral names. Each thread has its own context, since isl's are not
+Questions are text, under neutral names. Each thread has its own context, since isl's are not
 thread-safe. isl cannot be interrupted, so a question that outlasts a small budget moves to a child process, which
 a timeout or Ctrl-C can kill.
 """
@@ -8,20 +8,23 @@ a timeout or Ctrl-C can kill.
 from __future__ import annotations
 
 import os
+import pickle
 import subprocess
 import sys
 import threading
 import time
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from tempfile import TemporaryFile
 from typing import Any, TypeAlias
 
 import islpy
+from flint import fmpq
 
 from qpgen.control import current
 from qpgen.errors import QpgenError
-from qpgen.polyhedra.domain import And, Exists, Logic, Not, Or, as_conjunction, variable
-from qpgen.polyhedra.notation import parse_domain, parse_piecewise
-from qpgen.quasipoly.affine import Affine, Floor, Substitution
+from qpgen.polyhedra.domain import And, Exists, Logic, Not, Or, as_conjunction
+from qpgen.quasipoly.affine import Affine, Floor, Substitution, floor
 from qpgen.quasipoly.conditions import Condition, Conditions, substituted
 from qpgen.quasipoly.numbers import decimal
 from qpgen.quasipoly.polynomial import Polynomial
@@ -72,21 +75,47 @@ def _set_text(logic: Logic, params: Sequence[str], variables: Sequence[str]) -> 
 
 
 def _naming(params: Sequence[str], variables: Sequence[str]) -> Substitution:
-    names = {f"p{i}": atom for i, atom in enumerate(params)} | {variable(i): x for i, x in enumerate(variables)}
+    names = {f"p{i}": atom for i, atom in enumerate(params)} | {f"x{i}": x for i, x in enumerate(variables)}
     return Substitution({neutral: Affine.of(atom) for neutral, atom in names.items()}, False)
 
 
-def _answer(question: str, text: str) -> str:
+def _form(aff: Isl) -> Affine:
+    """An `isl_aff` as a form in the neutral names."""
+    total = Affine.number(fmpq(str(aff.get_constant_val())))
+    for kind, stem in ((islpy.dim_type.param, "p"), (islpy.dim_type.in_, "x"), (islpy.dim_type.div, "")):
+        for i in range(aff.dim(kind)):
+            if not (coefficient := aff.get_coefficient_val(kind, i)).is_zero():
+                atom = Affine.of(f"{stem}{i}") if stem else floor(_form(aff.get_div(i)), False)
+                total += atom * fmpq(str(coefficient))
+    return total
+
+
+def _conditions(basic_set: Isl) -> Conditions:
+    """The constraints of a set whose quantified variables are all floors, without those that define the floors."""
+    definitions = set[Condition]()
+    for i in range(basic_set.dim(islpy.dim_type.div)):
+        argument = _form(basic_set.get_div(i))
+        remainder = (argument - floor(argument, False)) * argument.denominator
+        definitions |= {Condition.of(remainder), Condition.of(-remainder + (argument.denominator - 1))}
+    found = (Condition.of(_form(c.get_aff()), "=" if c.is_equality() else ">=") for c in basic_set.get_constraints())
+    return tuple(condition for condition in found if condition not in definitions)
+
+
+def _pieces(points: Isl) -> list[Conditions]:
+    return [_conditions(piece) for piece in points.compute_divs().make_disjoint().get_basic_sets()]
+
+
+def _answer(question: str, text: str) -> Any:
     points = islpy.Set.read_from_str(context(), text)
     if question == "empty":
-        return str(points.is_empty())
+        return points.is_empty()
     if question == "pieces":
-        return "\n".join(map(str, points.compute_divs().make_disjoint().get_basic_sets()))
+        return _pieces(points)
     extreme = points.dim_min(0) if question == "min" else points.dim_max(0)
-    return str(islpy.PwQPolynomial.from_pw_aff(extreme))
+    return [(piece, _form(value)) for where, value in extreme.get_pieces() for piece in _pieces(where)]
 
 
-def _ask(question: str, text: str) -> str:
+def _ask(question: str, text: str) -> Any:
     """isl's operations differ widely in cost, so the budget grows only while they prove to be quick."""
     operations = _FIRST_OPERATIONS
     while True:
@@ -100,7 +129,7 @@ def _ask(question: str, text: str) -> str:
         operations = int(operations * growth)
 
 
-def _within(operations: int, question: str, text: str) -> str | None:
+def _within(operations: int, question: str, text: str) -> Any | None:
     isl = context()
     isl.reset_operations()
     isl.set_max_operations(operations)
@@ -114,25 +143,27 @@ def _within(operations: int, question: str, text: str) -> str | None:
     return answer
 
 
-def _ask_child(question: str, text: str) -> str:
+def _ask_child(question: str, text: str) -> Any:
+    """Files carry the question and the answer, since a pipe that nobody drains would block either side."""
     command = [sys.executable, "-P", "-c", f"from {__name__} import _serve; _serve()", question]
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
-    pipe, job = subprocess.PIPE, current()
-    with subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=pipe, text=True, env=environment) as child:
-        try:
-            unsent: str | None = text
-            while True:
-                job.report("eliminating quantifiers", 0)
-                try:
-                    answer, complaint = child.communicate(unsent, timeout=0.05)
-                    break
-                except subprocess.TimeoutExpired:
-                    unsent = None
-        finally:
-            child.kill()
-    if child.returncode:
-        raise QpgenError(f"isl failed on this set: {complaint.strip().rpartition(chr(10))[2] or 'its process died'}")
-    return answer
+    with TemporaryFile() as asked, TemporaryFile() as answer, TemporaryFile() as complaints:
+        asked.write(text.encode())
+        asked.seek(0)
+        with subprocess.Popen(command, stdin=asked, stdout=answer, stderr=complaints, env=environment) as child:
+            try:
+                while child.returncode is None:
+                    current().report("eliminating quantifiers", 0)
+                    with suppress(subprocess.TimeoutExpired):
+                        child.wait(0.05)
+            finally:
+                child.kill()
+        answer.seek(0)
+        complaints.seek(0)
+        if child.returncode:
+            complaint = complaints.read().decode(errors="replace").strip().rpartition("\n")[2]
+            raise QpgenError(f"isl failed on this set: {complaint or 'its process died'}")
+        return pickle.load(answer)
 
 
 def disjoint_pieces(logic: Logic, params: Sequence[str], variables: Sequence[str]) -> list[Conditions]:
@@ -140,17 +171,12 @@ def disjoint_pieces(logic: Logic, params: Sequence[str], variables: Sequence[str
     if (conditions := as_conjunction(logic)) is not None:
         return [conditions]
     naming = _naming(params, variables)
-    pieces = []
-    for line in _ask("pieces", _set_text(logic, params, variables)).splitlines():
-        for block in parse_domain(line)._blocks:
-            conditions = as_conjunction(block.logic)
-            assert conditions is not None, "isl has made every quantified variable a floor"
-            pieces.append(substituted(conditions, naming))
+    pieces = (substituted(piece, naming) for piece in _ask("pieces", _set_text(logic, params, variables)))
     return [piece for piece in pieces if piece is not None]
 
 
 def has_integer_point(conditions: Sequence[Condition], names: Sequence[str]) -> bool:
-    return _ask("empty", _set_text(And(tuple(conditions)), (), names)).strip() == "False"
+    return not _ask("empty", _set_text(And(tuple(conditions)), (), names))
 
 
 def extreme(
@@ -158,11 +184,9 @@ def extreme(
 ) -> list[tuple[Conditions, Polynomial]]:
     """The `min` or `max` of the first variable, on disjoint pieces. It is 0 outside them."""
     naming = _naming(params, ())
-    (function,) = parse_piecewise(_ask(which, _set_text(logic, params, variables)))
     return [
-        (renamed, value.substitute(naming))
-        for where, value in function.pieces
-        for conditions in disjoint_pieces(where, function.params, ())
+        (renamed, Polynomial.of(naming(value)))
+        for conditions, value in _ask(which, _set_text(logic, params, variables))
         if (renamed := substituted(conditions, naming)) is not None
     ]
 
@@ -181,4 +205,4 @@ def integer_points(logic: Logic, variables: Sequence[str]) -> list[tuple[int, ..
 
 def _serve() -> None:
     """The child process."""
-    print(_answer(sys.argv[1], sys.stdin.read()))
+    pickle.dump(_answer(sys.argv[1], sys.stdin.read()), sys.stdout.buffer)

@@ -10,8 +10,9 @@ from flint import fmpq, fmpz
 
 from qpgen.control import current
 from qpgen.polyhedra.isl import Isl, context, form_text
-from qpgen.quasipoly.affine import Affine, Floor, Irrational, Point, Step, nested_atoms
+from qpgen.quasipoly.affine import Affine, Floor, Irrational, Point, Step, holds_irrationals, nested_atoms
 from qpgen.quasipoly.conditions import Condition, Conditions
+from qpgen.quasipoly.formula import Formula, conditions_in
 from qpgen.quasipoly.numbers import Number, sign
 
 
@@ -108,7 +109,21 @@ class Region:
         return tuple(reversed(kept))
 
 
+def region_of(formula: Formula, params: Iterable[str], assumed: Conditions, integral: bool) -> Region:
+    """The assumed region, in a space that has room for the formula's conditions."""
+    atoms = [*params, *(atom for condition in (*assumed, *conditions_in(formula)) for atom in condition.form.terms)]
+    return Space(atoms, integral).everything.meet(*assumed)
+
+
 _Row: TypeAlias = tuple[list[Number], bool]
+
+
+def feasible(conditions: Sequence[Condition]) -> bool:
+    """Whether real values of the names may meet the conditions. It errs only towards True, and only with floors."""
+    atoms = [atom for condition in conditions for atom in condition.form.terms]
+    if not Space(atoms, integral=False).everything.meet(*conditions):
+        return False
+    return not holds_irrationals(atoms) or solvable(conditions)
 
 
 def solvable(conditions: Sequence[Condition]) -> bool:

@@ -18,10 +18,11 @@ from operator import and_
 from typing import NamedTuple
 
 from qpgen.control import current
+from qpgen.errors import UnboundedError
 from qpgen.lazy import lazy
 from qpgen.polyhedra.lattices import Rows, Vector, dot, inverse, rank
 from qpgen.polyhedra.rays import bits, generators, maximal
-from qpgen.quasipoly.affine import Affine
+from qpgen.quasipoly.affine import Affine, Point
 from qpgen.quasipoly.conditions import Condition, Conditions
 
 
@@ -191,3 +192,20 @@ def triangulate(normals: Sequence[Vector]) -> list[tuple[int, ...]]:
         for facet in [facet for facet, inward in boundary.items() if dot(inward, normal) < 0]:
             add(tuple(sorted((*facet, i))))
     return simplices
+
+
+def closure(conditions: Conditions, variables: Sequence[str]) -> tuple[Polytope, list[int]]:
+    """The closed polytope of constraints as written, and for each of its rows the number of the constraint."""
+    rows = [(half.form, number) for number, condition in enumerate(conditions) for half in condition.inequalities()]
+    return Polytope([form for form, _ in rows], variables), [number for _, number in rows]
+
+
+def corners_of(conditions: Conditions, variables: Sequence[str]) -> list[tuple[Affine, ...]]:
+    """The vertices of the closure of a polytope without parameters."""
+    polytope, _ = closure(conditions, variables)
+    if polytope.is_empty():
+        return []
+    if not polytope.is_bounded():
+        raise UnboundedError("the polyhedron is unbounded; give every variable a lower and an upper bound")
+    point = Point()
+    return [v.coordinates for v in polytope.vertices if all(c.holds(point) for c in polytope.support + v.conditions)]

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from flint import fmpq, fmpq_poly
 
@@ -151,6 +151,14 @@ class Product:
 
 
 Formula: TypeAlias = Polynomial | ConeSum | Guarded | VertexSum | Sum | Product
+
+
+class Cell(NamedTuple):
+    """A convex part of parameter space, and the one polynomial that gives the value there."""
+
+    conditions: Conditions
+    """What sets the cell apart within the region that was asked about."""
+    polynomial: Polynomial
 
 
 def guarded(conditions: Iterable[Condition], body: Formula) -> Formula:

@@ -1,0 +1,151 @@
+"""The deriving calls: counts, integrals, intermediate and patched sums, and sums of results."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import partial, reduce
+from typing import Any, Unpack
+
+from qpgen.control import Controls, controlled
+from qpgen.errors import InputError
+from qpgen.frontend import approximation
+from qpgen.frontend.derive import bounded, sliced
+from qpgen.frontend.problems import Problem
+from qpgen.frontend.requests import Request, count_formula, weight_denominator
+from qpgen.frontend.solving import solve
+from qpgen.frontend.summation import from_piecewise, sum_over
+from qpgen.polyhedra.lattices import Rows, identity
+from qpgen.quasipoly.formula import Formula
+from qpgen.readers.constructions import integer_rows
+from qpgen.readers.notation import parse_piecewise
+from qpgen.readers.objects import as_text
+from qpgen.records.algebra import combined
+from qpgen.records.function import record_of
+from qpgen.result import PiecewiseQuasiPolynomial
+
+_METHODS = {"cone-by-cone": approximation.cone_by_cone, "barvinok": approximation.barvinok}
+
+
+def count(
+    domain: object, weight: object = None, *, real: bool = False, assume: object = None, **controls: Unpack[Controls]
+) -> PiecewiseQuasiPolynomial:
+    """The sum of `weight` (default 1) over the integer points of `domain`, as a function of its parameters."""
+    with controlled(**controls):
+        request = Request("count", domain, weight, real, assume)
+        formula = count_formula(request, request.domain.params, ())
+        return PiecewiseQuasiPolynomial(request.result(formula, denominator=weight_denominator(request)))
+
+
+def integrate(
+    domain: object, weight: object = None, *, real: bool = False, assume: object = None, **controls: Unpack[Controls]
+) -> PiecewiseQuasiPolynomial:
+    """The integral of `weight` over a polytope as written. With equalities, in the lattice of its affine hull."""
+    with controlled(**controls):
+        request = Request("integrate", domain, weight, real, assume)
+        problem = request.polytope()
+        return PiecewiseQuasiPolynomial(request.result(_along(problem, identity(len(problem.variables)))))
+
+
+def intermediate_sum(
+    domain: object,
+    subspace: object,
+    weight: object = None,
+    *,
+    real: bool = False,
+    assume: object = None,
+    **controls: Unpack[Controls],
+) -> PiecewiseQuasiPolynomial:
+    """S^L: the integrals of `weight` over the slices parallel to L through lattice points, added up.
+
+    `subspace` lists rational vectors that span L.
+    """
+    with controlled(**controls):
+        request = Request("intermediate-sum", domain, weight, real, assume)
+        problem, vectors = request.polytope(), integer_rows(subspace, "the subspace")
+        if vectors and len(vectors[0]) != len(problem.variables):
+            raise InputError(
+                f"the subspace's vectors have {len(vectors[0])} entries, "
+                f"but the set has {len(problem.variables)} variables"
+            )
+        option = "subspace", ";".join(",".join(map(str, vector)) for vector in vectors)
+        return PiecewiseQuasiPolynomial(request.result(_along(problem, vectors), option))
+
+
+def _along(problem: Problem, subspace: Rows) -> Formula:
+    return bounded(sliced(problem, subspace), solve)
+
+
+def _level(k: Any) -> int:
+    if not hasattr(k, "__index__") or k < 0:
+        raise InputError(f"the level k must be a non-negative integer, not {k!r}")
+    return operator.index(k)
+
+
+def approximate(
+    domain: object,
+    k: int,
+    weight: object = None,
+    *,
+    method: str = "cone-by-cone",
+    real: bool = False,
+    assume: object = None,
+    **controls: Unpack[Controls],
+) -> PiecewiseQuasiPolynomial:
+    """A patched quasi-polynomial at level k. It has the k + 1 highest degrees of the true sum."""
+    k = _level(k)
+    if method not in tuple(_METHODS):
+        raise InputError(f"method must be 'cone-by-cone' or 'barvinok', not {method!r}")
+    with controlled(**controls):
+        request = Request("approximate", domain, weight, real, assume)
+        problem = request.polytope()
+        if any(row.relation == ">" for row in problem.separated()[1]):
+            raise InputError(
+                "patched sums are defined for closed polytopes, and this one has a strict inequality; "
+                "write the bound that you mean with <= or >=, or use leading_terms"
+            )
+        formula = bounded(problem, partial(approximation.approximation, k=k, method=_METHODS[method]))
+        label = f"{method} patched sum at level {k}"
+        function = request.result(formula, ("level", str(k)), ("method", method), approximation=label)
+        return PiecewiseQuasiPolynomial(function)
+
+
+def leading_terms(
+    domain: object,
+    k: int,
+    weight: object = None,
+    *,
+    real: bool = False,
+    assume: object = None,
+    **controls: Unpack[Controls],
+) -> PiecewiseQuasiPolynomial:
+    """The terms of the true sum with polynomial degree at least d + m - k, for dimension d and weight degree m."""
+    k = _level(k)
+    with controlled(**controls):
+        request = Request("leading-terms", domain, weight, real, assume)
+        formula = bounded(request.polytope(), partial(approximation.approximation, k=k, method=approximation.leading))
+        label = f"the {k + 1} highest degrees only" if k else "the highest degree only"
+        return PiecewiseQuasiPolynomial(request.result(formula, ("level", str(k)), approximation=label))
+
+
+def from_isl(source: object, **controls: Unpack[Controls]) -> PiecewiseQuasiPolynomial:
+    """Read an isl piecewise quasi-polynomial, such as barvinok's output, from text or an islpy object."""
+    with controlled(**controls):
+        text = as_text(source, "quasi-polynomial")
+        first, *others = parse_piecewise(text)
+        if others:
+            raise InputError("the pieces have different domain tuples, so they are not one function; summate adds them")
+        return PiecewiseQuasiPolynomial(from_piecewise(first, text))
+
+
+def summate(f: object, over: Iterable[object] | None = None, **controls: Unpack[Controls]) -> PiecewiseQuasiPolynomial:
+    """The sum of a piecewise quasi-polynomial over its domain coordinates, or over the parameters named in `over`."""
+    names = [over] if isinstance(over, str) or not isinstance(over, Iterable) else over
+    chosen = None if over is None else tuple(dict.fromkeys(map(str, names)))
+    with controlled(**controls):
+        if isinstance(f, PiecewiseQuasiPolynomial):
+            return PiecewiseQuasiPolynomial(sum_over(record_of(f), chosen))
+        text = as_text(f, "quasi-polynomial")
+        sums = [sum_over(from_piecewise(p, text), chosen) for p in parse_piecewise(text)]
+        return PiecewiseQuasiPolynomial(replace(reduce(partial(combined, "+"), sums), origin=sums[0].origin))

@@ -1,0 +1,1 @@
+"""From integer and rational graphs to the typed statements that backends print."""

@@ -1,0 +1,382 @@
+"""Typed statements: the whole of what a backend has to print.
+
+Checked calls, batch loops and the multi-word path are written once, with `Body`, and so are the same in every
+backend. Unsigned arithmetic wraps. Signed arithmetic never overflows, `>>` on it is arithmetic, and `/` is used only
+on unsigned and floating-point values.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from enum import Enum
+from typing import NamedTuple, TypeAlias
+
+from qpgen.errors import InputError
+
+
+class Type(Enum):
+    BOOL = "bool"
+    STATUS = "status"
+    """C's int."""
+    SIZE = "size"
+    """C's size_t. It is the type of a batch's length and of nothing else."""
+    I32 = "i32"
+    U32 = "u32"
+    I64 = "i64"
+    U64 = "u64"
+    F64 = "f64"
+
+    @property
+    def signed(self) -> bool:
+        return self in (Type.STATUS, Type.I32, Type.I64)
+
+
+class Status:
+    """What a checked function returns. A batch returns the bitwise or of its rows' statuses."""
+
+    OK = 0
+    OVERFLOW = 1
+    INVALID = 2
+
+
+COMPARISONS = frozenset({"<", "<=", ">", ">=", "==", "!="})
+
+
+@dataclass(frozen=True, eq=False)
+class Expr:
+    type: Type
+
+    def apply(self, operator: str, other: Expr | float) -> Expr:
+        right = other if isinstance(other, Expr) else literal(other, self.type)
+        assert right.type is self.type, f"{self.type} {operator} {right.type}"
+        return Binary(Type.BOOL if operator in COMPARISONS else self.type, operator, self, right)
+
+    def __add__(self, other: Expr | float) -> Expr:
+        match self, other:
+            case Binary(Type.U32 | Type.U64, "+", left, Literal(_, constant)), int(addend):
+                return left + (constant + addend)
+        return self.apply("+", other)
+
+    def __sub__(self, other: Expr | float) -> Expr:
+        return self.apply("-", other)
+
+    def __mul__(self, other: Expr | float) -> Expr:
+        return self.apply("*", other)
+
+    def __truediv__(self, other: Expr | float) -> Expr:
+        return self.apply("/", other)
+
+    def __and__(self, other: Expr | int) -> Expr:
+        return self.apply("&", other)
+
+    def __or__(self, other: Expr | int) -> Expr:
+        return self.apply("|", other)
+
+    def __xor__(self, other: Expr | int) -> Expr:
+        return self.apply("^", other)
+
+    def __lshift__(self, other: int) -> Expr:
+        return self.apply("<<", other)
+
+    def __rshift__(self, other: int) -> Expr:
+        return self.apply(">>", other)
+
+    def __lt__(self, other: Expr | float) -> Expr:
+        return self.apply("<", other)
+
+    def __le__(self, other: Expr | float) -> Expr:
+        return self.apply("<=", other)
+
+    def __gt__(self, other: Expr | float) -> Expr:
+        return self.apply(">", other)
+
+    def __ge__(self, other: Expr | float) -> Expr:
+        return self.apply(">=", other)
+
+    def equals(self, other: Expr | float) -> Expr:
+        return self.apply("==", other)
+
+    def differs(self, other: Expr | float) -> Expr:
+        return self.apply("!=", other)
+
+    def __invert__(self) -> Expr:
+        """Bitwise complement, or logical negation of a BOOL."""
+        return self.operand if isinstance(self, Complement) else Complement(self.type, self)
+
+    def to(self, target: Type) -> Expr:
+        """A conversion as in C: integers wrap, and doubles, which must be in range, are truncated."""
+        if isinstance(self, Cast) and {self.type, self.operand.type} in _SAME_BITS and self.operand.type is target:
+            return self.operand
+        if isinstance(self, Literal) and Type.F64 not in (self.type, target):
+            return literal(self.value, target)
+        return self if target is self.type else Cast(target, self)
+
+    def choose(self, then: Expr, otherwise: Expr | float) -> Expr:
+        """`then` if this BOOL is true. Both sides may be computed."""
+        other = otherwise if isinstance(otherwise, Expr) else literal(otherwise, then.type)
+        return Choice(then.type, self, then, other)
+
+
+_SAME_BITS = ({Type.I32, Type.U32}, {Type.I64, Type.U64})
+
+
+@dataclass(frozen=True, eq=False)
+class Var(Expr):
+    name: str
+    """A wish. Backends rename what is reserved or taken."""
+    from_user: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Literal(Expr):
+    value: int | float
+
+
+@dataclass(frozen=True, eq=False)
+class Binary(Expr):
+    operator: str
+    left: Expr
+    right: Expr
+
+
+@dataclass(frozen=True, eq=False)
+class Complement(Expr):
+    operand: Expr
+
+
+@dataclass(frozen=True, eq=False)
+class Cast(Expr):
+    operand: Expr
+
+
+@dataclass(frozen=True, eq=False)
+class Choice(Expr):
+    condition: Expr
+    then: Expr
+    otherwise: Expr
+
+
+@dataclass(frozen=True, eq=False)
+class Load(Expr):
+    array: Array
+    index: Expr
+
+
+@dataclass(frozen=True, eq=False)
+class SameAddress(Expr):
+    first: Array
+    second: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Call(Expr):
+    """A call of a function without an output."""
+
+    function: Routine
+    arguments: tuple[Expr | Array, ...]
+
+
+def literal(value: int | float, kind: Type) -> Literal:
+    if kind is Type.F64:
+        return Literal(kind, float(value))
+    modulus = 2 ** (32 if kind in (Type.I32, Type.U32, Type.STATUS) else 64)
+    shift = modulus // 2 if kind.signed else 0
+    return Literal(kind, (int(value) + shift) % modulus - shift)
+
+
+@dataclass(frozen=True, eq=False)
+class Array:
+    """A parameter, a local, or with `entries` a constant table of the module."""
+
+    type: Type
+    name: str
+    writable: bool = False
+    from_user: bool = False
+    entries: Sequence[int] | None = None
+    width: int = 1
+    """How many elements a parameter holds for each row."""
+
+    def __getitem__(self, index: Expr | int) -> Expr:
+        return Load(self.type, self, as_index(index))
+
+
+def as_index(index: Expr | int) -> Expr:
+    return index if isinstance(index, Expr) else literal(index, Type.U64)
+
+
+class Let(NamedTuple):
+    target: Var
+    value: Expr
+    mutable: bool
+    comment: str
+
+
+class Assign(NamedTuple):
+    target: Var
+    value: Expr
+
+
+class Store(NamedTuple):
+    array: Array
+    position: Expr
+    value: Expr
+
+
+class Allocate(NamedTuple):
+    array: Array
+    size: int
+
+
+class Attempt(NamedTuple):
+    """A call of a function with an output. The output is 0 unless the status is OK."""
+
+    status: Var
+    output: Var
+    function: Routine
+    arguments: tuple[Expr | Array, ...]
+
+
+class If(NamedTuple):
+    condition: Expr
+    then: list[Statement]
+    otherwise: list[Statement]
+
+
+class For(NamedTuple):
+    """The U64 counter runs from `start` up to `stop`."""
+
+    counter: Var
+    start: Expr
+    stop: Expr
+    body: list[Statement]
+    merged: Var | None
+    """If given, iterations may run in parallel, since they share only this variable's bitwise or."""
+    lanes: int | None
+    """How many iterations to vectorise together. LLVM alone would fill a register with the widest type only."""
+
+
+class While(NamedTuple):
+    condition: Expr
+    body: list[Statement]
+
+
+class Return(NamedTuple):
+    value: Expr
+    output: Expr | None
+
+
+Statement: TypeAlias = Let | Assign | Store | Allocate | Attempt | If | For | While | Return
+
+
+class Role(Enum):
+    PUBLIC = "public"
+    INLINE = "inline"
+    """A helper that loops need to see through."""
+    LOOP = "loop"
+    """A helper whose loops should be vectorised."""
+    COLD = "cold"
+    """A helper that is kept out of its callers."""
+
+
+@dataclass(frozen=True, eq=False)
+class Routine:
+    name: str
+    summary: str
+    role: Role
+    parameters: tuple[Var | Array, ...]
+    result: Type
+    body: list[Statement]
+    output: Type | None = None
+    """The type of a second result, which is delivered only with an OK status."""
+
+    def __call__(self, *arguments: Expr | Array) -> Expr:
+        return Call(self.result, self, arguments)
+
+
+@dataclass
+class Module:
+    """One emitted file. Functions come after those that they call."""
+
+    name: str
+    budget: int
+    """How many operands of straight-line code one counter may have, in all its functions."""
+    notes: list[str] = field(default_factory=list)
+    """The lines of the opening comment."""
+    constants: list[tuple[str, int, str]] = field(default_factory=list)
+    """Name, value and meaning of each number that users may need."""
+    denominators: dict[str, int] = field(default_factory=dict)
+    """For each counter, what its values must be divided by."""
+    tables: list[Array] = field(default_factory=list)
+    functions: list[Routine] = field(default_factory=list)
+
+    def add(self, function: Routine) -> Routine:
+        _drop_dead_code(function.body, set())
+        self.functions.append(function)
+        return function
+
+    def table(self, stem: str, kind: Type, entries: Sequence[int]) -> Array:
+        for table in self.tables:
+            if table.type is kind and table.entries == entries:
+                return table
+        self.tables.append(Array(kind, f"{self.name}_{stem}{len(self.tables)}", entries=entries))
+        return self.tables[-1]
+
+    def symbols(self) -> list[str]:
+        constants = [name for name, _, _ in self.constants]
+        return [function.name for function in self.functions] + [table.name for table in self.tables] + constants
+
+    def check_symbols(self) -> None:
+        symbols = self.symbols()
+        if clash := next((symbol for symbol in symbols if symbols.count(symbol) > 1), None):
+            raise InputError(f"two of these counters need the name '{clash}'; rename one")
+
+    def function(self, name: str) -> Routine:
+        return next(function for function in self.functions if function.name == name)
+
+
+def used(statements: Sequence[Statement]) -> set[Var | Array]:
+    """The variables and arrays that the statements read or store to."""
+    found: set[Var | Array] = set()
+    pending: list[object] = list(statements)
+    while pending:
+        item = pending.pop()
+        if isinstance(item, Var | Array):
+            found.add(item)
+        elif isinstance(item, Let | Assign):
+            pending.append(item.value)
+        elif isinstance(item, Attempt):
+            pending += item.arguments
+        elif isinstance(item, Expr):
+            pending += vars(item).values()
+        elif isinstance(item, tuple | list):
+            pending += item
+    return found
+
+
+def _drop_dead_code(block: list[Statement], live: set[Var | Array]) -> None:
+    """Remove the variables that nothing reads; compilers warn about them."""
+    kept: list[Statement] = []
+    for statement in reversed(block):
+        if isinstance(statement, If):
+            _drop_dead_code(statement.then, live)
+            _drop_dead_code(statement.otherwise, live)
+            live |= used([statement._replace(then=[], otherwise=[])])
+        elif isinstance(statement, Let | Assign) and statement.target not in live:
+            continue
+        else:
+            live |= used([statement])
+            if isinstance(statement, For | While):  # whatever the loop reads is live throughout it
+                _drop_dead_code(statement.body, live)
+        kept.append(statement)
+    block[:] = reversed(kept)
+
+
+def identifier(name: str) -> str:
+    """A user's name with its primes spelled out."""
+    return name.replace("'", "_p")
+
+
+def macro_prefix(name: str) -> str:
+    """`tri` gives TRI. Names that differ only in case get different prefixes."""
+    return name.upper() if name == name.lower() else f"{name}_M"

@@ -1,0 +1,73 @@
+"""Sums of functions over some of their parameters, and the functions of isl's piecewise quasi-polynomials."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import replace
+from math import lcm
+
+from qpgen.control import current
+from qpgen.errors import InputError
+from qpgen.frontend.cells import cells
+from qpgen.frontend.chambers import chambers_of
+from qpgen.frontend.derive import lattice_sum
+from qpgen.frontend.problems import mentions
+from qpgen.frontend.requests import Request, count_formula, refuse_irrationals
+from qpgen.polyhedra import isl
+from qpgen.polyhedra.domain import And, Domain, conditions_of
+from qpgen.quasipoly.affine import Substitution
+from qpgen.quasipoly.conditions import conjunction
+from qpgen.quasipoly.formula import Formula, guarded, total
+from qpgen.quasipoly.periods import value_denominator
+from qpgen.readers.notation import Piecewise
+from qpgen.readers.tokens import plain
+from qpgen.records.function import Function, computed
+
+
+def from_piecewise(parsed: Piecewise, text: str) -> Function:
+    params, coordinates, pieces = parsed
+    normal, parts, denominators = Substitution({}, True), [], [1]
+    for logic, value in pieces:
+        refuse_irrationals([*value.atoms(), *(atom for c in conditions_of(logic) for atom in c.form.terms)])
+        polynomial = value.substitute(normal)
+        for conditions in isl.disjoint_pieces(logic, params + coordinates, ()):
+            if (kept := conjunction(c.map(normal).tightened() for c in conditions)) is not None:
+                parts.append(guarded(kept, polynomial))
+                denominators.append(value_denominator(polynomial, kept))
+    label = re.match(r"# approximation: ([\w -]+)\n", text, re.ASCII)
+    function = Function(params + coordinates, total(parts), computed(plain(text).strip()), coordinates=coordinates)
+    return replace(function, denominator=lcm(*denominators), approximation=label and label[1], limits=current().limits)
+
+
+def sum_over(function: Function, chosen: tuple[str, ...] | None) -> Function:
+    summed = function.coordinates if chosen is None else chosen
+    _check_summable(function, summed)
+    params = tuple(name for name in function.params if name not in summed)
+    return replace(
+        function,
+        params=params,
+        formula=_summed(function, params, summed) if summed else function.formula,
+        origin=computed(f"sum over ({', '.join(summed)}) of ({function.origin})"),
+        coordinates=tuple(name for name in function.coordinates if name in params),
+        limits=current().limits,
+    )
+
+
+def _check_summable(function: Function, summed: tuple[str, ...]) -> None:
+    if unknown := [name for name in summed if name not in function.params]:
+        raise InputError(f"cannot sum over '{unknown[0]}'; the parameters are ({', '.join(function.params)})")
+    if any(mentions(atom, summed) for condition in function.assumed for atom in condition.form.terms):
+        raise InputError("cannot sum over a coordinate that an assumption restricts; put that constraint in the set")
+    if function.has_irrationals():
+        raise InputError("cannot sum a function with irrational constants")
+
+
+def _summed(function: Function, params: tuple[str, ...], summed: tuple[str, ...]) -> Formula:
+    call, _, options, domain = function.origin
+    if call == "count" and isinstance(domain, Domain) and "weight" not in dict(options):
+        # A sum of counts is the count of the pairs, which needs no chambers.
+        return count_formula(Request(call, domain, None, function.real, dict(options).get("assume")), params, summed)
+    found = cells(function.formula, function.region()) if function.real else chambers_of(function)
+    return total(
+        [lattice_sum(And(c), params, summed, p.in_floors(), not function.real, function.assumed) for c, p in found]
+    )

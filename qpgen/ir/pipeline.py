@@ -1,0 +1,122 @@
+"""A function's way through the passes: `plan` chooses rational graphs, and `lower` makes integer graphs of them."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Mapping
+from typing import NamedTuple, TypeAlias
+
+from qpgen.errors import InputError
+from qpgen.ir import graph
+from qpgen.ir.graph import Graph, Node
+from qpgen.ir.lowering import Lowering
+from qpgen.ir.planning import ChamberSource, Plan, Planner
+from qpgen.ir.ranges import INT64, Box, analyse
+from qpgen.polyhedra.regions import region_of
+from qpgen.quasipoly.affine import Affine
+from qpgen.quasipoly.conditions import Condition, Conditions
+from qpgen.quasipoly.formula import Cell, Formula, guarded, product
+from qpgen.quasipoly.polynomial import UNIT
+from qpgen.records.function import Function
+
+Ranges: TypeAlias = Mapping[str, tuple[int, int]]
+
+
+class Planned(NamedTuple):
+    """Rational graphs for one function."""
+
+    function: Function
+    general: Plan
+    fast: Plan
+    """Right only for declared inputs."""
+    allowed: Node | None
+    """1 where the precondition holds, else 0."""
+    chambers: list[Cell] | None
+    declared: Box
+    lowering: Lowering
+
+
+class Graphs(NamedTuple):
+    """Integer graphs for one counter. The first two need to be right only for declared inputs."""
+
+    graph: Graph
+    scalar: Node
+    vector: Node
+    compact: Node
+    allowed: Node | None
+    """1 where the counter's precondition holds, else 0. It has no tables."""
+    declared: Box
+    denominator: int = 1
+    """What the values of the graphs must be divided by."""
+
+
+def read_ranges(ranges: Ranges, params: set[str]) -> dict[str, tuple[int, int]]:
+    if not isinstance(ranges, Mapping):
+        raise InputError("ranges must map parameters to pairs, as in {'n': (0, 1000)}")
+    declared = {}
+    for name, bounds in zip(map(str, ranges), ranges.values(), strict=True):
+        if name not in params:
+            raise InputError(f"a range is declared for '{name}', which is not a parameter")
+        try:
+            low, high = map(operator.index, bounds)
+        except (TypeError, ValueError):
+            raise InputError(f"the range of {name} must be a pair of integers (low, high), not {bounds!r}") from None
+        if not INT64[0] <= low <= high <= INT64[1]:
+            raise InputError(f"the range of {name} must have low <= high, both within int64")
+        declared[name] = low, high
+    return declared
+
+
+def _box(function: Function, declared: Ranges) -> Box:
+    """The declared ranges, narrowed by what is assumed about single parameters."""
+    box = {name: declared.get(name, INT64) for name in function.params}
+    for form, relation in (condition.tightened() for condition in function.assumed):
+        if len(form.terms) == 1 and (name := next(iter(form.terms))) in box:
+            bound, (low, high) = -form.constant * form.terms[name], box[name]
+            low = max(low, bound) if relation == "=" or form.terms[name] > 0 else low
+            high = min(high, bound) if relation == "=" or form.terms[name] < 0 else high
+            if low > high:
+                raise InputError(f"no value of {name} is within int64, its declared range and the assumption")
+            box[name] = low, high
+    return tuple(box.values())
+
+
+def _bounds(params: tuple[str, ...], declared: Ranges) -> Conditions:
+    forms = [(Affine.of(x) - declared[x][0], -Affine.of(x) + declared[x][1]) for x in params if x in declared]
+    return tuple(Condition(form) for pair in forms for form in pair)
+
+
+def plan(function: Function, declared: Ranges, chambers: ChamberSource, member: Formula = UNIT) -> Planned:
+    """The precondition is that the assumption holds and that `member` is 1."""
+    bounds, planner = _bounds(function.params, declared), Planner(function.params, not function.real, chambers)
+    if bounds and function.real:
+        raise InputError("ranges can be declared only for integer parameters; use assume= with real=True")
+    allowed = None
+    if (precondition := product([guarded(function.assumed, UNIT), member])) != UNIT:
+        allowed = planner.plan(precondition, region_of(precondition, function.params, (), not function.real)).compact
+    region = function.region()
+    general, cells = planner.plan(function.formula, region), planner.chambers
+    fast = planner.plan(function.formula, region.meet(*bounds)) if bounds else general
+    box = () if function.real else _box(function, declared)
+    return Planned(function, general, fast, allowed, cells, box, planner.lowering)
+
+
+def lower(planned: Planned) -> Graphs:
+    """Integer graphs for a function of integer parameters."""
+    function, general, fast, allowed, _, box, lowering = planned
+    denominator = function.denominator or general.denominator()
+    allowed = allowed and lowering.numerator(allowed, 1)
+    scalar, vector, compact = (lowering.numerator(node, denominator) for node in (*fast[:2], general.compact))
+    return Graphs(lowering.graph, scalar, vector, compact, allowed, box, denominator)
+
+
+def dump(function: Function, chambers: ChamberSource) -> str:
+    """The graph of one call before lowering, and then after it with the range of each node."""
+    planned = plan(function, {}, chambers)
+    lines = ["# rational graph", *graph.dump(planned.general.scalar, function.params)]
+    if not function.real:
+        graphs = lower(planned)
+        intervals = analyse(graph.ordered([graphs.scalar]), (INT64,) * len(function.params))
+        lines += ["", f"# integer graph, times {graphs.denominator}"]
+        lines += graph.dump(graphs.scalar, function.params, intervals)
+    return "\n".join(lines) + "\n"

@@ -1,0 +1,1 @@
+"""Text, files and objects in; a `Domain` or a weight out."""

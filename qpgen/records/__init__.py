@@ -1,0 +1,1 @@
+"""The plain records behind results and rankings: their algebra and their saved form."""

@@ -1,0 +1,232 @@
+"""The saved form of a result: versioned JSON, described in docs/saved.md. Loading builds data and runs no code."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import re
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from flint import fmpq, fmpq_poly, fmpz
+
+from qpgen.errors import InputError, QpgenError
+from qpgen.quasipoly.affine import Affine, Floor, Fract, Irrational, Step
+from qpgen.quasipoly.conditions import Condition, Conditions
+from qpgen.quasipoly.formula import ConeSum, Formula, Guarded, Leaf, Product, Sum, VertexSum
+from qpgen.quasipoly.numbers import Real, decimal
+from qpgen.quasipoly.polynomial import Polynomial
+from qpgen.quasipoly.printing import Text
+from qpgen.readers.expressions import read_number
+from qpgen.readers.notation import parse_domain
+from qpgen.readers.tokens import MOST_NESTING, is_name
+from qpgen.records.function import Function, Origin
+
+FORMAT, VERSION = "qpgen-result", 1
+
+_MOST_EXPONENT = 100_000
+_MOST_ATOM_CHARACTERS = 1_000_000
+_CALLS = ("", "count", "integrate", "intermediate-sum", "approximate", "leading-terms")
+_OPTIONS = ("real", "weight", "assume", "subspace", "level", "method")
+
+Item = TypeVar("Item")
+
+
+def _checksum(content: Any) -> str:
+    return hashlib.sha256(json.dumps(content, sort_keys=True, separators=(",", ":")).encode()).hexdigest()
+
+
+class _Encoder:
+    """Atoms and conditions are listed once, and referred to by position."""
+
+    def __init__(self, params: tuple[str, ...]) -> None:
+        self.atoms: list[Any] = []
+        self.conditions: list[Any] = []
+        self._atoms = {name: i for i, name in enumerate(params)}
+        self._conditions: dict[Condition, int] = {}
+
+    def atom(self, atom: str) -> int:
+        if atom not in self._atoms:
+            if isinstance(atom, Step):
+                entry: Any = {"floor" if isinstance(atom, Floor) else "fract": self.form(atom.argument)}
+            else:
+                assert isinstance(atom, Irrational)
+                entry = {"constant": Text().constant(atom.constant), "times": atom.factor}
+            self.atoms.append(entry)
+            self._atoms[atom] = len(self._atoms)
+        return self._atoms[atom]
+
+    def form(self, form: Affine) -> Any:
+        terms = [[self.atom(atom), decimal(a)] for atom, a in sorted(form.terms.items())]
+        return [terms, decimal(form.constant), decimal(form.denominator)]
+
+    def guard(self, conditions: Conditions) -> list[int]:
+        for condition in conditions:
+            if condition not in self._conditions:
+                self._conditions[condition] = len(self.conditions)
+                self.conditions.append([self.form(condition.form), condition.relation])
+        return [self._conditions[condition] for condition in conditions]
+
+    def formula(self, formula: Formula) -> Any:
+        match formula:
+            case Polynomial():
+                terms = sorted(formula.terms.items())
+                return {"polynomial": [[str(c), [[self.atom(x), e] for x, e in monomial]] for monomial, c in terms]}
+            case ConeSum(cones):
+                return {"cones": [[[*map(str, p.numer().coeffs())], str(p.denom()), self.form(z)] for p, z in cones]}
+            case Guarded(conditions, body):
+                return {"guarded": [self.guard(conditions), self.formula(body)]}
+            case VertexSum(vertices):
+                return {"vertices": [[self.guard(conditions), self.formula(body)] for conditions, body in vertices]}
+        return {"sum" if isinstance(formula, Sum) else "product": [self.formula(part) for part in formula.parts]}
+
+
+def encode(function: Function) -> str:
+    encoder, origin = _Encoder(function.params), function.origin
+    content = {
+        "params": list(function.params),
+        "coordinates": list(function.coordinates),
+        "real": function.real,
+        "approximation": function.approximation,
+        "denominator": function.denominator and decimal(function.denominator),
+        "origin": {"call": origin.call, "text": origin.text, "options": [list(pair) for pair in origin.options]},
+        "assumed": encoder.guard(function.assumed),
+        "formula": encoder.formula(function.formula),
+        "atoms": encoder.atoms,
+        "conditions": encoder.conditions,
+    }
+    document = {"format": FORMAT, "version": VERSION, "sha256": _checksum(content), "result": content}
+    return json.dumps(document, separators=(",", ":")) + "\n"
+
+
+def _require(holds: object, what: str) -> None:
+    if not holds:
+        raise ValueError(what)
+
+
+def _typed(value: Any, kind: type[Item]) -> Item:
+    _require(type(value) is kind, f"expected {kind.__name__}, found {type(value).__name__}")
+    return value  # type: ignore[no-any-return]
+
+
+def _integer(text: Any, positive: bool = False) -> int:
+    _require(re.fullmatch("[1-9][0-9]*" if positive else "-?[0-9]+", text), "a number is malformed")
+    return int(fmpz(text))
+
+
+def _entry(table: list[Item], position: Any) -> Item:
+    _require(0 <= _typed(position, int) < len(table), "a reference points nowhere")
+    return table[int(position)]
+
+
+class _Decoder:
+    def __init__(self, content: dict[str, Any]) -> None:
+        self.params = tuple(_typed(content["params"], list))
+        names_are_valid = all(re.fullmatch(r"\w+'*", name) and is_name(name) for name in self.params)
+        _require(names_are_valid and len(set(self.params)) == len(self.params), "a parameter's name is not valid")
+        self.real = _typed(content["real"], bool)
+        self._atoms: list[str] = list(self.params)
+        self._depths = dict.fromkeys(self.params, 0)
+        for entry in content["atoms"]:
+            self._atoms.append(self._atom(_typed(entry, dict)))
+        self._conditions = [self._condition(*entry) for entry in content["conditions"]]
+
+    def _atom(self, entry: dict[str, Any]) -> str:
+        if "constant" in entry:
+            value = read_number(_typed(entry["constant"], str), "constant")
+            _require(self.real and isinstance(value, Real) and entry["times"] in (None, *self.params), "bad constant")
+            return Irrational(value.expr, entry["times"])
+        ((kind, form),) = entry.items()
+        atom = {"floor": Floor, "fract": Fract}[kind](self._form(form))
+        self._depths[atom] = 1 + max((self._depths.get(x, 0) for x in atom.argument.terms), default=0)
+        _require(self._depths[atom] <= MOST_NESTING and len(atom) <= _MOST_ATOM_CHARACTERS, "floors nest too deeply")
+        return atom
+
+    def _form(self, entry: Any) -> Affine:
+        pairs, constant, denominator = entry
+        terms = {_entry(self._atoms, atom): _integer(a) for atom, a in pairs}
+        _require(all(terms.values()) and not any(isinstance(x, Fract) for x in terms), "a form is malformed")
+        return Affine(terms, _integer(constant), _integer(denominator, positive=True))
+
+    def _condition(self, form: Any, relation: Any) -> Condition:
+        _require(relation in (">=", ">", "="), "a relation is unknown")
+        return Condition(self._form(form).numerator, relation)
+
+    def guard(self, entry: Any) -> Conditions:
+        return tuple(_entry(self._conditions, position) for position in entry)
+
+    def _term(self, coefficient: str, powers: Any) -> Polynomial:
+        top, _, bottom = coefficient.partition("/")
+        monomial = {_entry(self._atoms, atom): _typed(exponent, int) for atom, exponent in powers}
+        _require(all(0 < exponent <= _MOST_EXPONENT for exponent in monomial.values()), "an exponent is out of range")
+        return Polynomial({tuple(sorted(monomial.items())): fmpq(_integer(top), _integer(bottom or "1", True))})
+
+    def _cone(self, coefficients: Any, denominator: Any, form: Any) -> tuple[fmpq_poly, Affine]:
+        return fmpq_poly([*map(_integer, coefficients)], _integer(denominator, True)), self._form(form)
+
+    def _leaf(self, entry: Any) -> Leaf:
+        leaf = self.formula(entry)
+        if not isinstance(leaf, Leaf):
+            raise ValueError("a vertex must hold a polynomial or cones")
+        return leaf
+
+    def formula(self, entry: Any) -> Formula:
+        ((kind, value),) = entry.items()
+        readers: dict[str, Callable[[], Formula]] = {
+            "polynomial": lambda: Polynomial.sum(self._term(*term) for term in value),
+            "cones": lambda: ConeSum.of(self._cone(*cone) for cone in value),
+            "guarded": lambda: Guarded(self.guard(value[0]), self.formula(value[1])),
+            "vertices": lambda: VertexSum(tuple((self.guard(guard), self._leaf(body)) for guard, body in value)),
+            "sum": lambda: Sum(tuple(map(self.formula, value))),
+            "product": lambda: Product(tuple(map(self.formula, value))),
+        }
+        _require(value or kind in ("polynomial", "cones"), f"an empty {kind}")
+        return readers[kind]()
+
+
+def _function(content: dict[str, Any]) -> Function:
+    decoder, origin = _Decoder(content), content["origin"]
+    call, text = origin["call"], _typed(origin["text"], str)
+    options = tuple((name, _typed(value, str)) for name, value in origin["options"])
+    _require(call in _CALLS and all(name in _OPTIONS for name, _ in options), "the origin is unknown")
+    domain = parse_domain(text) if call else None
+    coordinates, approximation = tuple(content["coordinates"]), content["approximation"]
+    _require(set(coordinates) <= set(decoder.params), "a coordinate is not a parameter")
+    _require(domain is None or domain.params == decoder.params, "the origin has other parameters")
+    _require(approximation is None or re.fullmatch(r"[\w -]+", approximation, re.ASCII), "a label is malformed")
+    return Function(
+        decoder.params,
+        decoder.formula(content["formula"]),
+        Origin(call, text, options, domain),
+        decoder.real,
+        coordinates,
+        decoder.guard(content["assumed"]),
+        None if content["denominator"] is None else _integer(content["denominator"], positive=True),
+        approximation,
+    )
+
+
+def decode(text: str) -> Function:
+    try:
+        document = json.loads(text)
+    except json.JSONDecodeError as error:
+        raise InputError(
+            f"this saved result is damaged: line {error.lineno}, column {error.colno}: {error.msg}"
+        ) from None
+    except (ValueError, RecursionError):
+        raise InputError("this saved result is damaged: a number is too long, or the nesting too deep") from None
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise InputError(f'this is not a saved qpgen result: it has no "format": "{FORMAT}"')
+    version = document.get("version")
+    if type(version) is int and version > VERSION:
+        raise InputError(
+            f"this result has format version {version}, but this qpgen reads up to {VERSION}; upgrade qpgen"
+        )
+    try:
+        _require(type(version) is int and version == VERSION, "its version is not valid")
+        _require(document["sha256"] == _checksum(document["result"]), "its checksum does not match its content")
+        return _function(document["result"])
+    except KeyError as error:
+        raise InputError(f"this saved result is damaged: the key {error} is missing or unknown") from None
+    except (ValueError, TypeError, AttributeError, IndexError, RecursionError, QpgenError) as error:
+        raise InputError(f"this saved result is damaged: {error}") from None

@@ -1,0 +1,1 @@
+"""What people see of a function: its chambers, and its text in each notation."""

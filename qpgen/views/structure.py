@@ -1,0 +1,171 @@
+"""What a result is made of: chambers, their quasi-polynomials and their vertices."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple, TypeAlias
+
+from qpgen.errors import InputError
+from qpgen.frontend.derive import as_written
+from qpgen.lazy import lazy
+from qpgen.polyhedra.regions import feasible
+from qpgen.polyhedra.vertices import closure
+from qpgen.quasipoly.affine import Fract
+from qpgen.quasipoly.conditions import Condition, Conditions
+from qpgen.quasipoly.formula import Cell
+from qpgen.quasipoly.numbers import SympyExpr, public
+from qpgen.quasipoly.periods import period
+from qpgen.quasipoly.polynomial import Polynomial, degree_of, growth
+from qpgen.quasipoly.printing import Latex, Text, sympy_conditions, sympy_polynomial
+from qpgen.records.function import Function, exact_point
+
+Form: TypeAlias = Literal["floor", "fract"]
+
+
+def part_of(polynomial: Polynomial, degree: int) -> Polynomial:
+    if not hasattr(degree, "__index__"):
+        raise InputError(f"a degree must be an integer, not {degree!r}")
+    return polynomial.in_fracts().select(lambda monomial: degree_of(monomial, growth) == degree)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class QuasiPolynomial:
+    """A polynomial in the parameters whose coefficients are step-polynomials.
+
+    The degrees are those of this expression; another expression of the same function can have a lower step degree.
+    The zero polynomial has degree -1.
+    """
+
+    _polynomial: Polynomial
+    _function: Function
+
+    def __call__(self, /, *args: Any, **named: Any) -> Any:
+        """The expression's value, inside or outside its chamber."""
+        return public(self._polynomial.evaluate(exact_point(self._function.params, args, named, self._function.real)))
+
+    def part(self, degree: int) -> QuasiPolynomial:
+        """The terms of this polynomial degree."""
+        return QuasiPolynomial(part_of(self._fracts, degree), self._function)
+
+    @property
+    def polynomial_degree(self) -> int:
+        return self._fracts.degree(growth)
+
+    @property
+    def step_degree(self) -> int:
+        """The most fractional parts in one term."""
+        return self._fracts.degree(lambda atom: isinstance(atom, Fract))
+
+    @property
+    def local_degree(self) -> int:
+        """The most parameters and fractional parts in one term."""
+        return self._fracts.degree(lambda atom: isinstance(atom, Fract) or growth(atom))
+
+    @lazy
+    def period(self) -> int | None:
+        """A whole q such that adding q to a parameter changes no coefficient. None if a step is irrational."""
+        return period(self._fracts, not self._function.real)
+
+    def to_text(self, form: Form | None = None) -> str:
+        return Text(self._function.params).polynomial(self._in(form))
+
+    def to_latex(self, form: Form | None = None) -> str:
+        return Latex(self._function.params).polynomial(self._in(form))
+
+    def to_sympy(self, form: Form | None = "floor") -> SympyExpr:
+        return sympy_polynomial(self._in(form))
+
+    def __repr__(self) -> str:
+        return self.to_text()
+
+    def _repr_latex_(self) -> str:
+        return rf"$\displaystyle {self.to_latex()}$"
+
+    @lazy
+    def _fracts(self) -> Polynomial:
+        return self._polynomial.in_fracts().gathered()
+
+    def _in(self, form: Form | None) -> Polynomial:
+        """Integer counts read best with floors, and the paper's functions with fractional parts."""
+        if form is None:
+            form = "fract" if self._function.real or self._function.approximation else "floor"
+        if form not in ("floor", "fract"):
+            raise InputError(f"form must be 'floor' or 'fract', not {form!r}")
+        return self._fracts if form == "fract" else self._polynomial.in_floors().gathered()
+
+
+class WrittenVertex(NamedTuple):
+    bases: tuple[tuple[int, ...], ...]
+    coordinates: tuple[Polynomial, ...]
+    conditions: Conditions
+
+
+def written_vertices(function: Function) -> list[WrittenVertex]:
+    """The parametric vertices of the polytope that a function was derived from."""
+    if function.origin.domain is None:
+        raise InputError("only a result derived directly from a polytope has bases and vertices")
+    block, conditions = as_written(function.origin.domain, "a list of bases and vertices")
+    if function.origin.call == "count" and not function.real:  # for integers, i < n is the facet i <= n - 1
+        conditions = tuple(Condition(c.form - 1) if c.relation == ">" else c for c in conditions)
+    polytope, numbers = closure(conditions + function.assumed, block.variables)
+    return [
+        WrittenVertex(
+            tuple(dict.fromkeys(tuple(numbers[row] for row in basis) for basis in vertex.bases)),
+            tuple(map(Polynomial.of, vertex.coordinates)),
+            polytope.support + vertex.conditions,
+        )
+        for vertex in polytope.vertices
+    ]
+
+
+class Chamber:
+    """A convex set of parameters on which one quasi-polynomial gives the value."""
+
+    def __init__(self, cell: Cell, function: Function, vertices: Callable[[], list[WrittenVertex]]) -> None:
+        self._conditions, self._function, self._all_vertices = cell.conditions, function, vertices
+        self._quasi_polynomial = QuasiPolynomial(cell.polynomial, function)
+
+    @property
+    def quasi_polynomial(self) -> QuasiPolynomial:
+        return self._quasi_polynomial
+
+    @property
+    def constraints(self) -> tuple[str, ...]:
+        """The chamber's inequalities, equalities and congruences, in isl notation."""
+        return tuple(map(Text(self._function.params).condition, self._conditions))
+
+    @property
+    def inequalities(self) -> tuple[SympyExpr, ...]:
+        """The same constraints as SymPy relations."""
+        return tuple(sympy_conditions([condition]) for condition in self._conditions)
+
+    def contains(self, /, *args: Any, **named: Any) -> bool:
+        point = exact_point(self._function.params, args, named, self._function.real)
+        return all(condition.holds(point) for condition in self._conditions + self._function.assumed)
+
+    @property
+    def bases(self) -> tuple[tuple[int, ...], ...]:
+        """The sets of constraints that meet in a vertex. Constraints are numbered from 0, as written."""
+        return tuple(basis for basis, _ in self._bases)
+
+    @property
+    def vertices(self) -> tuple[tuple[SympyExpr, ...], ...]:
+        """For each basis, the coordinates of its vertex as functions of the parameters."""
+        return tuple(tuple(map(sympy_polynomial, coordinates)) for _, coordinates in self._bases)
+
+    @lazy
+    def _bases(self) -> list[tuple[tuple[int, ...], tuple[Polynomial, ...]]]:
+        """Those active in the chamber's interior; a chamber without one takes those active on it."""
+        interior = tuple(Condition(c.form, "=" if c.relation == "=" else ">") for c in self._conditions)
+        everything = self._all_vertices()
+        active = [v for v in everything if feasible(interior + v.conditions)]
+        active = active or [v for v in everything if feasible(self._conditions + v.conditions)]
+        return sorted(((basis, v.coordinates) for v in active for basis in v.bases), key=lambda pair: pair[0])
+
+    def __repr__(self) -> str:
+        return f"{self.quasi_polynomial}  if {Text(self._function.params).conditions(self._conditions)}"
+
+
+def conditions_of_chamber(chamber: Chamber) -> Conditions:
+    return chamber._conditions

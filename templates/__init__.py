@@ -1,1 +1,0 @@
-"""Jinja2 templates that lay out emitted files. The build maps this folder to `qpgen.templates`."""
