@@ -89,6 +89,8 @@ class Block(NamedTuple):
     names: dict[str, str]
     """The variable that each of the user's names stands for."""
     logic: Logic
+    descending: tuple[int, ...] = ()
+    """The positions of the variables that a ranking takes from high to low: the counters of loops that count down."""
 
     @property
     def variables(self) -> tuple[str, ...]:
