@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache
+from typing import TypeAlias
 
 from qpgen.control import current
 from qpgen.errors import InputError
 from qpgen.polyhedra.regions import Region
+from qpgen.quasipoly.affine import Affine
 from qpgen.quasipoly.conditions import Conditions
-from qpgen.quasipoly.formula import Cell, Formula, Guarded, Product, Sum, VertexSum, expand
+from qpgen.quasipoly.descent import Descent, descend, each
+from qpgen.quasipoly.formula import Cell, Formula, Guarded, Leaf, Product, Sum, VertexSum, expand
 from qpgen.quasipoly.polynomial import UNIT, Polynomial
+from qpgen.quasipoly.waves import Waves, name_for_waves
 
 
 def active_sets(vertices: VertexSum, region: Region) -> Iterator[tuple[tuple[int, ...], Conditions]]:
@@ -33,29 +37,49 @@ def active_sets(vertices: VertexSum, region: Region) -> Iterator[tuple[tuple[int
         pending += part.without(known[active])
 
 
+_Task: TypeAlias = tuple[Formula, Region]
+
+
 def cells(formula: Formula, region: Region) -> list[Cell]:
     """Cells that meet the region. The formula is 0 in the rest of it."""
+    return descend(_cells, (formula, region), lambda task: (id(task[0]), frozenset(task[1].conditions)))
+
+
+def _cells(task: _Task) -> Descent[_Task, list[Cell]]:
+    formula, region = task
     match formula:
         case Guarded(conditions, body):
             inside = region.meet(*conditions)
-            return [Cell(conditions + more, p) for more, p in cells(body, inside)] if inside else []
+            return [Cell(conditions + more, p) for more, p in (yield body, inside)] if inside else []
         case VertexSum(vertices):
-            term = cache(lambda i: expand(vertices[i][1]))
-            chambers = list(active_sets(formula, region))
-            found = [Cell(conditions, Polynomial.sum(map(term, active))) for active, conditions in chambers]
+            add = leaf_adder([leaf for _, leaf in vertices], region.space.integral)
+            found = [Cell(conditions, add(active)) for active, conditions in list(active_sets(formula, region))]
         case Product(parts):
             found = [Cell((), UNIT)]
             for part in parts:
+                tasks = tuple((part, region.meet(*cell.conditions)) for cell in found)
+                factors: list[list[Cell]] = yield from each(tasks)
                 found = _counted(
-                    Cell(first + second, p * q) for first, p in found for second, q in cells(part, region.meet(*first))
+                    Cell(tuple(dict.fromkeys(first + second)), p * q)
+                    for (first, p), inner in zip(found, factors, strict=True)
+                    for second, q in inner
                 )
         case Sum(parts):
             found = []
             for part in parts:
-                found = _counted(_overlay(found, cells(part, region), region))
+                found = _counted(_overlay(found, (yield part, region), region))
         case _:
-            found = [Cell((), expand(formula))]
+            found = [Cell((), leaf_adder([formula], region.space.integral)((0,)))]
     return [cell for cell in found if cell.polynomial]
+
+
+def leaf_adder(leaves: Sequence[Leaf], integral: bool) -> Callable[[Sequence[int]], Polynomial]:
+    """Multiplies out the sum of some of the leaves: through their waves, where that is the shorter way."""
+    if integral and (name := name_for_waves(leaves)):
+        waves = cache(lambda i: Waves.of([leaves[i]], name))
+        return lambda chosen: Waves.sum(map(waves, chosen)).polynomial(Affine.of(name))
+    term = cache(lambda i: expand(leaves[i]))
+    return lambda chosen: Polynomial.sum(map(term, chosen))
 
 
 def _counted(found: Iterator[Cell]) -> list[Cell]:

@@ -15,8 +15,9 @@ from qpgen.control import current
 from qpgen.ir import tables
 from qpgen.ir.cost import scalar_cost
 from qpgen.ir.graph import Graph, Node, Op, Rational
-from qpgen.quasipoly.affine import Affine, Floor, Fract, Irrational, Point, Step
+from qpgen.quasipoly.affine import Affine, Compound, Floor, Fract, Irrational, Point, Step, nested_atoms
 from qpgen.quasipoly.conditions import Condition
+from qpgen.quasipoly.derived import Extreme, Operation, Quotient, Times
 from qpgen.quasipoly.formula import ConeSum
 from qpgen.quasipoly.numbers import Number, common_denominator, floor_quotient, sign
 from qpgen.quasipoly.polynomial import Monomial, Polynomial, Ring
@@ -28,6 +29,7 @@ CONSTANT_BITS = 192
 _MOST_TERMS_TO_FACTOR = 120
 _MOST_HORNER_STEPS = 24
 _MOST_TERM_VALUES_FOR_TABLES = 150_000
+_LONGEST_LABEL = 300
 _WALL = "#wall"
 
 _Terms: TypeAlias = dict[Monomial, Rational]
@@ -56,20 +58,37 @@ class Builder:
 
     def atom(self, atom: str) -> Node:
         """A fractional part comes scaled by its denominator, so that on integers it is a plain remainder."""
-        if atom not in self._atoms:
-            graph = self.graph
-            if isinstance(atom, Irrational):
-                factor = self.atom(atom.factor) if atom.factor else graph.constant(1)
-                node = graph.scale(_rounded(Point()[Irrational(atom.constant, None)]), factor)
-            else:
-                assert isinstance(atom, Step)
-                top, divisor = self.form(atom.argument.numerator), atom.argument.denominator
-                node = graph.floor(top, divisor) if isinstance(atom, Floor) else graph.node(Op.FRACT, (top,), divisor)
-                if self.labelled:
-                    node.label = self._printer.atom(atom) if isinstance(atom, Floor) else self._remainder_text(atom)
-                node = graph.scale(_unit(atom), node)
-            self._atoms[atom] = node
+        for inner in nested_atoms([atom], self._atoms):
+            self._atoms[inner] = self._new_atom(inner)
         return self._atoms[atom]
+
+    def _new_atom(self, atom: str) -> Node:
+        graph = self.graph
+        if isinstance(atom, Irrational):
+            factor = self.atom(atom.factor) if atom.factor else graph.constant(1)
+            return graph.scale(_rounded(Point()[Irrational(atom.constant, None)]), factor)
+        if isinstance(atom, Operation):
+            node = self._operation(atom, [self._expanded(operand, Style.FLOORS) for operand in atom.operands])
+        else:
+            assert isinstance(atom, Step)
+            top, divisor = self.form(atom.argument.numerator), atom.argument.denominator
+            node = graph.floor(top, divisor) if isinstance(atom, Floor) else graph.node(Op.FRACT, (top,), divisor)
+        if self._is_labelled([atom]) and not isinstance(atom, Times):
+            node.label = self._remainder_text(atom) if isinstance(atom, Fract) else self._printer.atom(atom)
+        return graph.scale(_unit(atom), node)
+
+    def _is_labelled(self, atoms: Iterable[str]) -> bool:
+        return self.labelled and all(atom.length <= _LONGEST_LABEL for atom in atoms if isinstance(atom, Compound))
+
+    def _operation(self, atom: Operation, operands: list[Node]) -> Node:
+        graph = self.graph
+        if isinstance(atom, Quotient):
+            return graph.node(Op.QUOTIENT, tuple(operands))
+        best, *others = operands
+        for other in others:
+            assert isinstance(atom, Extreme)
+            best = graph.choose(Op.PICK, graph.sum([(atom.direction, best), (-atom.direction, other)]), best, other)
+        return best
 
     def _remainder_text(self, atom: Step) -> str:
         top = self._printer.form(atom.argument.numerator)
@@ -93,7 +112,7 @@ class Builder:
                 node = self.graph.all([self.form(form), self.form(-form)])
             else:
                 node = self.form(form) if relation == ">=" else self.graph.node(Op.BELOW, (self.form(-form),))
-            if self.labelled and not node.label and node.op is not Op.INPUT:
+            if self._is_labelled(form.terms) and not node.label and node.op is not Op.INPUT:
                 node.label = self._printer.condition(shown)
             self._conditions[condition] = node
         return self._conditions[condition]

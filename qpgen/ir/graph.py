@@ -26,6 +26,8 @@ class Op(Enum):
     MUL = "mul"
     FLOOR = "floor"
     """floor(argument / value), for a positive integer `value`."""
+    QUOTIENT = "quotient"
+    """floor(arguments[0] / arguments[1]) of integers, and 0 where the second is not positive."""
     FRACT = "fract"
     """The fractional part of argument / value. Only before lowering."""
     BELOW = "below"
@@ -195,6 +197,8 @@ def _apply(node: Node, x: list[Rational], inputs: Sequence[Rational]) -> Rationa
             return x[0] * x[1]
         case Op.FLOOR:
             return floor_quotient(x[0], node.value)
+        case Op.QUOTIENT:
+            return x[0] // x[1] if x[1] > 0 else 0
         case Op.FRACT:
             return x[0] * fmpq(1, node.value) - floor_quotient(x[0], node.value)
         case Op.BELOW:

@@ -25,7 +25,7 @@ from qpgen.ir.lowering import Lowering
 from qpgen.ir.ranges import Intervals, analyse
 from qpgen.ir.selection import Decision, Tree, decision_tree, wall_jumps
 from qpgen.polyhedra.regions import Region
-from qpgen.quasipoly.affine import Step
+from qpgen.quasipoly.affine import Derived, Step, nested_atoms
 from qpgen.quasipoly.formula import Cell, ConeSum, Formula, Guarded, Leaf, Product, Sum, VertexSum, expand, walk
 from qpgen.quasipoly.numbers import common_denominator
 from qpgen.quasipoly.periods import value_denominator
@@ -165,8 +165,10 @@ class Planner:
                 yield self.graph.choose(Op.PICK, test, build(tree, op, style), self.builder.zero)
 
     def _best(self, options: Sequence[Node], cells: list[Cell]) -> Plan:
-        majorant = _majorant(cells)
-        bounded = [self.graph.node(Op.BOUNDED, (x,), majorant) if self.builder.integral else x for x in options]
+        atoms = nested_atoms(atom for cell in cells for atom in cell.polynomial.atoms())
+        bounds = self.builder.integral and not any(isinstance(atom, Derived) for atom in atoms)
+        majorant = _majorant(cells) if bounds else None
+        bounded = [self.graph.node(Op.BOUNDED, (x,), majorant) if bounds else x for x in options]
         nodes = {option: ordered([option]) for option in bounded}
 
         def without(op: Op) -> list[Node]:

@@ -10,9 +10,9 @@ from flint import fmpq, fmpz
 
 from qpgen.control import current
 from qpgen.polyhedra.isl import Isl, context, form_text
-from qpgen.quasipoly.affine import Affine, Floor, Irrational, Point, Step, holds_irrationals, nested_atoms
+from qpgen.quasipoly.affine import Affine, Floor, Irrational, Point, Step, holds_irrationals, is_opaque, nested_atoms
 from qpgen.quasipoly.conditions import Condition, Conditions
-from qpgen.quasipoly.formula import Formula, conditions_in
+from qpgen.quasipoly.formula import Formula, atoms_in, conditions_in
 from qpgen.quasipoly.numbers import Number, sign
 
 
@@ -22,15 +22,17 @@ class Space:
     Real questions go to isl as integer ones: a·p + c > 0 becomes a·P + c·h > 0 with p = P / h and h > 0, which has
     an integer solution exactly when the first has a real one. There a floor or an irrational constant is one more
     coordinate, so a real region may seem to hold points that it does not; it never seems to lack any.
+    The same goes for an opaque atom, in either kind of space.
     """
 
     def __init__(self, atoms: Iterable[str], integral: bool) -> None:
         self.integral = integral
         atoms = sorted(nested_atoms(atoms))
-        self._names = {atom: f"p{i}" for i, atom in enumerate(atoms) if not (integral and isinstance(atom, Step))}
+        spelled_out = {atom for atom in atoms if integral and isinstance(atom, Step) and not is_opaque(atom)}
+        self._names = {atom: f"p{i}" for i, atom in enumerate(atoms) if atom not in spelled_out}
         self._tuple = ", ".join([*self._names.values(), *([] if integral else ["h"])])
         self._sets: dict[Condition, Isl] = {}
-        floors = [] if integral else [atom for atom in atoms if isinstance(atom, Floor)]
+        floors = [] if integral else [atom for atom in atoms if isinstance(atom, Floor) and not is_opaque(atom)]
         universe = self._read("true" if integral else "h > 0")
         for atom in floors:
             for condition in floor_bounds(atom.argument, Affine.of(atom)):
@@ -112,6 +114,7 @@ class Region:
 def region_of(formula: Formula, params: Iterable[str], assumed: Conditions, integral: bool) -> Region:
     """The assumed region, in a space that has room for the formula's conditions."""
     atoms = [*params, *(atom for condition in (*assumed, *conditions_in(formula)) for atom in condition.form.terms)]
+    atoms += filter(is_opaque, nested_atoms(atoms_in(formula)))
     return Space(atoms, integral).everything.meet(*assumed)
 
 

@@ -1,12 +1,13 @@
 """Step-affine forms: rational combinations of names, and of floors of other such forms.
 
-An *atom* is what a form or a polynomial is built from. A plain string is a name. `Floor`, `Fract` and `Irrational`
-are strings too, spelled canonically, so that all atoms hash, compare and sort alike and equal terms merge.
+An *atom* is what a form or a polynomial is built from. A plain string is a name. `Floor`, `Fract`, `Irrational`
+and `Derived` are strings too, spelled canonically, so that all atoms hash, compare and sort alike.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Container, Iterable, Iterator, Mapping
+from hashlib import blake2b
 from math import gcd
 from typing import Any, Self
 
@@ -14,14 +15,54 @@ from flint import fmpq
 
 from qpgen.quasipoly.numbers import Number, Real, SympyExpr, decimal, floor_quotient, from_sympy
 
+_LONGEST_SPELLING = 600
+_MOST_RECURSION = 8
 
-class Step(str):
+
+class Compound(str):
+    """An atom that is built from others. They are shared, so spelling all of them out can take exponential room."""
+
+    inner: Collection[str]
+    depth: int
+    length: int
+    """About how many characters it takes to spell out."""
+
+    @classmethod
+    def spelled(cls, kind: str, key: str, inner: Collection[str]) -> Self:
+        """A long key is replaced by its digest, which tells atoms apart as well."""
+        short = key if len(key) <= _LONGEST_SPELLING else f"~{blake2b(key.encode(), digest_size=24).hexdigest()}"
+        atom = super().__new__(cls, f"{kind}({short})")
+        atom.inner, atom.depth, atom.length = inner, 1, len(key) + len(kind) + 2
+        for x in inner:
+            if isinstance(x, Compound):
+                atom.depth, atom.length = max(atom.depth, x.depth + 1), atom.length + x.length - len(x)
+        return atom
+
+
+class Derived(Compound):
+    """A function of the parameters that is not step-affine. `derived.py` has the kinds."""
+
+    degree: int
+
+    def value(self, point: Point) -> Number:
+        raise NotImplementedError
+
+    def image(self, substitution: Substitution) -> Affine:
+        raise NotImplementedError
+
+
+def is_opaque(atom: str) -> bool:
+    """Whether geometry should take the atom for a free parameter, and not look inside."""
+    return isinstance(atom, Derived) or (isinstance(atom, Step) and atom.length > 4 * _LONGEST_SPELLING)
+
+
+class Step(Compound):
     """A step function of a form."""
 
     argument: Affine
 
     def __new__(cls, argument: Affine) -> Self:
-        atom = super().__new__(cls, f"~{cls.__name__}({argument.key()})")  # '~' sorts steps after names
+        atom = cls.spelled(f"~{cls.__name__}", argument.key(), argument.terms)  # '~' sorts steps after names
         atom.argument = argument
         return atom
 
@@ -201,21 +242,30 @@ def _irrational(expr: SympyExpr, factor: str | None) -> Affine:
     return total
 
 
-def nested_atoms(atoms: Iterable[str]) -> Iterator[str]:
-    """Each atom and all that it is built from, once, inner atoms first."""
+def nested_atoms(atoms: Iterable[str], known: Container[str] = ()) -> Iterator[str]:
+    """Each atom and all that it is built from, once, inner atoms first. What is `known` is not entered."""
     seen: set[str] = set()
-
-    def visit(level: Iterable[str]) -> Iterator[str]:
-        for atom in level:
-            if atom not in seen:
+    stack = [("", iter(atoms))]
+    while stack:
+        for atom in stack[-1][1]:
+            if atom not in seen and atom not in known:
                 seen.add(atom)
-                if isinstance(atom, Step):
-                    yield from visit(atom.argument.terms)
-                elif isinstance(atom, Irrational) and atom.factor:
-                    yield from visit([atom.factor])
-                yield atom
+                if type(atom) is str:
+                    yield atom
+                    continue
+                factor = [atom.factor] if isinstance(atom, Irrational) and atom.factor else []
+                stack.append((atom, iter(atom.inner if isinstance(atom, Compound) else factor)))
+                break
+        else:
+            if outer := stack.pop()[0]:
+                yield outer
 
-    return visit(atoms)
+
+def _inner_first(memo: Mapping[str, object], atom: str) -> None:
+    """Have a self-extending map compute the insides of a deep atom from the bottom up, and so without recursion."""
+    if isinstance(atom, Compound) and atom.depth > _MOST_RECURSION:
+        for inner in nested_atoms(atom.inner, memo):
+            memo[inner]
 
 
 def holds_irrationals(atoms: Iterable[str]) -> bool:
@@ -290,7 +340,10 @@ class Substitution(dict[str, Affine | None]):
 
     def __missing__(self, atom: str) -> Affine | None:
         image = None
-        if isinstance(atom, Step):
+        _inner_first(self, atom)
+        if isinstance(atom, Derived):
+            image = atom.image(self)
+        elif isinstance(atom, Step):
             argument = self(atom.argument)
             image = floor(argument, self.integral)
             if isinstance(atom, Fract):
@@ -309,12 +362,15 @@ class Point(dict[str, Number]):
     """Values of names. The value of any other atom is computed when first asked for."""
 
     def __missing__(self, atom: str) -> Number:
+        _inner_first(self, atom)
         if isinstance(atom, Floor):
             value = floor_quotient(self.numerator(atom.argument), atom.argument.denominator)
         elif isinstance(atom, Fract):
             value = self.value(atom.argument) - self[Floor(atom.argument)]
         elif isinstance(atom, Irrational):
             value = from_sympy(atom.constant) * (self[atom.factor] if atom.factor else 1)
+        elif isinstance(atom, Derived):
+            value = atom.value(self)
         else:
             raise KeyError(atom)
         self[atom] = value

@@ -1,6 +1,6 @@
 """Formulas: the unexpanded form of a piecewise quasi-polynomial.
 
-A formula is a tree of sums, products and guards over `Polynomial` and `ConeSum` leaves. It is an exact evaluator as
+A formula is a graph of sums, products and guards over `Polynomial` and `ConeSum` leaves. It is an exact evaluator as
 it stands; chambers and expanded polynomials are computed from it only on demand.
 """
 
@@ -8,15 +8,19 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from math import prod
 from typing import Any, NamedTuple, TypeAlias
 
 from flint import fmpq, fmpq_poly
 
-from qpgen.control import current
 from qpgen.quasipoly.affine import Affine, Point, Substitution
 from qpgen.quasipoly.conditions import Condition, Conditions, conjunction, substituted
+from qpgen.quasipoly.derived import multiplied_out
+from qpgen.quasipoly.descent import Descent, descend, each
 from qpgen.quasipoly.numbers import Number, Real
-from qpgen.quasipoly.polynomial import NOTHING, UNIT, Polynomial, Ring
+from qpgen.quasipoly.polynomial import NOTHING, UNIT, Polynomial, Ring, check_expansion, monomial_count
+
+_MOST_PARTS_COPIED = 32
 
 
 @dataclass(frozen=True, slots=True)
@@ -65,7 +69,7 @@ def horner(polynomial: fmpq_poly, z: Any) -> Any:
 
 
 def _expanded(polynomial: fmpq_poly, form: Affine) -> Polynomial:
-    current().checkpoint()
+    check_expansion(monomial_count(len(form.terms), polynomial.degree()))
     ring = Ring(form.terms)
     return ring.polynomial(horner(polynomial, ring.linear(form)))
 
@@ -74,22 +78,51 @@ Leaf: TypeAlias = Polynomial | ConeSum
 
 
 def expand(leaf: Leaf) -> Polynomial:
-    return leaf.expand() if isinstance(leaf, ConeSum) else leaf
+    return multiplied_out(leaf.expand() if isinstance(leaf, ConeSum) else leaf)
 
 
-@dataclass(frozen=True, slots=True)
-class Guarded:
+def expanded_size(leaf: Leaf) -> int:
+    """An estimate of how many terms the leaf has when multiplied out."""
+    if isinstance(leaf, ConeSum):
+        return sum(monomial_count(len(form.terms), p.degree()) for p, form in leaf.terms)
+    return max(len(leaf.terms), 1)
+
+
+class Composite:
+    """A formula made of others, which it may share with each other."""
+
+    __slots__ = ()
+
+    def evaluate(self: Any, point: Point) -> Number:
+        def step(node: Formula) -> Descent[Formula, Number]:
+            match node:
+                case Guarded(conditions, body):
+                    return (yield body) if all(c.holds(point) for c in conditions) else 0
+                case Sum(parts) | Product(parts):
+                    return (sum if isinstance(node, Sum) else prod)((yield from each(parts)))
+            return node.evaluate(point)
+
+        return descend(step, self)
+
+    def substitute(self: Any, substitution: Substitution) -> Formula:
+        def step(node: Formula) -> Descent[Formula, Formula]:
+            match node:
+                case Guarded(conditions, body):
+                    kept = substituted(conditions, substitution)
+                    return NOTHING if kept is None else guarded(kept, (yield body))
+                case Sum(parts) | Product(parts):
+                    return (total if isinstance(node, Sum) else product)((yield from each(parts)))
+            return node.substitute(substitution)
+
+        return descend(step, self)
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Guarded(Composite):
     """`body` where all the conditions hold, and 0 elsewhere."""
 
     conditions: Conditions
     body: Formula
-
-    def evaluate(self, point: Point) -> Number:
-        return self.body.evaluate(point) if all(c.holds(point) for c in self.conditions) else 0
-
-    def substitute(self, substitution: Substitution) -> Formula:
-        conditions = substituted(self.conditions, substitution)
-        return NOTHING if conditions is None else guarded(conditions, self.body.substitute(substitution))
 
 
 @dataclass(frozen=True, slots=True)
@@ -125,29 +158,14 @@ class VertexSum:
         return VertexSum(tuple(vertices)) if vertices else NOTHING
 
 
-@dataclass(frozen=True, slots=True)
-class Sum:
+@dataclass(frozen=True, slots=True, eq=False)
+class Sum(Composite):
     parts: tuple[Formula, ...]
 
-    def evaluate(self, point: Point) -> Number:
-        return sum(part.evaluate(point) for part in self.parts)
 
-    def substitute(self, substitution: Substitution) -> Formula:
-        return total(part.substitute(substitution) for part in self.parts)
-
-
-@dataclass(frozen=True, slots=True)
-class Product:
+@dataclass(frozen=True, slots=True, eq=False)
+class Product(Composite):
     parts: tuple[Formula, ...]
-
-    def evaluate(self, point: Point) -> Number:
-        value: Number = 1
-        for part in self.parts:
-            value = value * part.evaluate(point)
-        return value
-
-    def substitute(self, substitution: Substitution) -> Formula:
-        return product(part.substitute(substitution) for part in self.parts)
 
 
 Formula: TypeAlias = Polynomial | ConeSum | Guarded | VertexSum | Sum | Product
@@ -171,7 +189,7 @@ def guarded(conditions: Iterable[Condition], body: Formula) -> Formula:
 
 
 def total(formulas: Iterable[Formula]) -> Formula:
-    parts = [part for f in formulas for part in (f.parts if isinstance(f, Sum) else (f,))]
+    parts = [part for f in formulas for part in _opened(f, Sum)]
     plain = Polynomial.sum(part for part in parts if isinstance(part, Polynomial))
     parts = [part for part in parts if not isinstance(part, Polynomial)]
     if plain or not parts:
@@ -188,7 +206,7 @@ def product(formulas: Iterable[Formula]) -> Formula:
         if isinstance(formula, Guarded):
             conditions += formula.conditions
             formula = formula.body
-        for part in formula.parts if isinstance(formula, Product) else (formula,):
+        for part in _opened(formula, Product):
             if isinstance(part, Polynomial) and (value := part.as_number()) is not None:
                 number *= value
             else:
@@ -202,17 +220,26 @@ def product(formulas: Iterable[Formula]) -> Formula:
     return guarded(conditions, parts[0] if len(parts) == 1 else Product(tuple(parts)))
 
 
+def _opened(formula: Formula, kind: type[Sum | Product]) -> tuple[Formula, ...]:
+    """The parts of a short sum or product. A long one stays whole, so that using it twice does not copy it."""
+    return formula.parts if isinstance(formula, kind) and len(formula.parts) <= _MOST_PARTS_COPIED else (formula,)
+
+
 def walk(formula: Formula) -> Iterator[Formula]:
-    """The formula and everything below it."""
-    yield formula
-    match formula:
-        case Guarded(_, body):
-            yield from walk(body)
-        case VertexSum(vertices):
-            yield from (body for _, body in vertices)
-        case Sum(parts) | Product(parts):
-            for part in parts:
-                yield from walk(part)
+    """The formula and everything below it. A part that is shared comes once."""
+    seen, pending = set[int](), [formula]
+    while pending:
+        if id(node := pending.pop()) in seen:
+            continue
+        seen.add(id(node))
+        yield node
+        match node:
+            case Guarded(_, body):
+                pending.append(body)
+            case VertexSum(vertices):
+                yield from (body for _, body in vertices)
+            case Sum(parts) | Product(parts):
+                pending += reversed(parts)
 
 
 def conditions_in(formula: Formula) -> Iterator[Condition]:

@@ -8,7 +8,7 @@ from math import comb, lcm, prod
 
 from flint import fmpq, fmpz
 
-from qpgen.quasipoly.affine import Fract, Irrational, Point, Step, nested_atoms
+from qpgen.quasipoly.affine import Derived, Fract, Irrational, Point, Step, nested_atoms
 from qpgen.quasipoly.conditions import Conditions
 from qpgen.quasipoly.numbers import common_denominator
 from qpgen.quasipoly.polynomial import Polynomial, growth, in_fracts
@@ -56,8 +56,10 @@ def shift_period(atoms: Sequence[str], name: str) -> int:
 
 
 def period(polynomial: Polynomial, integral: bool) -> int | None:
-    """A q for which the coefficients are periodic modulo q·Z^n, or None if an irrational step prevents that."""
+    """A q for which the coefficients are periodic modulo q·Z^n, or None if there is none to be seen."""
     polynomial = polynomial.in_fracts()
+    if any(isinstance(atom, Derived) for atom in nested_atoms(polynomial.atoms())):
+        return None
     steps = list(nested_atoms(atom for atom in polynomial.atoms() if isinstance(atom, Fract)))
     if any(isinstance(atom, Irrational) and atom.factor for atom in steps):
         return None

@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache
-from math import prod
+from math import comb, prod
 from typing import Any, TypeAlias
 
 from flint import fmpq, fmpq_mpoly, fmpq_mpoly_ctx
 
 from qpgen.control import current
-from qpgen.quasipoly.affine import Affine, Floor, Fract, Irrational, Point, Step, Substitution
+from qpgen.errors import LimitError
+from qpgen.quasipoly.affine import Affine, Derived, Floor, Fract, Irrational, Point, Step, Substitution, nested_atoms
 from qpgen.quasipoly.numbers import Number
 
 Monomial: TypeAlias = tuple[tuple[str, int], ...]
 """Pairs of an atom and its positive exponent, sorted."""
+
+MOST_TERMS = 1_000_000
+_PAIRS_AT_ONCE = 200_000
 
 
 class Polynomial:
@@ -58,11 +62,21 @@ class Polynomial:
     def __mul__(self, other: Polynomial) -> Polynomial:
         if (factor := other.as_number()) is not None:
             return self.scaled(factor)
-        ring = Ring([*self.atoms(), *other.atoms()])
-        return ring.polynomial(ring.element(self) * ring.element(other))
+        ring, pairs = Ring([*self.atoms(), *other.atoms()]), len(self.terms) * len(other.terms)
+        if pairs <= _PAIRS_AT_ONCE:
+            return ring.polynomial(ring.element(self) * ring.element(other))
+        check_expansion(min(pairs, monomial_count(len(ring.atoms), self.degree() + other.degree())))
+        terms, size = list(self.terms.items()), _PAIRS_AT_ONCE // len(other.terms) + 1
+        total, right = ring.context.constant(0), ring.element(other)
+        for start in range(0, len(terms), size):
+            current().checkpoint()
+            total += ring.element(Polynomial(dict(terms[start : start + size]))) * right
+        return ring.polynomial(total)
 
     def __pow__(self, exponent: int) -> Polynomial:
         ring = Ring(self.atoms())
+        by_choices = comb(len(self.terms) + exponent - 1, exponent) if self.terms else 1
+        check_expansion(min(by_choices, monomial_count(len(ring.atoms), max(self.degree(), 0) * exponent)))
         return ring.polynomial(ring.element(self) ** exponent)
 
     def __bool__(self) -> bool:
@@ -79,6 +93,10 @@ class Polynomial:
 
     def __repr__(self) -> str:
         return f"Polynomial({self.terms})"
+
+    def key(self) -> str:
+        """A spelling that two polynomials share exactly when they are equal."""
+        return "+".join(f"{c}" + "".join(f"*{x}^{e}" for x, e in m) for m, c in sorted(self.terms.items()))
 
     def scaled(self, factor: int | fmpq) -> Polynomial:
         return Polynomial({monomial: c * factor for monomial, c in self.terms.items()} if factor else {})
@@ -136,6 +154,10 @@ class Polynomial:
             return self
         forms = [images.get(atom) or Affine.of(atom) for atom in source.atoms]
         target = Ring(atom for form in forms for atom in form.terms)
+        if (degree := self.degree()) > 2:
+            lengths = {atom: len(form.terms) for atom, form in zip(source.atoms, forms, strict=True)}
+            by_terms = sum(prod(monomial_count(lengths[x], e) for x, e in monomial) for monomial in self.terms)
+            check_expansion(min(by_terms, monomial_count(len(target.atoms), degree)))
         return target.polynomial(source.element(self).compose(*map(target.linear, forms), ctx=target.context))
 
     def substitute(self, substitution: Substitution) -> Polynomial:
@@ -165,9 +187,25 @@ class Polynomial:
 
 def in_fracts(form: Affine) -> Affine:
     """Apply floor(y) = y - {y} until floors remain only inside fractional parts."""
-    return form.replace(
-        lambda x: in_fracts(x.argument) - Affine.of(Fract(x.argument)) if isinstance(x, Floor) else None
-    )
+    images: dict[str, Affine] = {}
+    for atom in nested_atoms(form.terms):
+        if isinstance(atom, Floor):
+            images[atom] = atom.argument.replace(images.get) - Affine.of(Fract(atom.argument))
+    return form.replace(images.get)
+
+
+def monomial_count(atoms: int, degree: int) -> int:
+    return comb(atoms + max(degree, 0), atoms)
+
+
+def check_expansion(terms: int) -> None:
+    """FLINT cannot be interrupted, so an expansion is sized up before it starts."""
+    current().checkpoint()
+    if terms > MOST_TERMS:
+        raise LimitError(
+            f"multiplying this out could take more than the limit of {MOST_TERMS:,} terms; "
+            "evaluate or emit the result as it is, or fix some of its parameters"
+        )
 
 
 def degree_of(monomial: Monomial, weight: Callable[[str], int] = lambda _: 1) -> int:
@@ -175,7 +213,9 @@ def degree_of(monomial: Monomial, weight: Callable[[str], int] = lambda _: 1) ->
 
 
 def growth(atom: str) -> int:
-    """The polynomial degree of an atom: 0 if it is bounded, else 1."""
+    """The polynomial degree of an atom: 0 if it is bounded, and 1 for a name or a floor."""
+    if isinstance(atom, Derived):
+        return atom.degree
     return 0 if isinstance(atom, Fract) or (isinstance(atom, Irrational) and atom.factor is None) else 1
 
 
@@ -208,12 +248,20 @@ class Ring:
         return self.context.from_dict(terms)
 
     def polynomial(self, element: fmpq_mpoly) -> Polynomial:
+        terms = element.terms() if len(element) * len(self.atoms) <= _PAIRS_AT_ONCE else _one_by_one(element)
         return Polynomial(
             {
                 tuple([(atom, int(e)) for atom, e in zip(self.atoms, exponents, strict=False) if e]): c
-                for exponents, c in element.terms()
+                for exponents, c in terms
             }
         )
+
+
+def _one_by_one(element: fmpq_mpoly) -> Iterator[tuple[Any, fmpq]]:
+    job = current()
+    for i in range(len(element)):
+        job.checkpoint()
+        yield element.monomial(i), element.coefficient(i)
 
 
 NOTHING, UNIT = Polynomial({}), Polynomial.number(1)

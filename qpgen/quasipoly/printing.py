@@ -8,10 +8,26 @@ from typing import Any
 
 from flint import fmpq
 
-from qpgen.quasipoly.affine import Affine, Floor, Fract, Irrational, Step
+from qpgen.errors import LimitError
+from qpgen.quasipoly.affine import Affine, Compound, Floor, Fract, Irrational, Step
 from qpgen.quasipoly.conditions import Condition
+from qpgen.quasipoly.derived import Extreme, Operation, Quotient, multiplied_out
 from qpgen.quasipoly.numbers import SympyExpr, decimal, to_sympy
 from qpgen.quasipoly.polynomial import Monomial, Polynomial, degree_of, growth
+
+_MOST_ATOM_CHARACTERS, _MOST_ATOM_DEPTH = 1_000_000, 100
+
+
+def is_printable(atom: str) -> bool:
+    return not isinstance(atom, Compound) or (atom.length <= _MOST_ATOM_CHARACTERS and atom.depth <= _MOST_ATOM_DEPTH)
+
+
+def check_length(atom: str) -> None:
+    if not is_printable(atom):
+        raise LimitError(
+            f"written out, one floor would pass the limit of {_MOST_ATOM_CHARACTERS:,} characters or "
+            f"{_MOST_ATOM_DEPTH} levels; evaluate, save or emit the result instead"
+        )
 
 
 def sides(condition: Condition, first: Callable[[str], Any] = str) -> tuple[Affine, str, Affine]:
@@ -50,6 +66,14 @@ class Text:
         argument = self.form(atom.argument)
         return f"floor({argument})" if isinstance(atom, Floor) else f"{{{argument}}}"
 
+    def rounded_quotient(self, top: Polynomial, bottom: Polynomial) -> str:
+        above, below = self.polynomial(top), self.polynomial(bottom)
+        above = self.bracket(above) if len(top.terms) > 1 else above
+        return f"floor({above}/{below if below.isidentifier() else self.bracket(below)})"
+
+    def call(self, function: str, arguments: Iterable[str]) -> str:
+        return f"{function}({', '.join(arguments)})"
+
     def constant(self, value: SympyExpr) -> str:
         return re.sub(r"\bE\b", "exp(1)", str(value)).replace("**", "^")
 
@@ -63,8 +87,13 @@ class Text:
         return f"({text})"
 
     def atom(self, atom: str) -> str:
+        check_length(atom)
         if isinstance(atom, Step):
             return self.step(atom)
+        if isinstance(atom, Quotient):
+            return self.rounded_quotient(*atom.operands)
+        if isinstance(atom, Extreme):
+            return self.call("max" if atom.direction > 0 else "min", map(self.polynomial, atom.operands))
         if isinstance(atom, Irrational):
             return self.constant(atom.constant) + (self.times + self.name(atom.factor) if atom.factor else "")
         return self.name(atom)
@@ -75,7 +104,7 @@ class Text:
         return top if form.denominator == 1 else self.quotient(top, form.denominator, several_terms)
 
     def polynomial(self, polynomial: Polynomial) -> str:
-        text = ""
+        text, polynomial = "", multiplied_out(polynomial)
         for monomial in sorted(polynomial.terms, key=self._monomial_order):
             c = polynomial.terms[monomial]
             factors = [self._factor(*power) for power in sorted(monomial, key=lambda power: self._order(power[0]))]
@@ -134,6 +163,12 @@ class Latex(Text):
         left, right = (r"\lfloor", r"\rfloor") if isinstance(atom, Floor) else (r"\{", r"\}")
         return rf"\left{left} {self.form(atom.argument)} \right{right}"
 
+    def rounded_quotient(self, top: Polynomial, bottom: Polynomial) -> str:
+        return rf"\left\lfloor \frac{{{self.polynomial(top)}}}{{{self.polynomial(bottom)}}} \right\rfloor"
+
+    def call(self, function: str, arguments: Iterable[str]) -> str:
+        return rf"\{function}{self.bracket(', '.join(arguments))}"
+
     def constant(self, value: SympyExpr) -> str:
         import sympy
 
@@ -154,6 +189,12 @@ def sympy_polynomial(polynomial: Polynomial) -> SympyExpr:
     import sympy
 
     def atom(x: str) -> SympyExpr:
+        check_length(x)
+        if isinstance(x, Operation):
+            operands = [sympy_polynomial(operand) for operand in x.operands]
+            if isinstance(x, Extreme):
+                return (sympy.Max if x.direction > 0 else sympy.Min)(*operands, evaluate=False)
+            return sympy.floor(operands[0] / operands[1]) if isinstance(x, Quotient) else operands[0]
         if isinstance(x, Step):
             function = sympy.frac if isinstance(x, Fract) else sympy.floor
             return function(sympy_polynomial(Polynomial.of(x.argument)))

@@ -11,7 +11,7 @@ from qpgen.errors import InputError
 from qpgen.quasipoly.affine import Affine, Floor, Irrational, Substitution, nested_atoms
 from qpgen.quasipoly.conditions import conjunction, substituted
 from qpgen.quasipoly.formula import product, total
-from qpgen.quasipoly.numbers import Number, public
+from qpgen.quasipoly.numbers import Number
 from qpgen.quasipoly.polynomial import Polynomial
 from qpgen.quasipoly.printing import Text
 from qpgen.readers.expressions import read_polynomial
@@ -22,7 +22,7 @@ from qpgen.records.function import Function, computed
 def constant(value: Number) -> Function:
     form = Affine.number(value)
     denominator = None if form.terms else form.denominator
-    return Function((), Polynomial.of(form), computed(str(public(value))), bool(form.terms), denominator=denominator)
+    return Function((), Polynomial.of(form), computed(Text().form(form)), bool(form.terms), denominator=denominator)
 
 
 def combined(operator: str, left: Function, right: Function) -> Function:

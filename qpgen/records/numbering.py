@@ -6,11 +6,13 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
+from flint import fmpq
+
 from qpgen.control import Limits
 from qpgen.errors import InputError
 from qpgen.polyhedra.domain import distinct
 from qpgen.quasipoly.affine import Point
-from qpgen.quasipoly.numbers import public
+from qpgen.quasipoly.numbers import decimal, public
 from qpgen.records.function import Function, Origin
 
 
@@ -63,16 +65,17 @@ class Numbering:
         """The rank of a point: `rank(*params, *coordinates)`, or with the coordinates in one tuple."""
         point = self.position.point(self.spread(args), named)
         if not self.member.formula.evaluate(point):
-            raise InputError(f"the point {tuple(point[name] for name in self.variables)} is not in the set")
+            coordinates = ", ".join(decimal(point[name]) for name in self.variables)
+            raise InputError(f"the point ({coordinates}) is not in the set")
         return int(public(self.position.formula.evaluate(point)))
 
     def unrank(self, /, *args: Any, **named: Any) -> tuple[int, ...]:
         """The point of a rank: `unrank(*params, index)`. Each coordinate is found by bisection."""
         known = dict(replace(self.size, params=self.unrank_names).point(args, named))
         rest = known[self.unrank_names[-1]]
-        size = self.size.formula.evaluate(Point(known))
+        size = fmpq(self.size.formula.evaluate(Point(known)))
         if not 0 <= rest < size:
-            raise InputError(f"the index {rest} is out of range: the set has {size} points")
+            raise InputError(f"the index {decimal(rest)} is out of range: the set has {size} points")
         known = {name: known[name] for name in self.params}
         for name, level in zip(self.variables, self.levels(), strict=True):
             low, high = (int(end.formula.evaluate(Point(known))) for end in level[:2])

@@ -11,21 +11,23 @@ from typing import Any, TypeVar
 from flint import fmpq, fmpq_poly, fmpz
 
 from qpgen.errors import InputError, QpgenError
-from qpgen.quasipoly.affine import Affine, Floor, Fract, Irrational, Step
+from qpgen.quasipoly.affine import Affine, Floor, Fract, Irrational, Step, nested_atoms
 from qpgen.quasipoly.conditions import Condition, Conditions
+from qpgen.quasipoly.derived import Greatest, Least, Operation, Quotient, Times
+from qpgen.quasipoly.descent import Descent, descend, each
 from qpgen.quasipoly.formula import ConeSum, Formula, Guarded, Leaf, Product, Sum, VertexSum
 from qpgen.quasipoly.numbers import Real, decimal
 from qpgen.quasipoly.polynomial import Polynomial
 from qpgen.quasipoly.printing import Text
 from qpgen.readers.expressions import read_number
 from qpgen.readers.notation import parse_domain
-from qpgen.readers.tokens import MOST_NESTING, is_name
+from qpgen.readers.tokens import is_name
 from qpgen.records.function import Function, Origin
 
-FORMAT, VERSION = "qpgen-result", 1
+FORMAT, VERSION = "qpgen-result", 2
 
 _MOST_EXPONENT = 100_000
-_MOST_ATOM_CHARACTERS = 1_000_000
+_OPERATIONS: dict[str, type[Operation]] = {"times": Times, "quotient": Quotient, "greatest": Greatest, "least": Least}
 _CALLS = ("", "count", "integrate", "intermediate-sum", "approximate", "leading-terms")
 _OPTIONS = ("real", "weight", "assume", "subspace", "level", "method")
 
@@ -37,24 +39,27 @@ def _checksum(content: Any) -> str:
 
 
 class _Encoder:
-    """Atoms and conditions are listed once, and referred to by position."""
+    """Atoms, conditions and nodes are listed once, and referred to by position."""
 
     def __init__(self, params: tuple[str, ...]) -> None:
         self.atoms: list[Any] = []
         self.conditions: list[Any] = []
+        self.nodes: list[Any] = []
         self._atoms = {name: i for i, name in enumerate(params)}
         self._conditions: dict[Condition, int] = {}
 
-    def atom(self, atom: str) -> int:
-        if atom not in self._atoms:
+    def atom(self, wanted: str) -> int:
+        for atom in nested_atoms([wanted], self._atoms):
             if isinstance(atom, Step):
                 entry: Any = {"floor" if isinstance(atom, Floor) else "fract": self.form(atom.argument)}
+            elif isinstance(atom, Operation):
+                entry = {type(atom).__name__.lower(): [self.terms(operand) for operand in atom.operands]}
             else:
                 assert isinstance(atom, Irrational)
                 entry = {"constant": Text().constant(atom.constant), "times": atom.factor}
             self.atoms.append(entry)
             self._atoms[atom] = len(self._atoms)
-        return self._atoms[atom]
+        return self._atoms[wanted]
 
     def form(self, form: Affine) -> Any:
         terms = [[self.atom(atom), decimal(a)] for atom, a in sorted(form.terms.items())]
@@ -67,18 +72,26 @@ class _Encoder:
                 self.conditions.append([self.form(condition.form), condition.relation])
         return [self._conditions[condition] for condition in conditions]
 
-    def formula(self, formula: Formula) -> Any:
+    def terms(self, polynomial: Polynomial) -> Any:
+        return [[str(c), [[self.atom(x), e] for x, e in monomial]] for monomial, c in sorted(polynomial.terms.items())]
+
+    def _leaf(self, leaf: Leaf) -> Any:
+        if isinstance(leaf, Polynomial):
+            return {"polynomial": self.terms(leaf)}
+        return {"cones": [[[*map(str, p.numer().coeffs())], str(p.denom()), self.form(z)] for p, z in leaf.terms]}
+
+    def node(self, formula: Formula) -> Descent[Formula, int]:
         match formula:
-            case Polynomial():
-                terms = sorted(formula.terms.items())
-                return {"polynomial": [[str(c), [[self.atom(x), e] for x, e in monomial]] for monomial, c in terms]}
-            case ConeSum(cones):
-                return {"cones": [[[*map(str, p.numer().coeffs())], str(p.denom()), self.form(z)] for p, z in cones]}
             case Guarded(conditions, body):
-                return {"guarded": [self.guard(conditions), self.formula(body)]}
+                entry: Any = {"guarded": [self.guard(conditions), (yield body)]}
             case VertexSum(vertices):
-                return {"vertices": [[self.guard(conditions), self.formula(body)] for conditions, body in vertices]}
-        return {"sum" if isinstance(formula, Sum) else "product": [self.formula(part) for part in formula.parts]}
+                entry = {"vertices": [[self.guard(conditions), self._leaf(body)] for conditions, body in vertices]}
+            case Sum(parts) | Product(parts):
+                entry = {"sum" if isinstance(formula, Sum) else "product": (yield from each(parts))}
+            case _:
+                entry = self._leaf(formula)
+        self.nodes.append(entry)
+        return len(self.nodes) - 1
 
 
 def encode(function: Function) -> str:
@@ -91,7 +104,8 @@ def encode(function: Function) -> str:
         "denominator": function.denominator and decimal(function.denominator),
         "origin": {"call": origin.call, "text": origin.text, "options": [list(pair) for pair in origin.options]},
         "assumed": encoder.guard(function.assumed),
-        "formula": encoder.formula(function.formula),
+        "formula": descend(encoder.node, function.formula),
+        "nodes": encoder.nodes,
         "atoms": encoder.atoms,
         "conditions": encoder.conditions,
     }
@@ -126,21 +140,29 @@ class _Decoder:
         _require(names_are_valid and len(set(self.params)) == len(self.params), "a parameter's name is not valid")
         self.real = _typed(content["real"], bool)
         self._atoms: list[str] = list(self.params)
-        self._depths = dict.fromkeys(self.params, 0)
         for entry in content["atoms"]:
             self._atoms.append(self._atom(_typed(entry, dict)))
         self._conditions = [self._condition(*entry) for entry in content["conditions"]]
+        self._nodes: list[Formula] = []
+        for entry in content.get("nodes", ()):  # version 1 has no such list, and nests its nodes
+            self._nodes.append(self.formula(entry))
 
     def _atom(self, entry: dict[str, Any]) -> str:
         if "constant" in entry:
             value = read_number(_typed(entry["constant"], str), "constant")
             _require(self.real and isinstance(value, Real) and entry["times"] in (None, *self.params), "bad constant")
             return Irrational(value.expr, entry["times"])
-        ((kind, form),) = entry.items()
-        atom = {"floor": Floor, "fract": Fract}[kind](self._form(form))
-        self._depths[atom] = 1 + max((self._depths.get(x, 0) for x in atom.argument.terms), default=0)
-        _require(self._depths[atom] <= MOST_NESTING and len(atom) <= _MOST_ATOM_CHARACTERS, "floors nest too deeply")
-        return atom
+        ((kind, value),) = entry.items()
+        if kind in ("floor", "fract"):
+            return (Floor if kind == "floor" else Fract)(self._form(value))
+        operation, operands = _OPERATIONS[kind], [self._polynomial(terms) for terms in value]
+        whole = all(c.q == 1 for operand in operands for c in operand.terms.values())
+        plain = not any(isinstance(x, Fract | Times) for operand in operands for x in operand.atoms())
+        if operation is Times:
+            _require([list(operand.terms.values()) for operand in operands] == [[1]], "a product is malformed")
+        _require(operation is not Quotient or (len(operands) == 2 and not self.real), "a quotient is malformed")
+        _require(operands and whole and plain, "an operand is malformed")
+        return operation(*operands)
 
     def _form(self, entry: Any) -> Affine:
         pairs, constant, denominator = entry
@@ -161,6 +183,9 @@ class _Decoder:
         _require(all(0 < exponent <= _MOST_EXPONENT for exponent in monomial.values()), "an exponent is out of range")
         return Polynomial({tuple(sorted(monomial.items())): fmpq(_integer(top), _integer(bottom or "1", True))})
 
+    def _polynomial(self, terms: Any) -> Polynomial:
+        return Polynomial.sum(self._term(*term) for term in terms)
+
     def _cone(self, coefficients: Any, denominator: Any, form: Any) -> tuple[fmpq_poly, Affine]:
         return fmpq_poly([*map(_integer, coefficients)], _integer(denominator, True)), self._form(form)
 
@@ -171,9 +196,11 @@ class _Decoder:
         return leaf
 
     def formula(self, entry: Any) -> Formula:
+        if not isinstance(entry, dict):
+            return _entry(self._nodes, entry)
         ((kind, value),) = entry.items()
         readers: dict[str, Callable[[], Formula]] = {
-            "polynomial": lambda: Polynomial.sum(self._term(*term) for term in value),
+            "polynomial": lambda: self._polynomial(value),
             "cones": lambda: ConeSum.of(self._cone(*cone) for cone in value),
             "guarded": lambda: Guarded(self.guard(value[0]), self.formula(value[1])),
             "vertices": lambda: VertexSum(tuple((self.guard(guard), self._leaf(body)) for guard, body in value)),
@@ -223,7 +250,7 @@ def decode(text: str) -> Function:
             f"this result has format version {version}, but this qpgen reads up to {VERSION}; upgrade qpgen"
         )
     try:
-        _require(type(version) is int and version == VERSION, "its version is not valid")
+        _require(type(version) is int and version >= 1, "its version is not valid")
         _require(document["sha256"] == _checksum(document["result"]), "its checksum does not match its content")
         return _function(document["result"])
     except KeyError as error:
