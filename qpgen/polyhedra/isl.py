@@ -23,8 +23,8 @@ from flint import fmpq
 
 from qpgen.control import current
 from qpgen.errors import QpgenError
-from qpgen.polyhedra.domain import And, Exists, Logic, Not, Or, as_conjunction
-from qpgen.quasipoly.affine import Affine, Floor, Substitution, floor
+from qpgen.polyhedra.domain import And, Exists, Logic, Not, Or, as_conjunction, conditions_of
+from qpgen.quasipoly.affine import Affine, Compound, Floor, Substitution, floor, is_opaque, nested_atoms
 from qpgen.quasipoly.conditions import Condition, Conditions, substituted
 from qpgen.quasipoly.numbers import decimal
 from qpgen.quasipoly.polynomial import Polynomial
@@ -72,6 +72,18 @@ def _set_text(logic: Logic, params: Sequence[str], variables: Sequence[str]) -> 
     outer = {atom: f"p{i}" for i, atom in enumerate(params)}
     inner = {atom: f"x{i}" for i, atom in enumerate(variables)}
     return f"[{', '.join(outer.values())}] -> {{ [{', '.join(inner.values())}] : {_logic_text(logic, outer | inner)} }}"
+
+
+def _with_opaque(logic: Logic, params: Sequence[str]) -> list[str]:
+    """The parameters, and then the functions of them that isl is to take for further ones."""
+    atoms = nested_atoms(atom for condition in conditions_of(logic) for atom in condition.form.terms)
+    fixed = set(params)
+    opaque = []
+    for atom in atoms:
+        if isinstance(atom, Compound) and atom not in fixed and fixed.issuperset(atom.inner):
+            fixed.add(atom)
+            opaque += [atom] * is_opaque(atom)
+    return [*params, *opaque]
 
 
 def _naming(params: Sequence[str], variables: Sequence[str]) -> Substitution:
@@ -170,19 +182,22 @@ def disjoint_pieces(logic: Logic, params: Sequence[str], variables: Sequence[str
     """Disjoint conjunctions, floors allowed, with the same integer points as `logic`."""
     if (conditions := as_conjunction(logic)) is not None:
         return [conditions]
+    params = _with_opaque(logic, params)
     naming = _naming(params, variables)
     pieces = (substituted(piece, naming) for piece in _ask("pieces", _set_text(logic, params, variables)))
     return [piece for piece in pieces if piece is not None]
 
 
 def has_integer_point(conditions: Sequence[Condition], names: Sequence[str]) -> bool:
-    return not _ask("empty", _set_text(And(tuple(conditions)), (), names))
+    logic = And(tuple(conditions))
+    return not _ask("empty", _set_text(logic, (), _with_opaque(logic, names)))
 
 
 def extreme(
     which: str, logic: Logic, params: Sequence[str], variables: Sequence[str]
 ) -> list[tuple[Conditions, Polynomial]]:
     """The `min` or `max` of the first variable, on disjoint pieces. It is 0 outside them."""
+    params = _with_opaque(logic, params)
     naming = _naming(params, ())
     return [
         (renamed, Polynomial.of(naming(value)))
