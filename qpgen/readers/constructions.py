@@ -28,6 +28,7 @@ from qpgen.quasipoly.conditions import NEVER, Condition, Conditions
 from qpgen.quasipoly.numbers import Number, Real, common_denominator, floor_quotient, sign
 from qpgen.readers.expressions import read_number
 from qpgen.readers.objects import as_domain
+from qpgen.readers.tokens import Tokens, is_name
 
 _Coordinates = tuple[Affine, ...]
 _PRECISION = 1 << 512
@@ -51,18 +52,19 @@ def _rational_matrix(rows: Any, what: str) -> list[list[Number]]:
     return matrix
 
 
-def _cleared(row: Sequence[Number]) -> Vector:
+def cleared(row: Sequence[Number]) -> Vector:
+    """The row times the least common denominator of its entries."""
     scale = common_denominator(row)
     return tuple(int(entry * scale) for entry in row)
 
 
 def integer_rows(rows: Any, what: str) -> Rows:
     """Rational rows, each scaled to coprime integers."""
-    return tuple(primitive(_cleared(row)) for row in _rational_matrix(rows, what))
+    return tuple(primitive(cleared(row)) for row in _rational_matrix(rows, what))
 
 
 def linear_form(row: Sequence[Number], atoms: Iterable[str]) -> Affine:
-    return Affine.combine(_cleared(row), map(Affine.of, atoms), common_denominator(row))
+    return Affine.combine(cleared(row), map(Affine.of, atoms), common_denominator(row))
 
 
 def _axes(size: int) -> list[str]:
@@ -74,27 +76,46 @@ def numbered(stem: str, size: int) -> tuple[str, ...]:
     return tuple(f"{stem}{i + 1}" for i in range(size))
 
 
-def from_inequalities(A: Any) -> Domain:
-    """{x : A·x <= b}, with variables x1, x2, ... and one parameter b1, b2, ... for each row."""
+def _variable_names(variables: Any, size: int, params: tuple[str, ...] = ()) -> list[str | None]:
+    """The caller's names, from a text such as "x, y" or a list of strings or SymPy symbols; or else x1, x2, ..."""
+    if variables is None:
+        return [*numbered("x", size)]
+    if not isinstance(variables, Iterable):
+        raise InputError(f"variables must be a list of names, not {type(variables).__name__}")
+    names = variables.replace(",", " ").split() if isinstance(variables, str) else list(map(str, variables))
+    if len(names) != size:
+        raise InputError(f"there are {size} variables, but {len(names)} names for them")
+    for position, name in enumerate(names):
+        if not is_name(name) or Tokens(name, "name").next != name:
+            raise InputError(f"{name!r} cannot be the name of a variable")
+        if name in (*params, *names[:position]):
+            raise InputError(f"the name '{name}' is taken by {'a parameter' if name in params else 'another variable'}")
+    return [*names]
+
+
+def from_inequalities(A: Any, *, variables: Any = None) -> Domain:
+    """{x : A·x <= b}, with one parameter b1, b2, ... for each row. `variables` are names for x1, x2, ..."""
     matrix = _rational_matrix(A, "the matrix of facet normals")
     if not matrix:
         raise InputError("from_inequalities needs at least one row")
     params, axes = numbered("b", len(matrix)), _axes(len(matrix[0]))
     conditions = [Condition.of(Affine.of(b) - linear_form(row, axes)) for b, row in zip(params, matrix, strict=True)]
-    return from_conditions(params, [*numbered("x", len(axes))], conditions)
+    return from_conditions(params, _variable_names(variables, len(axes), params), conditions)
 
 
-def partition_polytope(matrix: Any) -> Domain:
+def partition_polytope(matrix: Any, *, variables: Any = None) -> Domain:
     """{x >= 0 : matrix·x = b}. Its count is the vector partition function of the columns."""
     rows = _rational_matrix(matrix, "the matrix")
     if not rows:
         raise InputError("partition_polytope needs at least one row")
     params, axes = numbered("b", len(rows)), _axes(len(rows[0]))
     sums = [Condition.of(linear_form(row, axes) - Affine.of(b), "=") for b, row in zip(params, rows, strict=True)]
-    return from_conditions(params, [*numbered("x", len(axes))], [*(Condition(Affine.of(x)) for x in axes), *sums])
+    return from_conditions(
+        params, _variable_names(variables, len(axes), params), [*(Condition(Affine.of(x)) for x in axes), *sums]
+    )
 
 
-def convex_hull(points: Any) -> Domain:
+def convex_hull(points: Any, *, variables: Any = None) -> Domain:
     """The polytope spanned by points. They may be irrational as long as its facet normals are rational."""
     corners = [tuple(map(Affine.number, point)) for point in read_matrix(points, "the points")]
     if not corners:
@@ -105,7 +126,7 @@ def convex_hull(points: Any) -> Domain:
         Condition.of(linear_form(normal, axes) - _least(normal, corners), "=" if normal in equations else ">=")
         for normal in (*equations, *facets)
     ]
-    return from_conditions((), [*numbered("x", len(axes))], conditions)
+    return from_conditions((), _variable_names(variables, len(axes)), conditions)
 
 
 def _least(normal: Vector, corners: Sequence[_Coordinates]) -> Affine:
@@ -121,7 +142,7 @@ def _normals(corners: Sequence[_Coordinates]) -> tuple[list[Vector], list[Vector
     """
     atoms = {atom for corner in corners for x in corner for atom in x.terms}
     near = Point({atom: fmpq(floor_quotient(Point()[atom] * _PRECISION, 1), _PRECISION) for atom in atoms})
-    hull = generators([_cleared([*map(near.value, corner), 1]) for corner in corners], len(corners[0]) + 1)
+    hull = generators([cleared([*map(near.value, corner), 1]) for corner in corners], len(corners[0]) + 1)
     everywhere = (1 << len(corners)) - 1
     equations = [(primitive(line[:-1]), everywhere) for line in hull.lines]
     facets = [(primitive(ray[:-1]), tight) for ray, tight in zip(hull.rays, hull.tight, strict=True) if tight]

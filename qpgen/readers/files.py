@@ -13,11 +13,15 @@ from pathlib import PurePath
 from qpgen.errors import InputError, LimitError, QpgenError
 from qpgen.polyhedra.domain import Domain, blocks_of, conditions_of
 from qpgen.polyhedra.vertices import closure
-from qpgen.readers.matrices import Lines, read_cdd, read_latte, read_latte_vertices, read_polylib
+from qpgen.readers.formats import latte, normaliz_syntax
+from qpgen.readers.formats.cdd import is_cdd, read_cdd
+from qpgen.readers.formats.normaliz import read_normaliz
+from qpgen.readers.formats.polylib import read_matrix, read_polylib
+from qpgen.readers.formats.words import Words
 from qpgen.readers.notation import parse_domain
 from qpgen.readers.tokens import MOST_CHARACTERS, plain
 
-FORMATS = ("isl", "polylib", "latte", "latte-vertices", "cdd")
+FORMATS = ("isl", "polylib", "latte", "latte-vertices", "cdd", "normaliz")
 MOST_SAVED_BYTES = 256 << 20
 
 _MARKS = (
@@ -84,26 +88,36 @@ def _is_polytope(domain: Domain) -> bool:
 
 def _detect(text: str, suffixes: list[str]) -> str:
     """Content decides where it can, and otherwise the name."""
-    lines = Lines(text)
-    named = next((format for suffix, format in _SUFFIXES.items() if suffix in suffixes), None)
-    if not lines.next.words:
+    words = Words(text)
+    first, named = words.next, next((format for suffix, format in _SUFFIXES.items() if suffix in suffixes), None)
+    if normaliz_syntax.words_of(text).next.keyword == "amb_space":
+        return "normaliz"
+    if not first.text:
         raise InputError("it is empty, or holds only comments")
-    if lines.next.words[0][0] in "[{":
+    if first.text[0] in "[{":
         return "isl"
-    if re.search(r"^\s*(begin|[HV]-representation)\s*(#.*)?$", text, re.MULTILINE | re.IGNORECASE):
+    if is_cdd(text):
         return "cdd"
-    if named in ("isl", "polylib", "latte-vertices") or (named == "cdd" and not lines.next.is_numeric):
+    if first.keyword == "vertices":
+        return "polylib"
+    if named in ("isl", "polylib", "latte-vertices") or (named == "cdd" and not first.is_number):
         return named
-    if not lines.next.is_numeric:
-        raise lines.next.error("this starts like none of isl, PolyLib, LattE and cdd; --format (format=) names one")
-    rows, width = lines.matrix(1, remarks=True)
-    leading = {row.entries[0] for row in rows}
-    if lines.next.words:
-        return (
-            "polylib"
-            if named != "latte" and leading <= {0, 1} and lines.next.keyword not in ("linearity", "nonnegative")
-            else "latte"
-        )
+    if not first.is_number:
+        raise first.error("this starts like none of the formats that qpgen knows; --format (format=) names one")
+    return _detect_matrix(text, named)
+
+
+def _detect_matrix(text: str, named: str | None) -> str:
+    """Several formats start with a matrix and its size. What follows it tells them apart."""
+    if latte.has_options(text):
+        return "latte"
+    words = Words(text)
+    matrix = read_matrix(words, 1)
+    leading, width = {row.entries[0] for row in matrix.rows}, matrix.columns
+    if words.next.text in normaliz_syntax.TYPES:
+        return "normaliz"
+    if words.next.text:
+        return "polylib" if named != "latte" and leading <= {0, 1} else "latte"
     if named != "latte" and (leading == {1} or (leading == {0, 1} and width > 2 and _is_polytope(read_polylib(text)))):
         raise InputError(
             "this could be LattE's inequalities, LattE's vertices or a PolyLib matrix without its context; "
@@ -119,9 +133,10 @@ def parse_file(text: str, path: str | os.PathLike[str], format: str | None) -> D
     readers: dict[str, Callable[[str], Domain]] = {
         "isl": parse_domain,
         "polylib": read_polylib,
-        "latte": read_latte,
-        "latte-vertices": read_latte_vertices,
+        "latte": latte.read_latte,
+        "latte-vertices": latte.read_latte_vertices,
         "cdd": partial(read_cdd, vertices=".ext" in suffixes),
+        "normaliz": read_normaliz,
     }
     with about(path):
         if is_saved_result(text):
@@ -131,5 +146,5 @@ def parse_file(text: str, path: str | os.PathLike[str], format: str | None) -> D
 
 
 def read(path: str | os.PathLike[str], format: str | None = None) -> Domain:
-    """The domain in an isl, PolyLib, LattE or cdd file. The path "-" is standard input."""
+    """The domain in an isl, PolyLib, LattE, cdd or Normaliz file. The path "-" is standard input."""
     return parse_file(read_text(path), path, format)

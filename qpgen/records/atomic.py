@@ -32,6 +32,9 @@ def _is_stream(path: str) -> bool:
 
 
 def _replace(target: Path, data: bytes) -> None:
+    # Renaming needs only the folder's permission, so the file's own is checked here. Its mode binds root too.
+    if target.exists() and not (target.stat().st_mode & 0o222 and os.access(target, os.W_OK)):
+        raise PermissionError("it is read-only")
     draft = target.with_name(f".qpgen-{secrets.token_hex(8)}.tmp")
     try:
         with draft.open("xb") as file:

@@ -21,6 +21,7 @@ SAMPLES = {
     "a.ine": "* a triangle\nname\nH-representation\nbegin\n3 3 real\n0 1 0\n0 1e-1\n".replace("0 1e-1", "0 0 1e-1")
     + "3.5 -1 -1.5\nend\nincidence\n",
     "a.ext": "V-representation\nbegin\n***** 3 rational\n1 0 0\n1 7/2 0\n1 0 7/3\n1 1 1\nend\n",
+    "a.in": "/* a triangle */\namb_space 2\nconstraints 1 symbolic\n2x[1] + 3x[2] - 7 <= 0;\nnonnegative\nVolume\n",
 }
 TRIANGLE = [sum(2 * x + 3 * y <= 7 * n for x in range(40) for y in range(40)) for n in range(8)]
 VARIANTS = {
@@ -62,6 +63,55 @@ def test_parameter_names_linearity_and_wrapped_rows(tmp_path):
         assert qpgen.count(qpgen.dilation(qpgen.read(saved(tmp_path, "a", text))))(9) == math.comb(12, 3)
 
 
+@pytest.mark.parametrize(
+    ("content", "points"),
+    [
+        ("H-representation linearity 1 3\nbegin\n3 3 integer\n0 1 0\n0 0 1\n4 -1 -1\nend\n", 5),
+        ("H-representation linearity 1\n3 begin 3 3 integer 0 1 0 0 0 1 4 -1 -1 end incidence", 5),
+        ("Project 3 of the course\nEquality and nonnegative parts begin here\nbegin\n2 2 real\n3 1\n3 -1\nend", 7),
+        ("Nonnegative orthant, cut\nH-representation nonnegative\nbegin\n1 3 integer 4 -1 -1\nend\n", 15),
+        ("3 3\n0 1 0  0 0 1\n4 -1 -1\n", 15),
+        ("1 3 4 -1 -1 linearity 1 1 nonnegative 2\n1 2\n", 5),
+        ("1\n3\n4 -1\n-1 nonnegative 2 1 2\n", 15),
+        ("2 3 rows, columns\n1 1 0 0 <= i\n1 -1 4 /* i <= 4 */\n0 2 (no context)\n", 5),
+        ("2 3\n1 1 0 linearity of i\n1 -1 4 -i + 4 >= 0\n0 2\n", 5),
+        ("2 3  1 1 0  1 -1 4  0 2", 5),
+        ("2 3\n1 1 0\n1 -1 4\nn\n", 5),
+        ("# a triangle\nvertices\n\n3 4\n1 0 0 1\n1 9 0 2\n1 0 9 2\nn\n", 15),
+        ("V-representation\nbegin\n2 2 real\n1 -2.500000000E+00\n1 1.234567000E+01\nend\n", 15),
+        ("V-representation\nbegin\n2 2 rational\n1 0\n1 9.999999999E+00\nend\n", 10),
+    ],
+)
+def test_files_are_read_word_by_word(tmp_path, content, points):
+    assert qpgen.count(qpgen.read(saved(tmp_path, "a", content)))() == points
+
+
+def test_fractions_that_cdd_has_rounded_are_recovered(tmp_path):
+    text = "V-representation\nbegin\n 3 3 real\n 1 0 0\n 1 {} 0\n 1 0 10\nend\n"
+    with pytest.warns(UserWarning, match=r"line 5: 3.333333333E\+00 is read as 10/3"):
+        assert qpgen.count(qpgen.read(saved(tmp_path, "a", text.format("3.333333333E+00"))))() == 26
+    with pytest.raises(qpgen.InputError, match=r"line 5: cdd has rounded 1.414213562E\+00"):
+        qpgen.read(saved(tmp_path, "a", text.format("1.414213562E+00")))
+
+
+def test_a_read_only_file_is_not_replaced(tmp_path):
+    path = saved(tmp_path, "kept.json", "precious")
+    path.chmod(0o444)
+    with pytest.raises(qpgen.InputError, match="read-only"):
+        qpgen.count("{ [0] }").save(path)
+    assert (path.read_text(), list(tmp_path.iterdir())) == ("precious", [path])
+
+
+def test_constructions_take_names():
+    triangle = qpgen.convex_hull([(0, 0), (2, 0), (0, 2)], variables="u, v")
+    assert qpgen.count(qpgen.dilation(triangle), "u*v")(2) == sum(u * v for u in range(5) for v in range(5 - u))
+    assert qpgen.count(qpgen.partition_polytope([[1, 5]], variables=["cents", "nickels"]), "nickels")(10) == 3
+    assert qpgen.count(qpgen.from_inequalities([[1], [-1]], variables=["k"]), "k")(4, 0) == 10
+    for names in (["u"], ["u", "u"], ["u", "b1"], ["u", "and"], ["u", "AND"], ["u", "v]"], 2):
+        with pytest.raises(qpgen.InputError, match="name"):
+            qpgen.from_inequalities([[1, 1]], variables=names)
+
+
 def test_an_ambiguous_file_names_the_option(tmp_path):
     path = saved(tmp_path, "square", "4 3\n1 1 0\n1 -1 0\n1 0 1\n1 0 -1\n")
     with pytest.raises(qpgen.InputError, match="--format"):
@@ -88,6 +138,9 @@ def test_an_ambiguous_file_names_the_option(tmp_path):
         ("V representation\nbegin\n1 2 integer\n1 1\nend\n", "line 1: .*'v-representation'"),
         ("begin\n1 2 integer\n2 1\nend\nproject 1 1\n", "line 5: the option 'project' changes the set"),
         ("3 4\n1 1 0 0\n1 -1 0 5\n0 1 -2 0\n", "--format"),
+        ("H-representation linearty 1 1\nbegin\n1 2 integer\n2 1\nend\n", "line 1: .*'linearity'"),
+        ("2 3\n1 1 0\n1 -1 4\nlinearty 1 1\n", "line 4: expected .* found 'linearty'"),
+        ("1 4\n1 1 0 0\n1 2 1 0\n", "line 3: there are more rows"),
         ("# nothing\n", "empty"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" * 9, "binary"),
         ("hello\n", "line 1: this starts like none"),
