@@ -6,7 +6,7 @@ import os
 import re
 from argparse import Namespace
 from collections.abc import Callable
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from typing import Any
 
@@ -14,17 +14,18 @@ import qpgen
 from qpgen.errors import InputError
 from qpgen.polyhedra.domain import Domain
 from qpgen.quasipoly.numbers import public
+from qpgen.readers.c.statements import Statement, read_nest, read_statements
 from qpgen.readers.expressions import read_number
-from qpgen.readers.files import about, is_saved_result, parse_file, read_text
-from qpgen.readers.notation import parse_domain
+from qpgen.readers.files import about, is_path, is_saved_result, parse_file, read_text
+from qpgen.readers.objects import as_domain
 from qpgen.result import PiecewiseQuasiPolynomial, from_json
 
-_MAKERS: dict[str, Callable[[Any], Domain]] = {
+_MAKERS: dict[str, Callable[..., Domain]] = {
     "hull": qpgen.convex_hull,
     "inequalities": qpgen.from_inequalities,
     "partition": qpgen.partition_polytope,
 }
-_SHAPING = ("format", "matrix", "dilate", "plus")
+_SHAPING = ("format", "matrix", "variables", "function", "statement", "dilate", "plus")
 _SUMMING = ("weight", "real", "assume")
 _NEEDS = {"intermediate-sum": ("subspace",), "approximate": ("level",), "leading-terms": ("level",)}
 _TAKES = _NEEDS | {"approximate": ("level", "method"), "summate": ("over",)}
@@ -66,18 +67,23 @@ def values(args: Namespace) -> dict[str, Any]:
 
 def _text(source: str, is_matrix: bool) -> tuple[str, str | None]:
     """The input, and the path that it came from."""
-    looks_literal = not re.search(r"[A-Za-z]\w*$", source) if is_matrix else not source or re.search(r"[][{}]", source)
-    return (
-        (source, None)
-        if source != "-" and looks_literal and not os.path.exists(source)
-        else (read_text(source), source)
-    )
+    is_numbers = is_matrix and re.fullmatch(r"-?[0-9./]+", source) and not os.path.exists(source)
+    return (read_text(source), source) if is_path(source) and not is_numbers else (source, None)
 
 
 def _domain(args: Namespace, text: str, path: str | None) -> Domain:
     if args.matrix:
-        return _MAKERS[args.matrix](matrix(text))
-    return parse_domain(text) if path is None else parse_file(text, path, args.format)
+        refuse(args, ("function", "statement"), "to a matrix")
+        return _MAKERS[args.matrix](matrix(text), variables=option(args, "variables"))
+    refuse(args, ("variables",), "without --from")
+    if option(args, "function") or option(args, "statement"):
+        with _naming(path):
+            return read_nest(text, args.function, args.statement)
+    return as_domain(text) if path is None else parse_file(text, path, args.format)
+
+
+def _naming(path: str | None) -> AbstractContextManager[None]:
+    return nullcontext() if path is None else about(path)
 
 
 class Input:
@@ -104,6 +110,10 @@ class Input:
             return qpgen.minkowski(domain, *(_domain(args, *self._read(source)) for source in args.plus))
         return qpgen.dilation(domain) if args.dilate else domain
 
+    def statements(self, params: tuple[str, ...] = ()) -> list[Statement]:
+        with _naming(self._path):
+            return read_statements(self._text, self._args.function, params)
+
     def result(self) -> PiecewiseQuasiPolynomial:
         args = self._args
         call = option(args, "of") or args.command
@@ -126,7 +136,7 @@ class Input:
 
     def _stored(self, summate: Callable[[object], PiecewiseQuasiPolynomial] | None) -> PiecewiseQuasiPolynomial:
         """A saved result or an isl quasi-polynomial, summed if that is asked for."""
-        with nullcontext() if self._path is None else about(self._path):
+        with _naming(self._path):
             if not is_saved_result(self._text):
                 return (summate or qpgen.from_isl)(self._text)
             result = from_json(self._text)

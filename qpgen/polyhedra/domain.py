@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeAlias
 
 from qpgen.errors import InputError
@@ -124,6 +124,7 @@ class Domain:
     _text: str
     _coordinates: int = 0
     """How many of the last parameters are a map's domain coordinates."""
+    _is_refused: bool = False
 
     def __str__(self) -> str:
         return self._text
@@ -133,7 +134,19 @@ class Domain:
 
 
 def blocks_of(domain: Domain) -> tuple[Block, ...]:
+    if domain._is_refused:
+        raise InputError(str(domain))
     return domain._blocks
+
+
+def refused(reason: str) -> Domain:
+    """Stands for a statement that cannot be counted. Whatever is asked of it raises the reason."""
+    return Domain((), (), reason, _is_refused=True)
+
+
+def counting_down(domain: Domain, positions: tuple[int, ...]) -> Domain:
+    """The same set, with these variables ranked from high to low."""
+    return replace(domain, _blocks=tuple(block._replace(descending=positions) for block in domain._blocks))
 
 
 def coordinates_of(domain: Domain) -> tuple[str, ...]:

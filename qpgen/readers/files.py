@@ -13,6 +13,8 @@ from pathlib import PurePath
 from qpgen.errors import InputError, LimitError, QpgenError
 from qpgen.polyhedra.domain import Domain, blocks_of, conditions_of
 from qpgen.polyhedra.vertices import closure
+from qpgen.readers.c.source import is_c
+from qpgen.readers.c.statements import read_nest
 from qpgen.readers.formats import latte, normaliz_syntax
 from qpgen.readers.formats.cdd import is_cdd, read_cdd
 from qpgen.readers.formats.normaliz import read_normaliz
@@ -21,7 +23,7 @@ from qpgen.readers.formats.words import Words
 from qpgen.readers.notation import parse_domain
 from qpgen.readers.tokens import MOST_CHARACTERS, plain
 
-FORMATS = ("isl", "polylib", "latte", "latte-vertices", "cdd", "normaliz")
+FORMATS = ("isl", "polylib", "latte", "latte-vertices", "cdd", "normaliz", "c")
 MOST_SAVED_BYTES = 256 << 20
 
 _MARKS = (
@@ -33,6 +35,7 @@ _MARKS = (
 _SUFFIXES = {".vrep": "latte-vertices", ".hrep": "latte", ".latte": "latte", ".polylib": "polylib", ".isl": "isl"} | {
     ".ine": "cdd",
     ".ext": "cdd",
+    ".c": "c",
 }
 
 
@@ -50,6 +53,12 @@ def decoded(data: bytes) -> str:
 
 def is_saved_result(text: str) -> bool:
     return bool(re.match(r'\s*\{\s*"', text))
+
+
+def is_path(text: str) -> bool:
+    """Whether an argument is meant as the name of a file: there is one, or it looks like one and like no set."""
+    looks_like_name = re.search(r"^[\w./\\:~-]+$|\.[A-Za-z]\w*$|^[~./]", text) and not re.search(r"[][{}<>=;\n]", text)
+    return text == "-" or os.path.exists(text) or bool(looks_like_name)
 
 
 @contextmanager
@@ -92,6 +101,8 @@ def _detect(text: str, suffixes: list[str]) -> str:
     first, named = words.next, next((format for suffix, format in _SUFFIXES.items() if suffix in suffixes), None)
     if normaliz_syntax.words_of(text).next.keyword == "amb_space":
         return "normaliz"
+    if named == "c" or (named is None and is_c(text)):
+        return "c"
     if not first.text:
         raise InputError("it is empty, or holds only comments")
     if first.text[0] in "[{":
@@ -137,6 +148,7 @@ def parse_file(text: str, path: str | os.PathLike[str], format: str | None) -> D
         "latte-vertices": latte.read_latte_vertices,
         "cdd": partial(read_cdd, vertices=".ext" in suffixes),
         "normaliz": read_normaliz,
+        "c": read_nest,
     }
     with about(path):
         if is_saved_result(text):
@@ -146,5 +158,5 @@ def parse_file(text: str, path: str | os.PathLike[str], format: str | None) -> D
 
 
 def read(path: str | os.PathLike[str], format: str | None = None) -> Domain:
-    """The domain in an isl, PolyLib, LattE, cdd or Normaliz file. The path "-" is standard input."""
+    """The domain in an isl, PolyLib, LattE, cdd, Normaliz or C file. The path "-" is standard input."""
     return parse_file(read_text(path), path, format)

@@ -1,0 +1,169 @@
+"""The integers that C code computes, as forms with case distinctions, and the conditions on them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple, TypeAlias, cast
+
+from qpgen.polyhedra import isl
+from qpgen.polyhedra.domain import And, Logic, Not, Or, conditions_of, conjoin, disjoin
+from qpgen.quasipoly.affine import Affine, Compound, Point, floor, nested_atoms
+from qpgen.quasipoly.conditions import Condition, Relation
+from qpgen.quasipoly.derived import linear, quotient
+from qpgen.quasipoly.polynomial import Polynomial
+
+TRUE: Logic = And(())
+FALSE: Logic = Or(())
+
+
+class Choice(NamedTuple):
+    """`test ? then : otherwise`."""
+
+    test: Logic
+    then: Value
+    otherwise: Value
+    extreme: int = 0
+    """1 if it is also the greater of the two, and -1 if the lesser. A bound by such a value needs no cases."""
+
+
+Value: TypeAlias = Affine | Choice
+
+
+def number(value: int) -> Affine:
+    return Affine({}, value)
+
+
+def as_number(value: Value) -> int | None:
+    return value.constant if isinstance(value, Affine) and not value.terms else None
+
+
+def both(*parts: Logic) -> Logic:
+    return FALSE if FALSE in parts else conjoin(list(dict.fromkeys(parts)))
+
+
+def either(*parts: Logic) -> Logic:
+    flat = [x for part in parts for x in (part.parts if isinstance(part, Or) else (part,))]
+    return TRUE if TRUE in flat else disjoin(list(dict.fromkeys(flat)))
+
+
+def negation(logic: Logic) -> Logic:
+    match logic:
+        case And(parts):
+            return either(*map(negation, parts))
+        case Or(parts):
+            return both(*map(negation, parts))
+        case Condition():
+            return either(*logic.negations())
+    return Not(logic)
+
+
+def branches(test: Logic, then: Logic, otherwise: Logic) -> Logic:
+    """`test ? then : otherwise`, of conditions."""
+    if then == otherwise:
+        return then
+    if TRUE in (then, otherwise):
+        return either(test, otherwise) if then == TRUE else either(negation(test), then)
+    return either(both(test, then), both(negation(test), otherwise))
+
+
+def choice(test: Logic, then: Value, otherwise: Value, extreme: int = 0) -> Value:
+    if test == TRUE or then == otherwise:
+        return then
+    return otherwise if test == FALSE else Choice(test, then, otherwise, extreme)
+
+
+def forms_of(value: Value) -> Iterator[Affine]:
+    """Every form in a value, those of its tests included."""
+    if isinstance(value, Affine):
+        yield value
+    else:
+        yield from (condition.form for condition in conditions_of(value.test))
+        yield from forms_of(value.then)
+        yield from forms_of(value.otherwise)
+
+
+def names_in(forms: Iterable[Affine]) -> list[str]:
+    return [x for x in nested_atoms(atom for form in forms for atom in form.terms) if not isinstance(x, Compound)]
+
+
+def mapped(value: Value, function: Callable[[Affine], Value], slope: int = 0) -> Value:
+    """A function of a value. `slope` is 1 if the function never falls, and -1 if it never rises."""
+    if isinstance(value, Affine):
+        return function(value)
+    then, otherwise = mapped(value.then, function, slope), mapped(value.otherwise, function, slope)
+    return choice(value.test, then, otherwise, value.extreme * slope)
+
+
+def scaled(value: Value, factor: int) -> Value:
+    return mapped(value, lambda form: form * factor, 1 if factor > 0 else -1)
+
+
+def plus(left: Value, right: Value) -> Value:
+    return mapped(left, lambda x: mapped(right, x.__add__, 1), 1)
+
+
+def minus(left: Value, right: Value) -> Value:
+    return plus(left, scaled(right, -1))
+
+
+def times(left: Value, right: Value) -> Value:
+    for value, other in ((left, right), (right, left)):
+        if (factor := as_number(other)) is not None:
+            return scaled(value, factor)
+    return mapped(left, lambda x: mapped(right, lambda y: linear(Polynomial.of(x) * Polynomial.of(y))))
+
+
+def floor_quotient(value: Value, divisor: Affine) -> Value:
+    """For a positive divisor."""
+    if divisor.terms:
+        return mapped(value, lambda x: quotient(Polynomial.of(x), Polynomial.of(divisor)), 1)
+    return mapped(value, lambda x: floor(x / divisor.constant, True), 1)
+
+
+def remainder(value: Value, divisor: Affine) -> Value:
+    """From 0 up to a positive divisor."""
+    return mapped(value, lambda x: minus(x, times(floor_quotient(x, divisor), divisor)))
+
+
+def extreme(left: Value, right: Value, direction: int) -> Value:
+    """The greater for direction 1, and the lesser for -1."""
+    return choice(compare(left, ">=" if direction > 0 else "<=", right), left, right, direction)
+
+
+def compare(left: Value, operator: str, right: Value) -> Logic:
+    """With C's spelling of the operator."""
+    if operator == "!=":
+        return negation(compare(left, "==", right))
+    difference = minus(right, left) if operator[0] == "<" else minus(left, right)
+    return _sign_is(difference, "=" if operator == "==" else ">=" if operator[-1] == "=" else ">")
+
+
+def _sign_is(value: Value, relation: Relation) -> Logic:
+    if isinstance(value, Affine):
+        condition = Condition.of(value, relation)
+        return condition if value.terms else TRUE if condition.holds(Point()) else FALSE
+    then, otherwise = _sign_is(value.then, relation), _sign_is(value.otherwise, relation)
+    if value.extreme and relation != "=":
+        return (either if value.extreme > 0 else both)(then, otherwise)
+    return branches(value.test, then, otherwise)
+
+
+def is_possible(*parts: Logic) -> bool:
+    """False only if no integers meet all the conditions."""
+    logic = both(*parts)
+    if logic in (TRUE, FALSE):
+        return logic == TRUE
+    return isl.has_integer_point(
+        [cast(Condition, logic)], names_in(condition.form for condition in conditions_of(logic))
+    )
+
+
+def pruned(logic: Logic, known: Logic = TRUE) -> Logic:
+    """The same set within `known`, without the alternatives that never apply."""
+    match logic:
+        case And(parts):
+            plain = both(known, *(part for part in parts if isinstance(part, Condition)))
+            return both(*(pruned(part, plain) for part in parts))
+        case Or(parts):
+            return either(*(pruned(part, known) for part in parts if is_possible(known, part)))
+    return logic
