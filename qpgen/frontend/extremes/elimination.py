@@ -1,0 +1,96 @@
+"""Takes the variables out of pieces, one at a time, without changing their maximum."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+
+from qpgen.control import current
+from qpgen.frontend.extremes.candidates import at_peaks, at_turns, is_interval, near_peaks
+from qpgen.frontend.extremes.pieces import Piece, encloses, tidied
+from qpgen.frontend.extremes.search import box_of
+from qpgen.frontend.extremes.signs import sign_on
+from qpgen.frontend.extremes.splitting import by_operands, splits
+from qpgen.quasipoly.affine import ZERO, is_opaque
+from qpgen.quasipoly.derived import Extreme
+from qpgen.quasipoly.periods import shift_period
+
+_MOST_SPLIT = 600
+
+
+def eliminated(pieces: Iterable[Piece]) -> Iterator[Piece]:
+    """Pieces with the same maximum. Those that still have variables are for a search or a bound."""
+    job, pending, done = current(), list(tidied(pieces))[::-1], 0
+    seen = set[Piece]()
+    while pending:
+        piece = pending.pop()
+        job.report("candidates", done := done + 1)
+        job.limits.check("chambers", done)
+        if not piece.variables or (simpler := _simpler(piece)) is None:
+            yield piece
+            continue
+        for part in reversed(list(tidied(simpler))):
+            if len(part.variables) >= len(piece.variables) or part not in seen:  # many ways lead to one corner
+                seen.add(part)
+                pending.append(part)
+
+
+def _simpler(piece: Piece) -> Iterable[Piece] | None:
+    """The first method that applies, from those that make the fewest pieces to those that make the most."""
+    for method in (_solved, _opened, _at_peaks):
+        if (pieces := method(piece)) is not None:
+            return pieces
+    if piece.is_fixed and (box := box_of(piece)):
+        return _last_period(piece, box)
+    split = min((s for x in piece.variables for s in splits(piece, x)), key=lambda s: s.cost, default=None)
+    if split is None or split.cost > 4:
+        for more in (at_turns, near_peaks):
+            if (pieces := _fewest(more, piece)) is not None:
+                return pieces
+    return split.pieces if split and split.cost <= _MOST_SPLIT else None
+
+
+def _solved(piece: Piece) -> list[Piece] | None:
+    """Without a variable that does not occur, or that an equality determines."""
+    for x in piece.variables:
+        if x not in piece.atoms:
+            return [piece.at(x, ZERO)]
+    for form, relation in piece.conditions:
+        for x in piece.variables:
+            if relation == "=" and abs(form.terms.get(x, 0)) == 1 and not encloses(form.terms, x):
+                return [piece.at(x, form.without([x]) * -form.terms[x])]
+    return None
+
+
+def _opened(piece: Piece) -> list[Piece] | None:
+    folds = (atom for x in piece.variables for atom in piece.holders(x) if isinstance(atom, Extreme))
+    return next(filter(None, (by_operands(piece, atom) for atom in folds)), None)
+
+
+def _at_peaks(piece: Piece) -> list[Piece] | None:
+    return _fewest(at_peaks, piece)
+
+
+def _fewest(method: Callable[[Piece, str], list[Piece] | None], piece: Piece) -> list[Piece] | None:
+    """The method's pieces for the variable that suits it best: few, with few variables in floors, of low degree."""
+
+    def cost(pieces: list[Piece]) -> tuple[int, int, int]:
+        enclosed = sum(any(p.holders(y) for p in pieces) for y in piece.variables)
+        return enclosed, max((p.value.degree(piece.variables.__contains__) for p in pieces), default=0), len(pieces)
+
+    outcomes = (method(piece, x) for x in piece.variables if is_interval(piece, x))
+    return min((pieces for pieces in outcomes if pieces is not None), key=cost, default=None)
+
+
+def _last_period(piece: Piece, box: dict[str, tuple[int, int]]) -> list[Piece] | None:
+    """Where a shift by a period never loses, only the points that cannot be shifted matter.
+
+    A search could not tell the periods of such a plateau apart, and would visit each.
+    """
+    for x, (low, high) in box.items():
+        holders = piece.holders(x)
+        if holders and not any(map(is_opaque, holders)) and high - low > 4 * (period := shift_period(holders, x)):
+            ahead, gain = piece.stride(x, period)
+            if (steps := piece.region.meet(*ahead)) and (sign := sign_on(gain, steps)) is not None:
+                stuck = piece.region.without(ahead if sign >= 0 else piece.stride(x, -period)[0])
+                return [piece.where(*part.conditions) for part in stuck]
+    return None

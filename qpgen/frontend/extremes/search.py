@@ -1,0 +1,149 @@
+"""The maximum of bounded pieces without parameters, by branch and bound."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from heapq import heappop, heappush
+from itertools import count, product
+from math import prod
+from typing import NamedTuple, TypeAlias
+
+from flint import fmpq
+
+from qpgen.control import current
+from qpgen.frontend.extremes.pieces import Piece
+from qpgen.polyhedra.bounds import extents
+from qpgen.quasipoly.affine import Affine, Floor, Point, Step, is_opaque, nested_atoms
+from qpgen.quasipoly.conditions import Condition, Conditions
+from qpgen.quasipoly.derived import Extreme, Operation, Quotient
+from qpgen.quasipoly.polynomial import Polynomial, Ring
+
+Box: TypeAlias = dict[str, tuple[int, int]]
+
+_FEW_POINTS = 8
+_MOST_FLOORS_FOR_ISL = 4
+
+
+class Best(NamedTuple):
+    value: fmpq
+    point: tuple[int, ...]
+
+
+def box_of(piece: Piece, within: Conditions = ()) -> Box | None:
+    """The range of each variable, or None if one has no end."""
+    ranges = zip(piece.variables, extents([*map(Affine.of, piece.variables)], piece.conditions + within), strict=True)
+    box = {x: (low, high) for x, (low, high) in ranges if low is not None and high is not None}
+    return box if len(box) == len(piece.variables) else None
+
+
+def search(pieces: Iterable[Piece]) -> Best | None:
+    """Halve the box with the highest ceiling, until no ceiling is above the best value seen."""
+    job, order, best = current(), count(), None
+    heap: list[tuple[fmpq, int, Piece, Box]] = []
+    fresh = [(piece, Conditions()) for piece in pieces]
+    while True:
+        for piece, within in fresh:
+            job.report("searching", next(order))
+            if not (region := piece.region.meet(*within)):
+                continue
+            box = box_of(piece, within) if piece.variables else {}
+            assert box is not None
+            points, ceiling = _examined(piece, box)
+            for point in (Point({x: region.sample()[x] for x in box}), *points):
+                if all(condition.holds(point) for condition in piece.conditions):
+                    value = fmpq(piece.value.evaluate(point))
+                    if best is None or value > best.value:
+                        best = Best(value, tuple(int(point.value(form)) for form in piece.point))
+            if ceiling is not None:
+                heappush(heap, (-ceiling, next(order), piece, box))
+        if not heap or (best and -heap[0][0] <= best.value):
+            return best
+        *_, piece, box = heappop(heap)
+        fresh = [(piece, _inside(half)) for half in _halves(box)]
+
+
+def _inside(box: Box) -> Conditions:
+    return tuple(Condition(f) for x, (low, high) in box.items() for f in (Affine({x: 1}, -low), Affine({x: -1}, high)))
+
+
+def _halves(box: Box) -> Iterator[Box]:
+    x, (low, high) = max(box.items(), key=lambda item: item[1][1] - item[1][0])
+    yield box | {x: (low, (low + high) // 2)}
+    yield box | {x: ((low + high) // 2 + 1, high)}
+
+
+def _examined(piece: Piece, box: Box) -> tuple[list[Point], fmpq | None]:
+    """Points to try, and a ceiling for the others. There is none if the best is among these."""
+    if prod(high - low + 1 for low, high in box.values()) <= _FEW_POINTS:
+        ranges = (range(low, high + 1) for low, high in box.values())
+        return [Point(zip(box, values, strict=True)) for values in product(*ranges)], None
+    form, floors = piece.value.as_affine(), sum(isinstance(atom, Step) for atom in piece.atoms)
+    if form is not None and floors <= _MOST_FLOORS_FOR_ISL and not any(map(is_opaque, piece.atoms)):
+        return [_highest(form, piece, box)], None
+    centre = Point({x: (low + high) // 2 for x, (low, high) in box.items()})
+    spread = _Noise(box, piece.value.atoms()).of(piece.value)
+    if len(box) == 1:
+        return [centre], _ceiling(spread)
+    # The linear terms are maximised over the piece itself, which counts where its maximum is on a slanted wall.
+    linear = spread.select(lambda monomial: len(monomial) == 1 and monomial[0][0] in box and monomial[0][1] == 1)
+    scaled = {x: Affine({x: 2}, -low - high) / (high - low) for x, (low, high) in box.items() if low < high}
+    slope = linear.replace(scaled.get).as_affine()
+    assert slope is not None
+    top = _highest(slope, piece, box)
+    return [centre, top], _ceiling(spread - linear) + top.value(slope)
+
+
+def _highest(form: Affine, piece: Piece, box: Box) -> Point:
+    """A point of the piece in the box where the form is greatest."""
+    ((_, high),) = extents([form], piece.conditions + _inside(box))
+    assert high is not None
+    sample = piece.region.meet(*_inside(box), Condition(form.numerator - high)).sample()
+    return Point({x: sample[x] for x in box})
+
+
+def _ceiling(spread: Polynomial) -> fmpq:
+    """The most that a polynomial can be where each of its atoms is between -1 and 1."""
+    terms = spread.terms.items()
+    return sum((c if not m else abs(c) if any(e % 2 for _, e in m) else max(c, 0) for m, c in terms), fmpq(0))
+
+
+class _Noise:
+    """Affine arithmetic: on a box, each atom is a form in unknowns between -1 and 1, which are named after atoms."""
+
+    def __init__(self, box: Box, atoms: Iterable[str]) -> None:
+        self._forms: dict[str, Affine] = {}
+        for atom in nested_atoms(atoms):
+            self._forms[atom] = _unknown(atom, *box[atom]) if atom in box else self._compound(atom)
+
+    def of(self, polynomial: Polynomial) -> Polynomial:
+        source = Ring(polynomial.atoms())
+        if not source.atoms:
+            return polynomial
+        forms = [self._forms[atom] for atom in source.atoms]
+        target = Ring(atom for form in forms for atom in form.terms)
+        return target.polynomial(source.element(polynomial).compose(*map(target.linear, forms), ctx=target.context))
+
+    def _range(self, polynomial: Polynomial) -> tuple[fmpq, fmpq]:
+        spread = self.of(polynomial)
+        return -_ceiling(-spread), _ceiling(spread)
+
+    def _compound(self, atom: str) -> Affine:
+        if isinstance(atom, Floor):
+            argument = atom.argument.replace(self._forms.get)
+            reach = fmpq(sum(map(abs, argument.terms.values())), argument.denominator)
+            low, high = (argument.offset - reach).floor(), (argument.offset + reach).floor()
+            if high - low <= 1:
+                return _unknown(atom, low, high)
+            return argument - _unknown(atom, 0, 1 - fmpq(1, atom.argument.denominator))
+        assert isinstance(atom, Operation)
+        lows, highs = zip(*map(self._range, atom.operands), strict=True)
+        if isinstance(atom, Quotient):
+            tops, bottoms = (lows[0], highs[0]), (max(lows[1], 1), max(highs[1], 1))
+            corners = [(top / bottom).floor() for top in tops for bottom in bottoms] + [0] * (lows[1] < 1)
+            return _unknown(atom, min(corners), max(corners))
+        pick = min if isinstance(atom, Extreme) and atom.direction < 0 else max
+        return _unknown(atom, pick(lows), pick(highs))
+
+
+def _unknown(atom: str, low: int | fmpq, high: int | fmpq) -> Affine:
+    return (Affine.of(atom) * (high - low) + Affine({}, 1) * (high + low)) / 2

@@ -1,0 +1,111 @@
+"""Ways to split a piece so that a variable leaves the floors and other atoms that hold it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+from qpgen.frontend.extremes.candidates import at_peaks
+from qpgen.frontend.extremes.pieces import Piece
+from qpgen.frontend.extremes.signs import cases, sign_on
+from qpgen.polyhedra.bounds import extents
+from qpgen.polyhedra.regions import floor_bounds
+from qpgen.quasipoly.affine import ZERO, Affine, Compound, Floor, floor, is_opaque
+from qpgen.quasipoly.derived import Extreme, extreme, linear, multiplied_out
+from qpgen.quasipoly.periods import shift_period
+
+_MOST_LIFTS = 6
+_MOST_FLOORS_LIFTED = 2
+
+
+class Split(NamedTuple):
+    cost: float
+    """About how many pieces it comes to."""
+    pieces: Iterable[Piece]
+
+
+def splits(piece: Piece, x: str) -> Iterator[Split]:
+    yield from by_values(piece, x)
+    holders = piece.holders(x)
+    floors = [atom for atom in holders if isinstance(atom, Floor)]
+    if not floors or any(map(is_opaque, holders)):
+        return
+    period = shift_period(floors, x)
+    if period > 1:
+        yield Split(2 * period, (piece.changed({x: Affine({x: period}, r)}) for r in range(period)))
+    yield from _by_floor_values(piece, x, floors)
+    if len(floors) <= _MOST_FLOORS_LIFTED and piece.lifts < _MOST_LIFTS:
+        if (pieces := at_peaks(_lifted(piece, floors), x)) is not None:
+            yield Split(5 * len(floors) ** 3, pieces)
+
+
+def _narrowest(form: Affine, bases: list[Affine], piece: Piece) -> tuple[Affine, range] | None:
+    """The base from which the form differs by the fewest values, and those values."""
+    ranges = zip(bases, extents([form - base for base in bases], piece.conditions), strict=True)
+    finite = [(base, range(low, high + 1)) for base, (low, high) in ranges if low is not None and high is not None]
+    return min(finite, key=lambda pair: pair[1].stop - pair[1].start, default=None)
+
+
+def by_values(piece: Piece, x: str) -> Iterator[Split]:
+    """One piece for each value of x, if it stays within a fixed distance of a number or of one of its limits."""
+    if found := _narrowest(Affine.of(x), [ZERO, *piece.limits(x, -1), *piece.limits(x, 1)], piece):
+        base, offsets = found
+        yield Split(offsets.stop - offsets.start, (piece.at(x, base + offset) for offset in offsets))
+
+
+def _by_floor_values(piece: Piece, x: str, floors: list[Floor]) -> Iterator[Split]:
+    """One piece for each value of a floor, next to a simpler one.
+
+    For 0 <= x < 64, floor((n + x)/64) is floor(n/64) or one more. Floors that differ only in what is added to x step
+    in turn, so k of them make about k pieces, not 2^k.
+    """
+    atom, *others = floors
+    argument = atom.argument
+    slope = argument - argument.without([x])
+    siblings = [y for y in others if atom not in y.inner and y.argument - y.argument.without([x]) in (slope, -slope)]
+    siblings = [y for y in siblings if not any(z in y.inner for z in floors)]
+    alike = [Affine.of(y) * (1 if y.argument.terms[x] * argument.terms[x] > 0 else -1) for y in siblings[:2]]
+    for bases, rest in ([ZERO, floor(argument.without([x]), True)], 0), (alike, 5):
+        if bases and (found := _narrowest(Affine.of(atom), bases, piece)):
+            base, offsets = found
+            values = map(base.__add__, offsets)
+            pieces = (piece.changed({atom: value}).where(*floor_bounds(argument, value)) for value in values)
+            yield Split((offsets.stop - offsets.start - 1) * len(floors) + 1 + rest, pieces)
+
+
+def _lifted(piece: Piece, floors: list[Floor]) -> Piece:
+    """Each floor becomes a variable, which its two bounds determine."""
+    names = {atom: f"#q{piece.lifts + i}" for i, atom in enumerate(floors)}
+    images: dict[str, Affine] = {atom: Affine.of(name) for atom, name in names.items()}
+    bounds = [c for atom in floors for c in floor_bounds(atom.argument.replace(images.get), images[atom])]
+    lifted = piece.changed(images).where(*bounds)
+    return replace(lifted, variables=(*piece.variables, *names.values()), lifts=piece.lifts + len(names))
+
+
+def by_operands(piece: Piece, atom: Extreme) -> list[Piece] | None:
+    """Pieces with an operand in the place of a max or a min."""
+    if slope_in(piece, atom) in (0, atom.direction):  # the best operand gives the best value
+        return [replaced(piece, atom, linear(operand)) for operand in atom.operands]
+    first, second, *rest = atom.operands
+    found = cases((first - second).scaled(atom.direction), piece.region)
+    if any(case.sign is None for case in found):
+        return None
+    return [
+        replaced(piece, atom, extreme([second if sign == -1 else first, *rest], atom.direction)).where(*conditions)
+        for conditions, sign in found
+    ]
+
+
+def slope_in(piece: Piece, atom: str) -> int | None:
+    """The sign of the atom's coefficient, if it occurs only in the value and only linearly."""
+    parts = piece.value.collect(lambda x: x == atom)
+    inside = any(isinstance(x, Compound) and atom in x.inner for x in piece.atoms)
+    if inside or any(atom in c.form.terms for c in piece.conditions) or not set(parts) <= {(), ((atom, 1),)}:
+        return None
+    return sign_on(parts[((atom, 1),)], piece.region)
+
+
+def replaced(piece: Piece, atom: str, form: Affine) -> Piece:
+    changed = piece.changed({atom: form})
+    return replace(changed, value=multiplied_out(changed.value))

@@ -1,0 +1,68 @@
+"""Bounds from isl: the exact range of a form, and Bernstein's bound on a polynomial."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import islpy
+from flint import fmpz
+
+from qpgen.polyhedra.isl import Isl, context, form_text
+from qpgen.quasipoly.affine import Affine, Floor, is_opaque, nested_atoms
+from qpgen.quasipoly.conditions import Conditions
+from qpgen.quasipoly.polynomial import Polynomial
+
+
+def _constraints(conditions: Conditions, names: Mapping[str, str]) -> str:
+    return " and ".join(f"{form_text(form, names)} {relation} 0" for form, relation in conditions) or "true"
+
+
+def extents(forms: Sequence[Affine], conditions: Conditions) -> list[tuple[int | None, int | None]]:
+    """The least and the greatest value of each form's numerator on integer points, of which there must be some.
+
+    None stands for no limit. An opaque atom is free, so with one the range may be too wide.
+    """
+    atoms = nested_atoms(atom for form in (*forms, *(c.form for c in conditions)) for atom in form.terms)
+    names = {x: f"x{i}" for i, x in enumerate(atoms) if is_opaque(x) or not isinstance(x, Floor)}
+    point = f"[{', '.join(names.values())}]"
+    objectives = [f"{{ {point} -> [({form_text(form, names)})] }}" for form in forms]
+    return list(_extents(f"{{ {point} : {_constraints(conditions, names)} }}", objectives))
+
+
+def _extents(text: str, objectives: list[str]) -> list[tuple[int | None, int | None]]:
+    def whole(value: Isl) -> int | None:
+        return int(fmpz(str(value))) if value.is_int() else None
+
+    points = islpy.Set.read_from_str(context(), text)
+    forms = (islpy.Aff.read_from_str(context(), objective) for objective in objectives)
+    return [(whole(points.min_val(form)), whole(points.max_val(form))) for form in forms]
+
+
+def bernstein(
+    polynomial: Polynomial, conditions: Conditions, params: Sequence[str], variables: Sequence[str]
+) -> list[str] | None:
+    """Pieces of quasi-polynomials, as isl text in p0, p1, ..., whose greatest is at least the polynomial's maximum.
+
+    `params` lists every atom that is neither a variable nor a floor. None means that isl finds no finite bound.
+    """
+    outer, inner = {x: f"p{i}" for i, x in enumerate(params)}, {x: f"x{i}" for i, x in enumerate(variables)}
+    names = outer | inner
+    terms = (
+        str(c) + "".join(f" * ({form_text(Affine.of(atom), names)})^{exponent}" for atom, exponent in monomial)
+        for monomial, c in polynomial.terms.items()
+    )
+    value, where = " + ".join(f"({term})" for term in terms) or "0", _constraints(conditions, names)
+    text = f"[{', '.join(outer.values())}] -> {{ [{', '.join(inner.values())}] -> ({value}) : {where} }}"
+    pieces: list[str] = _bernstein(text)
+    return None if any("infty" in piece or "NaN" in piece for piece in pieces) else pieces
+
+
+def _bernstein(text: str) -> list[str]:
+    fold, _ = islpy.PwQPolynomial.read_from_str(context(), text).bound(islpy.fold.max)
+    pieces: list[str] = []
+
+    def keep(where: Isl, values: Isl) -> None:
+        values.foreach_qpolynomial(lambda value: pieces.append(str(islpy.PwQPolynomial.alloc(where, value))))
+
+    fold.foreach_piece(keep)
+    return pieces
