@@ -66,7 +66,7 @@ class Contenders:
         out = np.empty(ROWS, np.int64)
         pointers = [ctypes.c_void_p(array.ctypes.data) for array in (*columns, out)]
         runs = {"barvinok": partial(self.loops.peer_loop, *pointers), "f": partial(self.loops.scalar_loop, *pointers)}
-        runs |= {backend: partial(kernel._batch, ROWS, [*columns, out]) for backend, kernel in self.kernels.items()}
+        runs |= {backend: partial(kernel, *columns, out=out) for backend, kernel in self.kernels.items()}
         expected = self.kernels["c"](*columns)
         for name, run in runs.items():
             out.fill(-1)

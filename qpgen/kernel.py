@@ -5,20 +5,24 @@ from __future__ import annotations
 import math
 import operator
 import os
-from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from fractions import Fraction
-from functools import lru_cache, reduce
-from typing import TYPE_CHECKING, Any, TypeAlias
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any
 
-from qpgen.backends.native import Batch, Scalar
+from qpgen.backends.feeding import feed
+from qpgen.backends.native import Scalar
 from qpgen.backends.registry import backend_named
 from qpgen.codegen.code import Status
 from qpgen.compiler import build
 from qpgen.errors import InputError
 from qpgen.ir.pipeline import Ranges
 from qpgen.lazy import LazyLibrary, lazy
+from qpgen.quasipoly.affine import Derived, nested_atoms
+from qpgen.quasipoly.formula import atoms_in
+from qpgen.readers.arrays import Array, NotIntegers, column, common_shape, is_array, output, plain_number
 from qpgen.records.function import Function, Public, arguments, record_of
 from qpgen.records.numbering import Numbering
 from qpgen.records.storage import decode, encode
@@ -28,85 +32,23 @@ if TYPE_CHECKING:
 else:
     np = LazyLibrary("numpy")
 
-Array: TypeAlias = "np.ndarray[Any, np.dtype[Any]]"
-
-_ROWS_PER_THREAD = 1 << 17
-
-
-class _NotIntegers(InputError, TypeError):
-    """Floats, or something else, where a kernel takes integers."""
-
-
-def _is_array(value: object) -> bool:
-    return isinstance(value, np.ndarray | list | tuple | range) or (hasattr(value, "__array__") and np.ndim(value) > 0)
-
-
-def _column(value: Any, name: str, real: bool) -> Array:
-    """The argument as an array that converts to the kernel's type without changing a value."""
-    if np.ma.is_masked(value):
-        raise InputError(f"{name} has masked entries; fill or drop them first")
-    try:
-        array = np.asarray(value)
-    except ValueError:
-        raise InputError(f"{name} is not a rectangular array") from None
-    kind = array.dtype.kind
-    if not isinstance(value, np.ndarray) and kind in "fO" and not real:
-        # NumPy makes floats of an empty list, and of Python integers that no integer type holds.
-        entries = np.asarray(value, dtype=object)
-        array, kind = (entries, "O") if all(isinstance(x, int | np.integer) for x in entries.flat) else (array, "f")
-    if kind not in ("biuf" if real else "biu") and not (
-        kind == "O" and all(isinstance(x, int | np.integer) for x in array.flat)
-    ):
-        raise _NotIntegers(
-            f"{name} must hold {'real numbers' if real else 'integers'}, not {array.dtype}; nothing is rounded"
-        )
-    if real and kind == "f" and array.itemsize > 8:
-        raise _NotIntegers(f"{name} is of type {array.dtype}, which a double cannot hold")
-    limit = 2**53 if real else 2**63
-    may_not_fit = kind == "O" or (array.itemsize == 8 and kind in ("iu" if real else "u"))
-    if may_not_fit and array.size and not -limit <= int(array.min()) <= int(array.max()) < limit:
-        raise OverflowError(f"{name} has a value that does not fit in {'a double' if real else 'int64'}")
-    return array
-
-
-def _run(
-    batch: Batch, names: Sequence[str], values: Sequence[Any], real: bool, threads: int, width: int | None = None
-) -> tuple[Array, list[Array], int]:
-    """Broadcast the arguments and apply the batch. Returns its output, its flat columns and its status."""
-    dtype = np.float64 if real else np.int64
-    arrays = [_column(value, name, real) for name, value in zip(names, values, strict=True)]
-    try:
-        shape = np.broadcast_shapes(*(array.shape for array in arrays))
-    except ValueError:
-        raise InputError(f"the shapes {', '.join(str(a.shape) for a in arrays)} do not broadcast together") from None
-    full = (array if array.shape == shape else np.broadcast_to(array, shape) for array in arrays)
-    columns = [np.require(array, dtype, ("C", "A")).reshape(-1) for array in full]
-    out = np.empty(shape if width is None else (*shape, width), dtype)
-    rows, flat, stride = columns[0].size, out.reshape(-1), 1 if width is None else width
-
-    def share(start: int, stop: int) -> int:
-        return batch(stop - start, [*(column[start:stop] for column in columns), flat[start * stride : stop * stride]])
-
-    if (parts := min(threads, rows // _ROWS_PER_THREAD)) <= 1:
-        return out, columns, share(0, rows)
-    cuts = [rows * i // parts for i in range(parts + 1)]
-    with ThreadPoolExecutor(parts) as pool:
-        return out, columns, reduce(operator.or_, pool.map(share, cuts, cuts[1:]))
-
 
 def _thread_count(threads: int | None) -> int:
     if threads is None:
         return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    if not isinstance(threads, int) or threads < 1:
+    if not hasattr(threads, "__index__") or threads < 1:
         raise InputError(f"threads must be a positive integer, not {threads!r}")
-    return threads
+    return operator.index(threads)
 
 
-def _failures(scalar: Scalar, columns: list[Array], out: Array) -> Any:
-    """The index and the arguments of each row that failed. Those rows hold 0."""
-    for index in np.flatnonzero(out.reshape(-1) == 0):
-        if scalar(row := tuple(column[index].item() for column in columns)) is None:
-            yield index, row
+def _rows(columns: Sequence[Array], chosen: Array) -> Iterator[tuple[tuple[int, ...], tuple[Any, ...]]]:
+    """The index and the arguments of each chosen row."""
+    whole = [np.broadcast_to(array, chosen.shape) for array in columns]
+    for index in map(tuple, np.argwhere(chosen)):
+        yield (
+            index,
+            tuple(plain_number(array[index]) if array.dtype.kind != "f" else float(array[index]) for array in whole),
+        )
 
 
 class Kernel:
@@ -116,16 +58,13 @@ class Kernel:
     (Fractions if `denominator` is not 1) or float64. A kernel pickles, and compiles again where it is loaded.
     """
 
-    def __init__(self, result: Function, backend: str, ranges: Ranges | None, threads: int | None) -> None:
+    def __init__(self, function: Function, backend: str, ranges: Ranges | None, threads: int | None) -> None:
         loader, self._threads = backend_named(backend), _thread_count(threads)
-        module = build({"kernel": result}, ranges, backend)
-        self._result, self._options = (
-            result,
-            (backend, tuple((x, tuple(r)) for x, r in (ranges or {}).items()), threads),
-        )
+        module = build({"kernel": function}, ranges, backend)
+        self._function = function
+        self._options = backend, tuple((x, tuple(r)) for x, r in (ranges or {}).items()), threads
         self._library = loader.load(module)
-        self._batch = self._library.batch("kernel_batch")
-        self.params = result.params
+        self.params = function.params
         self.denominator = module.denominators["kernel"]
         """What `numerators` are to be divided by."""
 
@@ -133,47 +72,105 @@ class Kernel:
     def _scalar(self) -> Scalar:
         return self._library.scalar("kernel_checked")
 
+    @lazy
+    def _batch(self) -> int:
+        return self._library.address("kernel_batch")
+
     def __call__(self, /, *args: Any, **named: Any) -> Any:
-        if named:
-            args = arguments(self.params, args, named)
-        value = self._scalar(args)
+        value = None if named else self._scalar(args)
         if value is None:
-            return self._slowly(arguments(self.params, args, {}))
+            return self._slowly(*self._arguments(args, named))
         return value if self.denominator == 1 else _ratio(value, self.denominator)
 
-    def _slowly(self, args: tuple[Any, ...]) -> Any:
-        if any(map(_is_array, args)):
-            values = self.numerators(*args)
-            ratios = np.frompyfunc(lambda numerator: _ratio(numerator, self.denominator), 1, 1)
-            return values if self.denominator == 1 else ratios(values.astype(object))
-        if self._result.real:
-            plain = all(isinstance(x, float) or (isinstance(x, int | np.integer) and abs(int(x)) < 2**53) for x in args)
+    def _arguments(self, args: tuple[Any, ...], named: dict[str, Any]) -> tuple[tuple[Any, ...], Any]:
+        """The parameters' values, and `out`, unless a parameter has that name."""
+        out = None if "out" in self.params else named.pop("out", None)
+        return arguments(self.params, args, named), out
+
+    def _slowly(self, args: tuple[Any, ...], out: Any) -> Any:
+        if out is not None and getattr(out, "dtype", None) == np.float64:
+            return self._floats(args, out)
+        if out is not None and self.denominator != 1:
+            raise InputError("these values are fractions; give a float64 array as out, or call numerators")
+        if out is not None or any(map(is_array, args)):
+            values = self._numerators(args, out)
+            if self.denominator == 1:
+                return values
+            return np.frompyfunc(lambda numerator: _ratio(numerator, self.denominator), 1, 1)(values.astype(object))
+        args = tuple(map(plain_number, args))
+        if self._function.real:
+            plain = all(isinstance(x, float) or (isinstance(x, int) and abs(x) < 2**53) for x in args)
             value = self._scalar(tuple(map(float, args))) if plain else None
-            return _double(self._result(*args), args) if value is None else value
+            return _double(self._function(*args), args) if value is None else value
         for name, x in zip(self.params, args, strict=True):
             if not hasattr(x, "__index__"):
-                raise _NotIntegers(f"{name} must be an integer, not {type(x).__name__}; nothing is rounded")
+                raise NotIntegers(f"{name} must be an integer, not {type(x).__name__}; nothing is rounded")
         value = self._scalar(tuple(int(operator.index(x)) for x in args))
-        return self._result(*args) if value is None else _ratio(value, self.denominator)
+        return self._function(*args) if value is None else _ratio(value, self.denominator)
 
     def numerators(self, /, *args: Any, **named: Any) -> Array:
         """The values times `denominator`, as one native array."""
-        result, values = self._result, arguments(self.params, args, named)
-        if not values:
-            return np.array(
-                float(self()) if result.real else int(self() * self.denominator), float if result.real else np.int64
-            )
-        out, columns, status = _run(self._batch, self.params, values, result.real, self._threads)
-        for index, row in _failures(self._scalar, columns, out) if status != Status.OK else ():
-            value = result(*row)  # raises if the row breaks an assumption or is not finite
-            if not result.real:
-                what = "value" if self.denominator == 1 else f"numerator over {self.denominator}"
-                raise OverflowError(f"the {what} at {row} does not fit in int64; call with numbers to get it exactly")
-            out.reshape(-1)[index] = _double(value, row)
-        return out
+        return self._numerators(*self._arguments(args, named))
+
+    def floats(self, /, *args: Any, **named: Any) -> Array:
+        """The values as a float64 array, each with a relative error below 2^-36, also where int64 would overflow."""
+        return self._floats(*self._arguments(args, named))
+
+    def _run(self, args: tuple[Any, ...], out: Any) -> tuple[Array, list[Array], Array | None]:
+        """The batch's output, its columns, and if any row failed, which ones may have."""
+        real = self._function.real
+        columns = [column(value, name, real) for name, value in zip(self.params, args, strict=True)]
+        values = output(out, columns, np.float64 if real else np.int64)
+        if out is not None:  # a row that fails is looked at again, so no input may be overwritten
+            columns = [array.copy() if np.may_share_memory(array, values) else array for array in columns]
+        status = feed(self._batch, columns, values, values.shape, self._threads)
+        return values, columns, None if status == Status.OK else np.asarray(values == 0)
+
+    def _numerators(self, args: tuple[Any, ...], out: Any) -> Array:
+        values, columns, doubtful = self._run(args, out)
+        real = self._function.real
+        for index, row in () if doubtful is None else _rows(columns, doubtful):
+            if self._scalar(tuple(map(float, row)) if real else row) is None:
+                value = self._function(*row)  # raises if the row breaks an assumption or is not finite
+                if not real:
+                    what = "value" if self.denominator == 1 else "numerator"
+                    raise OverflowError(
+                        f"the {what} at {row} does not fit in int64; call with numbers to get it exactly"
+                    )
+                values[index] = _double(value, row)
+        return values
+
+    def _floats(self, args: tuple[Any, ...], out: Any) -> Array:
+        if self._function.real:
+            return self._numerators(args, out)
+        numerators, columns, doubtful = self._run(args, None)
+        values = output(out, [numerators], np.float64)
+        if self.denominator >= 2**1000:
+            doubtful = np.ones(numerators.shape, bool)
+        rows = (
+            []
+            if doubtful is None
+            else [np.broadcast_to(x, values.shape)[np.broadcast_to(doubtful, values.shape)] for x in columns]
+        )
+        np.divide(numerators, float(min(self.denominator, 2**1000)), out=values)
+        if doubtful is not None:
+            values[np.broadcast_to(doubtful, values.shape)] = self._large(rows)
+        return values
+
+    def _large(self, columns: list[Array]) -> Any:
+        """Values whose numerators may overflow. The same formula with real parameters gives them as doubles."""
+        affine = not any(isinstance(atom, Derived) for atom in nested_atoms(atoms_in(self._function.formula)))
+        if affine and columns and all(-(2**53) <= int(x.min()) <= int(x.max()) < 2**53 for x in columns):
+            return self._real_twin.numerators(*columns)
+        rows = zip(*(x.tolist() for x in columns), strict=True) if columns else [()]
+        return [_double(self(*row), row) for row in rows]
+
+    @lazy
+    def _real_twin(self) -> Kernel:
+        return Kernel(replace(self._function, real=True), self._options[0], None, self._threads)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _restored, (encode(self._result), *self._options)
+        return _restored, (encode(self._function), *self._options)
 
     def __repr__(self) -> str:
         return f"<Kernel({', '.join(self.params)}), {self._options[0]}>"
@@ -202,8 +199,7 @@ class RankingKernel:
     def __init__(self, ranking: Public[Numbering], backend: str, ranges: Ranges | None, threads: int | None) -> None:
         loader, self._threads = backend_named(backend), _thread_count(threads)
         self._ranking, self._numbering, self._options = ranking, record_of(ranking), (backend, ranges, threads)
-        self._library = loader.load(build({"kernel": self._numbering}, ranges, backend))
-        self._batches = {x: self._library.batch(f"kernel_{x}_batch") for x in ("size", "rank", "unrank")}
+        self._library = loader.load(build({"kernel": self._numbering}, ranges, backend, functions=["batch"]))
         self.params, self.variables = self._numbering.params, self._numbering.variables
 
     def size(self, /, *args: Any, **named: Any) -> Any:
@@ -219,18 +215,19 @@ class RankingKernel:
     def _apply(
         self, method: str, names: tuple[str, ...], args: tuple[Any, ...], named: dict[str, Any], width: int | None
     ) -> Any:
-        values, exact = arguments(names, args, named), getattr(self._numbering, method)
-        many = any(map(_is_array, values))
+        values, exact = tuple(map(plain_number, arguments(names, args, named))), getattr(self._numbering, method)
+        many = any(map(is_array, values))
         if not values or (not many and any(isinstance(x, int) and not -(2**63) <= x < 2**63 for x in values)):
             return exact(*values)
-        out, columns, status = _run(self._batches[method], names, values, False, self._threads, width)
+        columns = [column(value, name, False) for name, value in zip(names, values, strict=True)]
+        shape = common_shape(columns)
+        out = np.empty(shape if width is None else (*shape, width), np.int64)
+        status = feed(self._library.address(f"kernel_{method}_batch"), columns, out, shape, self._threads)
         if not many:
             return exact(*values) if status != Status.OK else out.item() if width is None else tuple(out.tolist())
         if status != Status.OK:
-            rows = out.reshape(columns[0].size, -1)
-            for index in np.flatnonzero(~rows.any(axis=1)):
-                # The exact call names the cause of a failure, and storing its value raises OverflowError.
-                rows[index] = exact(*(column[index].item() for column in columns))
+            for index, row in _rows(columns, np.asarray(out == 0 if width is None else ~out.any(axis=-1))):
+                out[index] = exact(*row)  # names the cause of a failure, and storing a large value raises OverflowError
         return out
 
     def __reduce__(self) -> tuple[Any, ...]:

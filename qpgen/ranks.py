@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Sequence
 from typing import Any, Unpack
 
 from qpgen import compiler
@@ -30,10 +31,16 @@ class Ranking:
         return self._numbering.unrank(*args, **named)
 
     def emit(
-        self, backend: str = "c", name: str = "points", *, ranges: Ranges | None = None, triple: str | None = None
+        self,
+        backend: str = "c",
+        name: str = "points",
+        *,
+        ranges: Ranges | None = None,
+        triple: str | None = None,
+        functions: Sequence[str] | None = None,
     ) -> str:
-        """Source text with `name`_size, `name`_rank and `name`_unrank."""
-        return compiler.emit({name: self._numbering}, backend, ranges, triple)
+        """Source text with `name`_size, `name`_rank, `name`_unrank and `name`_next."""
+        return compiler.emit({name: self._numbering}, backend, ranges, triple, functions)
 
     def compile(
         self, backend: str = "llvm", *, ranges: Ranges | None = None, threads: int | None = None
@@ -45,17 +52,22 @@ class Ranking:
 
     def __reduce__(self) -> tuple[Any, ...]:
         origin = self._numbering.origin
-        return _restored, (origin.text, dict(origin.options).get("assume"))
+        return _restored, (origin.text, *map(dict(origin.options).get, ("assume", "descending")))
 
     def __repr__(self) -> str:
         return f"<{self._numbering.origin}>"
 
 
-def ranking(domain: object, *, assume: object = None, **controls: Unpack[Controls]) -> Ranking:
-    """Number the integer points of a set in lexicographic order, from 0."""
+def ranking(
+    domain: object, *, assume: object = None, descending: Iterable[object] | None = None, **controls: Unpack[Controls]
+) -> Ranking:
+    """Number the integer points of a set in lexicographic order, from 0.
+
+    `descending` names the variables that count down. For a loop nest, the default is the order of execution.
+    """
     with controlled(**controls):
-        return Ranking(numbering(domain, assume))
+        return Ranking(numbering(domain, assume, descending))
 
 
-def _restored(text: str, assume: str | None) -> Ranking:
-    return ranking(text, assume=assume)
+def _restored(text: str, assume: str | None, descending: str | None = None) -> Ranking:
+    return ranking(text, assume=assume, descending=descending.split(",") if descending else ())

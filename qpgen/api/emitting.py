@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, TypeAlias
 
 from qpgen import compiler
@@ -30,18 +30,30 @@ def _records(counters: Counters) -> dict[str, Function | Numbering]:
     return {name: counter.__qpgen_record__() for name, counter in counters.items()}
 
 
-def emit(counters: Counters, backend: str = "c", *, ranges: Ranges | None = None, triple: str | None = None) -> str:
+def emit(
+    counters: Counters,
+    backend: str = "c",
+    *,
+    ranges: Ranges | None = None,
+    triple: str | None = None,
+    functions: Sequence[str] | None = None,
+) -> str:
     """One header, Python module or LLVM module with a kernel for each named result or ranking."""
-    return compiler.emit(_records(counters), backend, ranges, triple)
+    return compiler.emit(_records(counters), backend, ranges, triple, functions)
 
 
 def emit_object(
-    counters: Counters, *, ranges: Ranges | None = None, triple: str | None = None, native: bool = False
+    counters: Counters,
+    *,
+    ranges: Ranges | None = None,
+    triple: str | None = None,
+    native: bool = False,
+    functions: Sequence[str] | None = None,
 ) -> bytes:
     """An optimised object file, with the signatures of the C header. `native` tunes it for this processor alone."""
     if native and triple is not None:
         raise InputError("native code is for this machine, so it cannot have a target triple too")
-    return object_code(emit(counters, "llvm", ranges=ranges, triple=triple), triple, native)
+    return object_code(emit(counters, "llvm", ranges=ranges, triple=triple, functions=functions), triple, native)
 
 
 def add_to_module(module: ir.Module, counters: Counters, *, ranges: Ranges | None = None) -> dict[str, ir.Function]:

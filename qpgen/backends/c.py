@@ -33,14 +33,17 @@ _TYPES = {
     Type.U64: "uint64_t",
     Type.F64: "double",
 }
-_QUALIFIERS = {Role.PUBLIC: "API", Role.INLINE: "INLINE", Role.LOOP: "LOOP", Role.COLD: "COLD"}
+_QUALIFIERS = {Role.PUBLIC: "API", Role.INLINE: "INLINE", Role.HELPER: "COLD", Role.LOOP: "LOOP", Role.COLD: "COLD"}
 
 
 class _Printed(NamedTuple):
     summary: str
     signature: str
     body: str
-    public: bool
+    tables: list[tuple[str, str, list[str]]]
+    """Those that no earlier function uses."""
+    declared: bool
+    """Whether an earlier function calls it."""
 
 
 def _literal(value: int | float, kind: Type, bare: bool = False) -> str:
@@ -49,6 +52,10 @@ def _literal(value: int | float, kind: Type, bare: bool = False) -> str:
         return "(double)NAN" if math.isnan(value) else repr(value)
     if value == -(2**63):
         return "INT64_MIN"
+    if kind is Type.U64 and value >= 2**64 - 16:
+        return f"~UINT64_C({2**64 - 1 - value})"
+    if kind is Type.U64 and value >= 2**32 and (value.bit_count() > 20 or value % 2**16 == 0):  # type: ignore[union-attr]
+        return f"UINT64_C({value:#x})"
     if kind in (Type.I64, Type.U64) and not (bare and abs(value) < 2**31):
         return f"{'' if kind.signed else 'U'}INT64_C({value})"
     return f"{value}" if kind.signed else f"{value}u"
@@ -58,10 +65,10 @@ class _Printer:
     def __init__(self, module: Module, function: Routine) -> None:
         self._function, self._prefix = function, macro_prefix(module.name)
         self._names = Names(module, function, reserved_in_c)
-        self._used = code.used(function.body)
+        self._used, self._module = function.uses, module.name
         self._out = self._names.fresh("out") if function.output else ""
 
-    def printed(self) -> _Printed:
+    def printed(self, tables: list[Array], declared: bool) -> _Printed:
         function, names = self._function, self._names
         parameters = [
             f"{_TYPES[p.type]} {names[p]}"
@@ -75,10 +82,17 @@ class _Printer:
         unused = [f"(void){names[p]};" for p in function.parameters if p not in self._used]
         body = "\n".join([*indented(unused), *self._block(function.body)])
         summary = "\n   ".join(textwrap.wrap(comment(function.summary), 112))
-        return _Printed(summary, signature, body, function.role is Role.PUBLIC)
+        return _Printed(summary, signature, body, [(_TYPES[x.type], x.name, list(rows(x))) for x in tables], declared)
 
     def _block(self, statements: Sequence[Statement]) -> Iterator[str]:
-        yield from indented(line for statement in statements for line in self._statement(statement))
+        match statements:
+            case [*first, code.Attempt(status, output, function, arguments), code.Return(value, given)] if (
+                value is status and given is output
+            ):
+                yield from indented(line for statement in first for line in self._statement(statement))
+                yield f"    return {function.name}({', '.join([*map(self._argument, arguments), self._out])});"
+            case _:
+                yield from indented(line for statement in statements for line in self._statement(statement))
         for statement in statements:
             if isinstance(statement, code.Let):
                 self._names.release(statement.target)
@@ -89,12 +103,17 @@ class _Printer:
             case code.Let(target, value, mutable, note):
                 line = f"{'const ' * (not mutable)}{_TYPES[target.type]} {names[target]} = {expr(value, True)};"
                 yield f"{line}  /* {comment(note)} */" if note else line
+            case code.Assign(target, code.Binary(_, "+" | "|" as operator, changed, step)) if changed is target:
+                yield f"{names[target]} {operator}= {expr(step, True)};"
+            case code.Run(effect):
+                yield f"{expr(effect)};"
             case code.Assign(target, value):
                 yield f"{names[target]} = {expr(value, True)};"
             case code.Store(array, index, value):
                 yield f"{names[array]}[{expr(index, True)}] = {expr(value, True)};"
             case code.Allocate(array, size):
-                yield f"{_TYPES[array.type]} {names[array]}[{size}];"
+                aligned = f" {self._prefix}_ALIGNED" if array.type is Type.F64 or array.type is Type.U64 else ""
+                yield f"{_TYPES[array.type]} {names[array]}[{size}]{aligned};"
             case code.Attempt(status, output, function, arguments):
                 yield f"{_TYPES[output.type]} {names[output]} = 0;"
                 call = f"{function.name}({', '.join([*map(self._argument, arguments), '&' + names[output]])});"
@@ -108,9 +127,7 @@ class _Printer:
                     yield f"#pragma omp parallel for reduction(|:{names[merged]}) if ({expr(stop, True)} > 64)"
                     yield "#endif"
                 limit = self._operand(stop) if isinstance(stop, code.Choice) else expr(stop, True)
-                yield f"for (uint64_t {i} = {expr(start, True)}; {i} < {limit}; {i}++) {{"
-                yield from self._block(body)
-                yield "}"
+                yield from self._compound(f"for (uint64_t {i} = {expr(start, True)}; {i} < {limit}; {i}++)", body)
                 names.release(counter)
             case code.While(condition, body):
                 yield f"while ({expr(condition)}) {{"
@@ -122,8 +139,19 @@ class _Printer:
                     yield f"{guard}*{self._out} = {expr(output, True)};"
                 yield f"return {expr(value, True)};"
 
+    def _compound(self, head: str, body: Sequence[Statement]) -> list[str]:
+        lines = list(self._block(body))
+        if len(lines) == 1 and not isinstance(body[0], code.Let) and len(head + lines[0]) < 125:
+            return [f"{head} {lines[0].strip()}"]
+        if len(lines) == 2 and len(body) == 1 and isinstance(body[0], code.Return) and len(head + "".join(lines)) < 110:
+            return [f"{head} {{ {' '.join(map(str.strip, lines))} }}"]
+        return [f"{head} {{", *lines, "}"]
+
     def _if(self, statement: code.If, opening: str) -> Iterator[str]:
         condition, then, otherwise = statement
+        if opening == "if" and not otherwise:
+            yield from self._compound(f"if ({self._expr(condition)})", then)
+            return
         yield f"{opening} ({self._expr(condition)}) {{"
         yield from self._block(then)
         if len(otherwise) == 1 and isinstance(otherwise[0], code.If):
@@ -148,20 +176,21 @@ class _Printer:
             case Literal():
                 return _literal(node.value, node.type, bare)
             case code.Binary():
-                logical = node.left.type is Type.BOOL
-                left = self._expr(node.left, not isinstance(node.right, Literal))
+                left = self._expr(node.left, not isinstance(node.right, Literal) and node.operator not in ("<<", ">>"))
                 right = self._expr(node.right, True)
-                if needs_brackets(node, node.left, False) and not (logical and _is_comparison(node.left)):
+                if needs_brackets(node, node.left, False):
                     left = f"({left})"
-                if needs_brackets(node, node.right, True) and not (logical and _is_comparison(node.right)):
+                if needs_brackets(node, node.right, True):
                     right = f"({right})"
-                return f"{left} {node.operator * (1 + logical)} {right}"
+                return f"{left} {node.operator} {right}"
             case code.Complement():
                 return ("!" if node.type is Type.BOOL else "~") + self._operand(node.operand)
             case code.Cast(Type.U64, code.Cast(Type.I64, Expr(Type.I32) as narrow)):  # this too extends the sign
                 return f"(uint64_t){self._operand(narrow)}"
             case code.Cast():
                 return f"({_TYPES[node.type]}){self._operand(node.operand)}"
+            case code.BitCast():
+                return f"{self._module}_{'double' if node.type is Type.F64 else 'bits'}({self._expr(node.operand)})"
             case code.Choice():
                 return f"{self._operand(node.condition)} ? {self._operand(node.then)} : {self._operand(node.otherwise)}"
             case code.Load():
@@ -173,21 +202,25 @@ class _Printer:
         raise AssertionError(f"cannot print {node}")
 
 
-def _is_comparison(node: Expr) -> bool:
-    return isinstance(node, code.Binary) and node.operator in code.COMPARISONS
-
-
 def render(module: Module, triple: str | None = None) -> str:
+    """A function that calls none comes before all the machinery. Tables stand before their first user."""
+    order, seen, printed = module.in_reading_order(), set[object](), []
+    for function in order:
+        tables = [table for table in module.tables if table in function.uses and table not in seen]
+        printed.append(_Printer(module, function).printed(tables, function in seen))
+        seen |= function.uses
+    needy = (i for i, x in enumerate(order) if x.role is not Role.PUBLIC or not x.uses.isdisjoint(order[i:]))
+    split = next(needy, len(order))
     return template("header.h.jinja").render(
+        name=module.name,
         prefix=macro_prefix(module.name),
         notes=[comment(note) for note in module.notes],
         constants=[(name, _literal(value, Type.I64), comment(note)) for name, value, note in module.constants],
-        tables=[
-            (_TYPES[table.type], table.name, list(rows(table.entries or (), hexadecimal=table.type is Type.U32)))
-            for table in module.tables
-        ],
-        functions=[_Printer(module, function).printed() for function in module.functions],
-        floating=any(Type.F64 in (function.result, function.output) for function in module.functions),
+        standalone=printed[:split],
+        others=printed[split:],
+        floating=any(x.role is Role.PUBLIC and Type.F64 in (x.result, x.output) for x in order),
+        aligned=any("_ALIGNED;" in function.body for function in printed),
+        bit_casts=any(f"{module.name}_bits(" in function.body for function in printed),
     )
 
 
@@ -207,8 +240,21 @@ def load(module: Module) -> Library:
     compiler = _compiler()
     with tempfile.TemporaryDirectory(prefix="qpgen-", ignore_cleanup_errors=True) as folder:
         source, library = Path(folder, "kernel.c"), Path(folder, "kernel.so")
-        source.write_text(f"#define {macro_prefix(module.name)}_API extern\n{render(module)}")
-        common = ["-O3", "-shared", "-fPIC", "-fno-semantic-interposition", "-x", "c", "-o", str(library), str(source)]
+        source.write_text(
+            f'#define {macro_prefix(module.name)}_API extern __attribute__((visibility("default")))\n{render(module)}'
+        )
+        common = [
+            "-O3",
+            "-fno-trapping-math",
+            "-shared",
+            "-fPIC",
+            "-fno-semantic-interposition",
+            "-x",
+            "c",
+            "-o",
+            str(library),
+            str(source),
+        ]
         for tuning in (["-march=native"], []):  # not every compiler knows -march=native
             run = subprocess.run([*compiler, *tuning, *common], capture_output=True, text=True, errors="replace")
             if run.returncode == 0:
@@ -219,4 +265,10 @@ def load(module: Module) -> Library:
             handle = ctypes.CDLL(str(library))
         except OSError as error:
             raise QpgenError(f"cannot load the compiled kernel ({error}); set TMPDIR, or use 'llvm'") from None
-    return Library(module, lambda name: ctypes.cast(handle[name], ctypes.c_void_p).value or 0)
+    try:
+        addresses = {
+            x.name: ctypes.cast(handle[x.name], ctypes.c_void_p) for x in module.functions if x.role is Role.PUBLIC
+        }
+    except AttributeError as error:
+        raise QpgenError(f"the C compiler did not export the kernel ({error}); check CC, or use 'llvm'") from None
+    return Library(module, lambda name: addresses[name].value or 0)

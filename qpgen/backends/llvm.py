@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import struct
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -35,6 +36,10 @@ _INTEGER_OPERATIONS = {
 _FLOAT_OPERATIONS = {"+": "fadd", "-": "fsub", "*": "fmul", "/": "fdiv"}
 
 
+def _double(value: float) -> str:
+    return "0x" + struct.pack(">d", value).hex()
+
+
 class _Builder:
     """Adds a module's tables and functions to an llvmlite module."""
 
@@ -49,8 +54,9 @@ class _Builder:
     def table(self, table: Array) -> None:
         entries, element = table.entries or (), self._type(table.type)
         variable = ir.GlobalVariable(self._target, ir.ArrayType(element, len(entries)), table.name)
+        words = map(_double if table.type is Type.F64 else str, entries)
         # One string for all entries is far quicker than a Constant for each.
-        text = "[" + f"{element} " + f", {element} ".join(map(str, entries)) + "]"
+        text = "[" + f"{element} " + f", {element} ".join(words) + "]"
         variable.initializer = ir.FormattedConstant(variable.value_type, text)
         variable.global_constant, variable.linkage = True, "internal"
         self._values[table] = variable
@@ -59,13 +65,15 @@ class _Builder:
         types = [ir.PointerType() if isinstance(p, Array) else self._type(p.type) for p in function.parameters]
         signature = ir.FunctionType(self._type(function.result), types + [ir.PointerType()] * bool(function.output))
         built = self._values[function] = ir.Function(self._target, signature, function.name)
+        if function.result is Type.STATUS:  # some ABIs have the callee widen an int
+            built.return_value.add_attribute("signext")
         built.attributes.add("nounwind")
         built.attributes.add("nobuiltin")  # whatever its name, this is not the C library's function
         if function.role is not Role.PUBLIC:
             built.linkage = "internal"
         if function.role in (Role.COLD, Role.LOOP):
             built.attributes.add("noinline")
-        elif function.role is Role.INLINE or function.result is Type.I64:
+        elif function.role is Role.INLINE or (function.role is Role.PUBLIC and function.result is Type.I64):
             built.attributes.add("alwaysinline")
         if function.role is Role.LOOP:
             set.add(built.attributes, '"prefer-vector-width"="512"')  # llvmlite's own `add` knows no such attribute
@@ -99,9 +107,12 @@ class _Builder:
                 builder.store(expr(value), self._address(array, index))
             case code.Allocate(array, size):
                 values[array] = self._stack.alloca(self._type(array.type), size, name=identifier(array.name))
+                values[array].align = 64
             case code.Attempt(status, output, function, arguments):
                 builder.store(expr(code.literal(0, output.type)), slot := self._slot(output))
                 values[status] = builder.call(values[function], [*self._arguments(arguments), slot])
+            case code.Run(call):
+                expr(call)
             case code.If(condition, then, otherwise):
                 with builder.if_else(expr(condition)) as arms:
                     for arm, block in zip(arms, (then, otherwise), strict=True):
@@ -130,9 +141,10 @@ class _Builder:
         back = builder.branch(test)
         if lanes:
             width = self._target.add_metadata(["llvm.loop.vectorize.width", ir.Constant(ir.IntType(32), lanes)])
+            rolled = self._target.add_metadata(["llvm.loop.unroll.disable"])  # unrolled first, it would stay scalar
             # A loop's node must be its own first operand, which llvmlite can express only after the fact.
             loop = self._target.add_metadata([f"loop {len(self._target.metadata)}", width])
-            loop.operands = loop, width
+            loop.operands = loop, width, rolled
             back.set_metadata("llvm.loop", loop)
         builder.position_at_end(after)
 
@@ -141,7 +153,12 @@ class _Builder:
 
     def _address(self, array: Array, index: Expr) -> Value:
         element = self._type(array.type)
-        return self._code.gep(self._values[array], [self._expr(index)], inbounds=True, source_etype=element)
+        return self._code.gep(
+            self._values[array],
+            [self._expr(index.to(Type.U64) if index.type is Type.U32 else index)],
+            inbounds=True,
+            source_etype=element,
+        )
 
     def _expr(self, node: Expr) -> Value:
         builder = self._code
@@ -157,6 +174,8 @@ class _Builder:
                 return builder.not_(self._expr(node.operand))
             case code.Cast():
                 return self._cast(self._expr(node.operand), node.operand.type, node.type)
+            case code.BitCast():
+                return builder.bitcast(self._expr(node.operand), self._type(node.type))
             case code.Choice():
                 return builder.select(*map(self._expr, (node.condition, node.then, node.otherwise)))
             case code.Load():
@@ -199,7 +218,7 @@ def add_to(target: ir.Module, module: Module) -> dict[str, ir.Function]:
 
 def render(module: Module, triple: str | None = None) -> str:
     target = ir.Module(module.name)
-    target.triple = triple or targets.host_triple()
+    target.triple = targets.normalised(triple)
     target.data_layout = str(targets.target_machine(target.triple).target_data)
     for name, value, _ in module.constants:
         constant = ir.GlobalVariable(target, ir.IntType(64), name)

@@ -3,16 +3,13 @@
 from __future__ import annotations
 
 import ctypes
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import cache
 from typing import Any, TypeAlias
 
 from qpgen.backends import targets
 from qpgen.backends.text import template
 from qpgen.codegen.code import Module, Type
-
-Batch: TypeAlias = Callable[[int, Sequence[Any]], int]
-"""Takes the number of rows and contiguous arrays, the output last. Returns the status, and releases the GIL."""
 
 Scalar: TypeAlias = Callable[[tuple[Any, ...]], Any]
 """Takes a tuple of arguments. Returns None unless they are plain numbers and the status is OK."""
@@ -50,7 +47,7 @@ class Library:
     """A loaded module. Its functions keep it alive."""
 
     def __init__(self, module: Module, address: Callable[[str], int]) -> None:
-        self.module, self._address = module, address
+        self.module, self.address = module, cache(address)
 
     def scalar(self, name: str) -> Scalar:
         function = self.module.function(name)
@@ -58,11 +55,5 @@ class Library:
         prototype = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.py_object, ctypes.py_object)
         make = prototype(("PyCFunction_NewEx", ctypes.pythonapi))
         # The last argument becomes the built-in's `__module__`, and so keeps all the code that it runs alive.
-        call: Scalar = make(ctypes.addressof(method), self._address(name), (self, method, owner))
+        call: Scalar = make(ctypes.addressof(method), self.address(name), (self, method, owner))
         return call
-
-    def batch(self, name: str) -> Batch:
-        pointers = [ctypes.c_void_p] * (len(self.module.function(name).parameters) - 1)
-        call = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_size_t, *pointers)(self._address(name))
-        call.library = self  # type: ignore[attr-defined]
-        return lambda rows, arrays: int(call(rows, *[array.ctypes.data for array in arrays]))

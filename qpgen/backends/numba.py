@@ -9,25 +9,45 @@ from __future__ import annotations
 import math
 import textwrap
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from qpgen.backends.native import Batch, Library
+from qpgen.backends.native import Library
 from qpgen.backends.reserved import reserved_in_python
 from qpgen.backends.text import Names, comment, indented, needs_brackets, rows, template
 from qpgen.codegen import code
 from qpgen.codegen.code import Array, Expr, Literal, Module, Role, Routine, Statement, Type, Var
+from qpgen.errors import QpgenError
+from qpgen.lazy import LazyLibrary
+
+if TYPE_CHECKING:
+    import numba
+else:
+    numba = LazyLibrary("numba")
 
 BUDGET = 1200
 
 _CASTS = {Type.I32: "i32", Type.U32: "u32", Type.I64: "i64", Type.U64: "u64", Type.F64: "f64", Type.STATUS: "i64"}
-_DTYPES = {Type.I32: "np.int32", Type.U32: "np.uint32", Type.I64: "np.int64", Type.F64: "np.float64"}
+_DTYPES = {
+    Type.I32: "np.int32",
+    Type.U32: "np.uint32",
+    Type.I64: "np.int64",
+    Type.U64: "np.uint64",
+    Type.F64: "np.float64",
+}
 _NARROW_OPERATIONS = {"+": "add32", "-": "sub32", "*": "mul32", "/": "div32"} | {
     "&": "and32",
     "|": "or32",
     "^": "xor32",
     ">>": "shr32",
+    "<<": "shl32",
 }
-_DECORATORS = {Role.PUBLIC: "_public", Role.INLINE: "_inline", Role.LOOP: "_helper", Role.COLD: "_helper"}
+_DECORATORS = {
+    Role.PUBLIC: "_public",
+    Role.INLINE: "_inline",
+    Role.HELPER: "_helper",
+    Role.LOOP: "_helper",
+    Role.COLD: "_helper",
+}
 
 
 class _Printer:
@@ -51,7 +71,11 @@ class _Printer:
         """Convert a caller's numbers, and check the types and lengths of its arrays."""
         names, parameters = self._names, self._function.parameters
         arrays = [p for p in parameters if isinstance(p, Array)]
-        yield from (f"_require({names[array]}, {_CASTS[array.type]})" for array in arrays if array.writable)
+        for array in arrays:
+            if array.writable:
+                yield f"_require({names[array]}, {_CASTS[array.type]})"
+            elif array.type is Type.I64:
+                yield f"_refuse_unsigned({names[array]})"
         size = next((p for p in parameters if p.type is Type.SIZE), None)
         if size is not None:
             yield f"{names[size]} = len({names[arrays[0]]})"
@@ -62,7 +86,15 @@ class _Printer:
             yield f'    raise ValueError("{names[array]} has the wrong length")'
         for p in parameters:
             if isinstance(p, Var) and p.type is not Type.SIZE:
-                yield f"{names[p]} = {self._converted(names[p], p.type)}"
+                yield from self._argument(p)
+
+    def _argument(self, parameter: Var) -> Iterator[str]:
+        """A uint64 is welcome, since `prange` counts in those. One that int64 cannot hold is reported."""
+        name, function = self._names[parameter], self._function
+        if parameter.type is Type.I64 and function.result is Type.STATUS:
+            yield f"if (_whole({name}) < 0) != ({name} < 0):"
+            yield f"    return {code.Status.OVERFLOW}" + ", 0" * bool(function.output)
+        yield f"{name} = {self._converted(name, parameter.type)}"
 
     @staticmethod
     def _converted(text: str, kind: Type) -> str:
@@ -84,6 +116,8 @@ class _Printer:
                 yield f"{names[array]} = np.empty({size}, {_DTYPES[array.type]})"
             case code.Attempt(status, output, function, arguments):
                 yield f"{names[status]}, {names[output]} = {self._call(function, arguments)}"
+            case code.Run(call):
+                yield expr(call)
             case code.If():
                 yield from self._if(statement, "if")
             case code.For(counter, start, stop, body, _, lanes):
@@ -134,13 +168,14 @@ class _Printer:
                 return f"xor32({self._expr(node.operand)}, -1)"
             case code.Complement():
                 operand = self._expr(node.operand)
-                operand = f"({operand})" if isinstance(node.operand, code.Binary | code.Choice) else operand
+                operand = f"({operand})" if isinstance(node.operand, code.Binary) else operand
                 return f"(not {operand})" if node.type is Type.BOOL else f"~{operand}"
             case code.Cast():
                 return f"{_CASTS[node.type]}({self._expr(node.operand)})"
+            case code.BitCast():
+                return f"{'_double' if node.type is Type.F64 else '_bits'}({self._expr(node.operand)})"
             case code.Choice():
-                then = f"({self._expr(node.then)})" if isinstance(node.then, code.Choice) else self._expr(node.then)
-                return f"{then} if {self._expr(node.condition)} else {self._expr(node.otherwise)}"
+                return f"_pick({', '.join(map(self._expr, (node.condition, node.then, node.otherwise)))})"
             case code.Load():
                 text = f"{self._names[node.array]}[{self._untyped(node.index)}]"
                 return self._converted(text, node.type) if node.array.from_user else text
@@ -152,7 +187,11 @@ class _Printer:
 
     def _side(self, parent: code.Binary, child: Expr, is_right: bool) -> str:
         text = self._expr(child)
-        return f"({text})" if needs_brackets(parent, child, is_right) and not _is_narrow(child) else text
+        return (
+            f"({text})"
+            if needs_brackets(parent, child, is_right) and not (_is_narrow(child) or isinstance(child, code.Choice))
+            else text
+        )
 
 
 def _is_narrow(node: Expr) -> bool:
@@ -164,11 +203,8 @@ def render(module: Module, triple: str | None = None) -> str:
     return template("module.py.jinja").render(
         notes=[comment(note) for note in module.notes],
         constants=[(name, value, comment(note)) for name, value, note in module.constants],
-        tables=[
-            (_DTYPES[table.type], table.name, list(rows(table.entries or (), hexadecimal=table.type is Type.U32)))
-            for table in module.tables
-        ],
-        functions=[_Printer(module, function).printed() for function in module.functions],
+        tables=[(_DTYPES[table.type], table.name, list(rows(table))) for table in module.tables],
+        functions=[_Printer(module, function).printed() for function in module.in_reading_order()],
     )
 
 
@@ -182,26 +218,27 @@ class _Library(Library):
         self._callbacks: list[Any] = []
 
     def _wrapped(self, name: str) -> int:
-        """A checked function with the C calling convention."""
-        import numba
-
+        """A checked function or a batch, with the C calling convention."""
         function = self.module.function(name)
-        arguments = [f"a{i}" for i in range(len(function.parameters))]
-        scope = {"checked": self._namespace[name]}
-        source = f"""
-def wrapper({", ".join([*arguments, "out"])}):
-    status, out[0] = checked({", ".join(arguments)})
-    return status
-"""
+        kind = numba.float64 if Type.F64 in (function.output, *(p.type for p in function.parameters)) else numba.int64
+        names = [f"a{i}" for i in range(len(function.parameters))]
+        if function.output is None:
+            arrays = [
+                f"carray(a{i}, a0 * {p.width})" for i, p in enumerate(function.parameters) if isinstance(p, Array)
+            ]
+            source = f"def wrapper({', '.join(names)}):\n    return inner({', '.join(arrays)})"
+            signature = numba.int32(numba.intp, *[numba.types.CPointer(kind)] * len(arrays))
+        else:
+            source = f"def wrapper({', '.join([*names, 'out'])}):\n    status, out[0] = inner({', '.join(names)})"
+            source += "\n    return status"
+            signature = numba.int32(*[kind] * len(names), numba.types.CPointer(kind))
+        scope = {"inner": self._namespace[name], "carray": numba.carray}
         exec(source, scope)
-        kind = numba.float64 if function.output is Type.F64 else numba.int64
-        signature = numba.int32(*[kind] * len(arguments), numba.types.CPointer(kind))
         self._callbacks.append(numba.cfunc(signature)(scope["wrapper"]))
         return int(self._callbacks[-1].address)
 
-    def batch(self, name: str) -> Batch:
-        return lambda _, arrays: int(self._namespace[name](*arrays))
-
 
 def load(module: Module) -> Library:
+    if numba.config.DISABLE_JIT:
+        raise QpgenError("NUMBA_DISABLE_JIT is set, and a kernel cannot run uncompiled; unset it, or use 'llvm'")
     return _Library(module)

@@ -3,17 +3,29 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from functools import cache
 from importlib.resources import files
 from typing import TYPE_CHECKING
 
-from qpgen.codegen.code import COMPARISONS, Array, Binary, Choice, Expr, Module, Routine, Var, identifier, macro_prefix
+from qpgen.codegen.code import (
+    COMPARISONS,
+    Array,
+    Binary,
+    Choice,
+    Expr,
+    Module,
+    Routine,
+    Type,
+    Var,
+    identifier,
+    macro_prefix,
+)
 
 if TYPE_CHECKING:
     import jinja2
 
-_MACROS = ("API", "HELPER", "INLINE", "LOOP", "COLD", "THREADS", "QPGEN_H")
+_MACROS = ("API", "HELPER", "LOCAL", "ALIGNED", "INLINE", "LOOP", "COLD", "THREADS", "QPGEN_H")
 
 
 class Names:
@@ -21,7 +33,8 @@ class Names:
 
     def __init__(self, module: Module, function: Routine, reserved: Callable[[str], bool]) -> None:
         self._reserved = reserved
-        self._taken = {*module.symbols(), *(f"{macro_prefix(module.name)}_{suffix}" for suffix in _MACROS)}
+        self._taken = {*module.symbols(), f"{module.name}_bits", f"{module.name}_double"}
+        self._taken |= {*(f"{macro_prefix(module.name)}_{suffix}" for suffix in _MACROS)}
         self._names: dict[Var | Array, str] = {table: table.name for table in module.tables}
         self._suffixes: dict[str, int] = {}
         for parameter in sorted(function.parameters, key=lambda p: (not p.from_user, "'" in p.name)):
@@ -67,11 +80,12 @@ def needs_brackets(parent: Binary, child: Expr, is_right: bool) -> bool:
     return is_right or inner != outer or outer in ("<<", ">>")
 
 
-def rows(entries: Sequence[int], hexadecimal: bool = False) -> Iterator[str]:
-    """A table's entries, a line at a time."""
-    size = 10 if hexadecimal or max(entries) > 9999 else 16
-    for start in range(0, len(entries), size):
-        yield ", ".join(map(hex if hexadecimal else str, entries[start : start + size])) + ","
+def rows(table: Array) -> Iterator[str]:
+    """A table's entries, as many to a line as the longest allows."""
+    words = [hex(int(x)) if table.type is Type.U64 else repr(x) for x in table.entries or ()]
+    size = max(116 // (max(map(len, words)) + 2) // 4 * 4, 4)
+    for start in range(0, len(words), size):
+        yield ", ".join(words[start : start + size]) + ","
 
 
 def indented(lines: Iterable[str]) -> Iterator[str]:

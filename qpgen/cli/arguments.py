@@ -92,6 +92,8 @@ def _add_own(command: argparse.ArgumentParser, name: str) -> None:
         add("--name", default="count", help="the name of the function (default: count)")
         add("--range", type=_range, action="append", metavar="NAME=LOW:HIGH", help="declare a parameter's range")
         add("--ranking", action="store_true", help="emit NAME_size, NAME_rank and NAME_unrank")
+        add("--descending", metavar="NAMES", help="with --ranking: the variables that count down")
+        add("--functions", metavar="KINDS", help="some of fast,checked,batch (default: all)")
         add("--triple", help="llvm: the target (default: this machine's)")
         add("--object", action="store_true", help="llvm: write an object file")
     elif name == "check":

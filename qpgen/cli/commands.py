@@ -73,14 +73,23 @@ def _structure(result: PiecewiseQuasiPolynomial, form: Any) -> Iterator[str]:
         yield from (f"  basis {list(basis)}: vertex ({', '.join(map(str, vertex))})" for basis, vertex in corners)
 
 
+def _words(text: str | None) -> list[str] | None:
+    return None if text is None else text.replace(",", " ").split()
+
+
 def _emit(args: Namespace) -> str | bytes:
     counter: PiecewiseQuasiPolynomial | qpgen.Ranking
     if args.ranking:
         refuse(args, ("weight", "real", "of", "subspace", "level", "method", "over", "at"), "to --ranking")
-        counter = qpgen.ranking(Input(args).domain(), assume=args.assume)
+        counter = qpgen.ranking(Input(args).domain(), assume=args.assume, descending=_words(args.descending))
     else:
+        refuse(args, ("descending",), "without --ranking")
         counter = _fixed(Input(args).result(), args)
-    options: dict[str, Any] = {"ranges": dict(args.range or ()), "triple": args.triple}
+    options: dict[str, Any] = {
+        "ranges": dict(args.range or ()),
+        "triple": args.triple,
+        "functions": _words(args.functions),
+    }
     if len(options["ranges"]) != len(args.range or ()):
         raise InputError("--range is given twice for one parameter")
     suffix = PurePath(args.output or "").suffix

@@ -1,136 +1,186 @@
-"""Batch functions: each block of rows runs the narrowest loop that is exact for it."""
+"""Batch functions: each block of rows runs the narrowest loop that suits most of it, and redoes the other rows.
+
+The *spread* of some rows is the bitwise or of their inputs, each as a sign and a magnitude, with the two lowest bits
+put to other uses. A tier is exact for rows whose spread has none of the bits of its mask.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager
-from functools import partial, reduce
-from typing import NamedTuple
+from functools import reduce
+from typing import NamedTuple, TypeAlias
 
 from qpgen.codegen.body import Body
-from qpgen.codegen.code import Array, Expr, Module, Role, Routine, SameAddress, Status, Type, Var, literal
-from qpgen.ir.ranges import INT64, Box
+from qpgen.codegen.code import Array, Expr, Module, Parameters, Role, Routine, SameAddress, Status, Type, Var, literal
+from qpgen.codegen.words import outside
+from qpgen.ir.ranges import Box
 
-# Large enough to hide the cost of choosing a loop, and small enough that one outlier slows few rows.
-BLOCK = 1024
-_SAMPLE = 8
-_LANES = 16
+# Large enough to hide the cost of choosing a loop; and the rows that one outlier takes with it to a slower tier.
+BLOCK, _GROUP = 1024, 32
+_SAMPLE, _LANES = 8, 16
+_VARIES, _STRAY, _SIGN = 1, 2, 2**63
+_MISSED = 4  # tells a mask from a status
+
+Fill: TypeAlias = Callable[[Body, Expr, Expr, Sequence[Array], Array], None]
+"""Writes statements that put the values of the rows from `start` up to `stop` at the front of an array."""
 
 
 class Tier(NamedTuple):
-    """A function that is exact on a box."""
+    """A routine that is exact on [0, 2^bits), or on [-2^bits, 2^bits) if `signed`; else on the declared box."""
 
-    box: Box
-    function: Routine
+    routine: Routine
+    bits: int | None
+    signed: bool = True
+    steady: bool = False
+    """Whether the divisors must be the same in all rows. Their reciprocals are then taken outside the loop."""
+
+    @property
+    def mask(self) -> int:
+        size = 0 if self.bits is None else _SIGN - 2**self.bits + _SIGN * (not self.signed)
+        return size + _STRAY + _VARIES * self.steady
 
 
-def outside(values: Sequence[Expr], box: Box) -> list[Expr]:
-    """For each value that can be outside the box, a BOOL that says whether it is."""
-    return [
-        (value.to(Type.U64) - low if low > 0 else value.to(Type.U64) + -low if low else value.to(Type.U64)) > high - low
-        for value, (low, high) in zip(values, box, strict=True)
-        if (low, high) != INT64
-    ]
+class Narrow(NamedTuple):
+    """The tiers that work in plain words, narrowest first."""
+
+    tiers: Sequence[Tier]
+    allowed: Routine | None
+    declared: Box | None
+    divisors: Sequence[int]
+    """The positions of the inputs that something is divided by."""
 
 
-def _power_of_two(box: Box) -> int | None:
-    """2^k if the box is [0, 2^k) in every coordinate; then one bitwise or checks a whole block."""
-    return box[0][1] + 1 if len(set(box)) == 1 and box[0][0] == 0 and (box[0][1] + 1).bit_count() == 1 else None
+def by_rows(routine: Routine) -> Fill:
+    def fill(body: Body, start: Expr, stop: Expr, columns: Sequence[Array], values: Array) -> None:
+        with body.loop("i", start, stop, lanes=_LANES) as i:
+            body.store(values, i - start, routine(*(column[i] for column in columns)))
+
+    return fill
 
 
 def add_batch(
-    module: Module, name: str, checked: Routine, tiers: Sequence[Tier] = (), allowed: Routine | None = None
-) -> Routine:
-    """`name`_batch, which applies `checked` to columns. `allowed` is its precondition, exact on every tier."""
-    assert checked.output is not None
-    columns = tuple(Array(p.type, p.name, from_user=p.from_user) for p in checked.parameters)
-    out = Array(checked.output, "out", writable=True)
-    block = module.add(_Block(columns, out, allowed).function(f"{name}_block", checked, tiers))
-    body, count = Body(), Var(Type.SIZE, "count")
-    rows, status = body.let("rows", count.to(Type.U64)), body.var("status", literal(Status.OK, Type.STATUS))
+    module: Module, name: str, exact: Routine, fill: Fill | None, unsure: Expr, narrow: Narrow | None = None
+) -> None:
+    """`name`_batch. Rows beyond the narrow tiers go to `fill`, and those that it marks `unsure` to `exact`."""
+    assert exact.output is not None
+    columns = tuple(Array(p.type, p.name, from_user=p.from_user) for p in exact.parameters)
+    out = Array(exact.output, "out", writable=True)
+    block = module.add(_any_rows(f"{name}_any_rows", columns, out, exact, fill, unsure))
+    if narrow and narrow.tiers:
+        block = _Blocks(module, columns, out, narrow).add(name, block)
+    add_driver(module, name, f"{name}_checked for each row. A row that fails gets 0", block)
+
+
+def add_driver(module: Module, name: str, summary: str, block: Routine) -> None:
+    """`name`_batch, which hands a routine one block at a time."""
+    body, count, arrays = Body(), Var(Type.SIZE, "count"), block.parameters[2:]
+    rows, status = count.to(Type.U64), body.var("status", literal(Status.OK, Type.STATUS))
     with body.loop("block", 0, (rows + (BLOCK - 1)) / BLOCK, merged=status) as number:
-        start = body.let("start", number * BLOCK)
-        stop = body.let("stop", (rows - start < BLOCK).choose(rows, start + BLOCK))
-        body.assign(status, status | block(start, stop, *columns, out))
+        body.assign(status, status | block(number * BLOCK, (number * BLOCK + BLOCK).at_most(rows), *arrays))
     body.finish(status)
-    summary = f"{checked.name} for each row. A row that fails gets 0; the result is the bitwise or of all statuses."
-    return module.add(
-        Routine(f"{name}_batch", summary, Role.PUBLIC, (count, *columns, out), Type.STATUS, body.statements)
-    )
+    summary += "; the result is the bitwise or of all statuses."
+    module.add(Routine(f"{name}_batch", summary, Role.PUBLIC, (count, *arrays), Type.STATUS, body.statements))
 
 
-class _Block:
-    """Writes the function for one block of rows."""
+def _any_rows(
+    name: str, columns: tuple[Array, ...], out: Array, exact: Routine, fill: Fill | None, unsure: Expr
+) -> Routine:
+    """Values wait in a buffer, since the output may be one of the inputs."""
+    body, start, stop = Body(), Var(Type.U64, "start"), Var(Type.U64, "stop")
+    status = body.var("status", literal(Status.OK, Type.STATUS))
 
-    def __init__(self, columns: tuple[Array, ...], out: Array, allowed: Routine | None) -> None:
-        self._columns, self._out, self._allowed = columns, out, allowed
-        self._body, self._start, self._stop = Body(), Var(Type.U64, "start"), Var(Type.U64, "stop")
-        self._sample: Var | None = None
+    def redo(i: Var, array: Array, position: Expr) -> None:
+        outcome, value = body.attempt("value", exact, *(column[i] for column in columns))
+        body.store(array, position, value)
+        body.assign(status, status | outcome)
 
-    def function(self, name: str, checked: Routine, tiers: Sequence[Tier]) -> Routine:
-        body = self._body
-        if cubes := [(limit, tier.function) for tier in tiers if (limit := _power_of_two(tier.box))]:
-            self._attempt(
-                "spread", "all the bits that are set in the inputs seen so far", lambda row: row, cubes, _LANES
-            )
-        for box, function in tiers:
-            if not _power_of_two(box):
-                note = "whether an input seen so far is outside the stated range"
-                self._attempt("strays", note, partial(outside, box=box), [(1, function)], None)
+    if fill is None:
+        with body.loop("i", start, stop) as i:
+            redo(i, out, i)
+    else:
+        values, open_rows = body.allocate("values", out.type, BLOCK), body.var("unsure", literal(0, Type.U64))
+        fill(body, start, stop, columns, values)
+        with body.loop("i", 0, stop - start) as i:
+            body.assign(open_rows, open_rows | values[i].equals(unsure).to(Type.U64))
+        with (
+            body.loop("i", start, open_rows.differs(0).choose(stop, start)) as i,
+            body.when(values[i - start].equals(unsure)),
+        ):
+            redo(i, values, i - start)
+        with body.loop("i", start, stop) as i:
+            body.store(out, i, values[i - start])
+    body.finish(status)
+    summary = "A block of rows of any size. Only those that the vector loop leaves open are done one by one."
+    return Routine(name, summary, Role.LOOP, (start, stop, *columns, out), Type.STATUS, body.statements)
+
+
+class _Blocks:
+    """The first rows give a guess, and the loop itself checks the others, so that memory is read once."""
+
+    def __init__(self, module: Module, columns: tuple[Array, ...], out: Array, narrow: Narrow) -> None:
+        self._module, self._columns, self._out, self._narrow = module, columns, out, narrow
+        self._start, self._stop = Var(Type.U64, "start"), Var(Type.U64, "stop")
+
+    def add(self, name: str, any_rows: Routine) -> Routine:
+        module, start, stop, columns = self._module, self._start, self._stop, self._columns
+        spread, rows = module.add(self._spread(f"{name}_spread")), module.add(self._rows(f"{name}_rows", any_rows))
+        body = Body()
+        # A wrong guess would destroy an input that is also the output; in that case all rows are looked at first.
+        in_place: list[Expr] = [SameAddress(Type.BOOL, column, self._out) for column in columns]
+        sample = reduce(Expr.__or__, in_place, stop - start < _SAMPLE).choose(stop, start + _SAMPLE)
+        mask = body.let(
+            "mask", rows(start, stop, spread(start, body.let("sample", sample), *columns), *columns, self._out)
+        )
+        with body.when((mask & _MISSED).equals(0)):
+            body.finish(mask.to(Type.STATUS))
         status = body.var("status", literal(Status.OK, Type.STATUS))
-        with self._rows() as i:
-            outcome, value = body.attempt("value", checked, *self._row(i))
-            body.store(self._out, i, value)
-            body.assign(status, status | outcome)
+        with body.loop("group", 0, (stop - start + (_GROUP - 1)) / _GROUP) as group:
+            first = body.let("first", start + group * _GROUP)
+            last = body.let("last", (first + _GROUP).at_most(stop))
+            seen = body.let("seen", spread(first, last, *columns) | self._varies([c[first] for c in columns], start))
+            with body.when((seen & (mask ^ _MISSED)).differs(0)):
+                body.assign(status, status | rows(first, last, seen, *columns, self._out).to(Type.STATUS))
         body.finish(status)
-        parameters: tuple[Var | Array, ...] = self._start, self._stop, *self._columns, self._out
-        summary = "The rows from `start` up to `stop` of a batch."
-        return Routine(name, summary, Role.LOOP, parameters, Type.STATUS, body.statements)
+        summary = "A block of rows, in the loop that its first rows suggest. Groups that need a wider one are redone."
+        parameters: Parameters = start, stop, *columns, self._out
+        return module.add(Routine(f"{name}_block", summary, Role.LOOP, parameters, Type.STATUS, body.statements))
 
-    def _rows(self) -> AbstractContextManager[Var]:
-        return self._body.loop("i", self._start, self._stop)
+    def _varies(self, row: Sequence[Expr], first: Expr) -> Expr:
+        differences = [row[i].differs(self._columns[i][first]) for i in self._narrow.divisors]
+        return reduce(Expr.__or__, differences).to(Type.U64) if differences else literal(0, Type.U64)
 
-    def _row(self, i: Var) -> list[Expr]:
-        return [column[i] for column in self._columns]
+    def _look_at(self, body: Body, seen: Var, row: list[Expr], tier: Tier | None, steady: list[Expr] | None) -> None:
+        """Add a row to a spread; or to as much of one as tells whether the row suits the tier."""
+        signed = tier is None or tier.signed
+        _, allowed, declared, divisors = self._narrow
+        words = [(x.to(Type.U64) ^ ((x >> 63).to(Type.U64) >> 1)) if signed else x.to(Type.U64) for x in row]
+        strays = [*outside(row, declared)] if declared and not (tier and tier.bits) else []
+        strays += [allowed(*row).equals(0)] if allowed else []
+        flags = [reduce(Expr.__or__, strays).to(Type.U64) * _STRAY] if strays else []
+        flags += [row[i].differs(steady[i]).to(Type.U64) for i in divisors if steady]
+        body.assign(seen, seen | reduce(Expr.__or__, flags, reduce(Expr.__or__, words) & -4))
 
-    def _attempt(
-        self,
-        name: str,
-        note: str,
-        signs: Callable[[list[Expr]], list[Expr]],
-        loops: list[tuple[int, Routine]],
-        lanes: int | None,
-    ) -> None:
-        """Run the first loop whose limit is above the bitwise or of all rows' `signs`.
+    def _spread(self, name: str) -> Routine:
+        body, start, columns = Body(), self._start, self._columns
+        seen = body.var("seen", literal(0, Type.U64))
+        with body.loop("i", start, self._stop, lanes=_SAMPLE) as i:
+            self._look_at(body, seen, [column[i] for column in columns], None, [column[start] for column in columns])
+        body.finish(seen)
+        summary = "The bitwise or of the rows' inputs, as signs and magnitudes."
+        return Routine(name, summary, Role.INLINE, (start, self._stop, *columns), Type.U64, body.statements)
 
-        The first rows give a guess, and the loop itself checks the others, so that memory is read once. A wrong guess
-        would destroy an input that is also the output; in that case all rows are looked at first.
-        """
-        body, start, stop = self._body, self._start, self._stop
-        seen = body.var(name, literal(0, Type.U64), note)
-
-        def look_at(i: Var) -> None:
-            if words := [sign.to(Type.U64) for sign in signs(self._row(i))]:
-                body.assign(seen, seen | reduce(Expr.__or__, words))
-
-        if self._sample is None:
-            overlaps: list[Expr] = [SameAddress(Type.BOOL, column, self._out) for column in self._columns]
-            look_at_all = reduce(Expr.__or__, overlaps, stop - start < _SAMPLE)
-            self._sample = body.let("sample", look_at_all.choose(stop, start + _SAMPLE))
-        with body.loop("i", start, self._sample) as i:
-            look_at(i)
-        for limit, function in loops:
-            with body.when(self._and_allowed(seen < limit)):
-                with body.loop("i", start, stop, lanes=lanes) as i:
-                    look_at(i)
-                    body.store(self._out, i, function(*self._row(i)))
-                with body.when(seen < limit):
-                    body.finish(Status.OK)
-
-    def _and_allowed(self, fits: Expr) -> Expr:
-        if self._allowed is None:
-            return fits
-        valid = self._body.var("valid", fits.to(Type.I64))
-        with self._body.when(fits), self._rows() as i:
-            self._body.assign(valid, valid & self._allowed(*self._row(i)))
-        return valid.differs(0)
+    def _rows(self, name: str, any_rows: Routine) -> Routine:
+        body, start, stop, guess = Body(), self._start, self._stop, Var(Type.U64, "guess")
+        columns, seen = self._columns, body.var("seen", literal(0, Type.U64))
+        for tier in self._narrow.tiers:
+            with body.when((guess & tier.mask).equals(0)):
+                steady = {i: body.let("size", columns[i][start]) for i in self._narrow.divisors if tier.steady}
+                with body.loop("i", start, stop, lanes=_LANES) as i:
+                    row = [column[i] for column in columns]
+                    arguments = [steady.get(position, x) for position, x in enumerate(row)]
+                    self._look_at(body, seen, row, tier, arguments if steady else None)
+                    body.store(self._out, i, tier.routine(*arguments))
+                body.finish((seen & tier.mask).differs(0).choose(literal(tier.mask ^ _MISSED, Type.U64), 0))
+        body.finish(any_rows(start, stop, *columns, self._out).to(Type.U64))
+        summary = "Runs the first loop that suits the guess. Gives a status, or the loop's mask if a row was beyond it."
+        return Routine(name, summary, Role.LOOP, (start, stop, guess, *columns, self._out), Type.U64, body.statements)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -14,8 +15,10 @@ from qpgen.codegen.code import (
     For,
     If,
     Let,
+    Literal,
     Return,
     Routine,
+    Run,
     Statement,
     Store,
     Type,
@@ -32,11 +35,23 @@ class Body:
     def __init__(self) -> None:
         self.statements: list[Statement] = []
         self._block = self.statements
+        self._serial: Counter[str] = Counter()
 
     def let(self, name: str, value: Expr, comment: str = "") -> Var:
         target = Var(value.type, name)
         self._block.append(Let(target, value, False, comment))
         return target
+
+    def numbered(self, stem: str) -> str:
+        self._serial[stem] += 1
+        return f"{stem}{self._serial[stem] - 1}"
+
+    def named(self, stem: str, value: Expr, comment: str = "") -> Expr:
+        """The value as a numbered constant, unless it is as short as one already."""
+        return value if isinstance(value, Var | Literal) else self.let(self.numbered(stem), value, comment)
+
+    def run(self, call: Expr) -> None:
+        self._block.append(Run(call))
 
     def var(self, name: str, value: Expr, comment: str = "") -> Var:
         """A variable that `assign` may change."""

@@ -1,18 +1,20 @@
 """Typed statements: the whole of what a backend has to print.
 
-Checked calls, batch loops and the multi-word path are written once, with `Body`, and so are the same in every
+Checked calls, batch loops and the interpreters are written once, with `Body`, and so are the same in every
 backend. Unsigned arithmetic wraps. Signed arithmetic never overflows, `>>` on it is arithmetic, and `/` is used only
 on unsigned and floating-point values.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from enum import Enum
+from operator import add, mul, sub
 from typing import NamedTuple, TypeAlias
 
 from qpgen.errors import InputError
+from qpgen.lazy import lazy
 
 
 class Type(Enum):
@@ -41,6 +43,7 @@ class Status:
 
 
 COMPARISONS = frozenset({"<", "<=", ">", ">=", "==", "!="})
+_FOLDS = {"+": (add, 0), "-": (sub, 0), "*": (mul, 1)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,10 +53,18 @@ class Expr:
     def apply(self, operator: str, other: Expr | float) -> Expr:
         right = other if isinstance(other, Expr) else literal(other, self.type)
         assert right.type is self.type, f"{self.type} {operator} {right.type}"
+        if self.type is Type.F64 and isinstance(right, Literal) and operator in _FOLDS:
+            fold, neutral = _FOLDS[operator]
+            if isinstance(self, Literal) or right.value == neutral:
+                return literal(fold(self.value, right.value), Type.F64) if isinstance(self, Literal) else self
         return Binary(Type.BOOL if operator in COMPARISONS else self.type, operator, self, right)
 
     def __add__(self, other: Expr | float) -> Expr:
         match self, other:
+            case _, int(0):
+                return self
+            case Literal(Type.U64, constant), int(addend):
+                return literal(constant + addend, Type.U64)
             case Binary(Type.U32 | Type.U64, "+", left, Literal(_, constant)), int(addend):
                 return left + (constant + addend)
         return self.apply("+", other)
@@ -71,16 +82,16 @@ class Expr:
         return self.apply("&", other)
 
     def __or__(self, other: Expr | int) -> Expr:
-        return self.apply("|", other)
+        return self if isinstance(other, Literal) and not other.value else self.apply("|", other)
 
     def __xor__(self, other: Expr | int) -> Expr:
         return self.apply("^", other)
 
-    def __lshift__(self, other: int) -> Expr:
-        return self.apply("<<", other)
+    def __lshift__(self, other: Expr | int) -> Expr:
+        return self if other == 0 else self.apply("<<", other)
 
-    def __rshift__(self, other: int) -> Expr:
-        return self.apply(">>", other)
+    def __rshift__(self, other: Expr | int) -> Expr:
+        return self if other == 0 else self.apply(">>", other)
 
     def __lt__(self, other: Expr | float) -> Expr:
         return self.apply("<", other)
@@ -102,15 +113,32 @@ class Expr:
 
     def __invert__(self) -> Expr:
         """Bitwise complement, or logical negation of a BOOL."""
+        if isinstance(self, Binary) and self.operator == ">" and self.left.type is not Type.F64:
+            return self.left <= self.right
         return self.operand if isinstance(self, Complement) else Complement(self.type, self)
 
     def to(self, target: Type) -> Expr:
         """A conversion as in C: integers wrap, and doubles, which must be in range, are truncated."""
         if isinstance(self, Cast) and {self.type, self.operand.type} in _SAME_BITS and self.operand.type is target:
             return self.operand
-        if isinstance(self, Literal) and Type.F64 not in (self.type, target):
+        if isinstance(self, Literal) and self.type is not Type.F64:
             return literal(self.value, target)
         return self if target is self.type else Cast(target, self)
+
+    def bits(self) -> Expr:
+        """The same bits, as a U64 if this is an F64, and the other way round."""
+        return BitCast(Type.U64 if self.type is Type.F64 else Type.F64, self)
+
+    def at_most(self, limit: Expr | float) -> Expr:
+        return (self < limit).choose(self, limit)
+
+    def at_least(self, limit: Expr | float) -> Expr:
+        return (self > limit).choose(self, limit)
+
+    def length(self) -> int:
+        """How many operations and conversions the expression holds."""
+        parts = [part for part in vars(self).values() if isinstance(part, Expr)]
+        return bool(parts) + sum(part.length() for part in parts)
 
     def choose(self, then: Expr, otherwise: Expr | float) -> Expr:
         """`then` if this BOOL is true. Both sides may be computed."""
@@ -147,6 +175,11 @@ class Complement(Expr):
 
 @dataclass(frozen=True, eq=False)
 class Cast(Expr):
+    operand: Expr
+
+
+@dataclass(frozen=True, eq=False)
+class BitCast(Expr):
     operand: Expr
 
 
@@ -193,7 +226,7 @@ class Array:
     name: str
     writable: bool = False
     from_user: bool = False
-    entries: Sequence[int] | None = None
+    entries: Sequence[float] | None = None
     width: int = 1
     """How many elements a parameter holds for each row."""
 
@@ -237,6 +270,12 @@ class Attempt(NamedTuple):
     arguments: tuple[Expr | Array, ...]
 
 
+class Run(NamedTuple):
+    """A call for its effect on an array."""
+
+    call: Expr
+
+
 class If(NamedTuple):
     condition: Expr
     then: list[Statement]
@@ -266,13 +305,18 @@ class Return(NamedTuple):
     output: Expr | None
 
 
-Statement: TypeAlias = Let | Assign | Store | Allocate | Attempt | If | For | While | Return
+Statement: TypeAlias = Let | Assign | Store | Allocate | Attempt | Run | If | For | While | Return
+
+
+Parameters: TypeAlias = tuple[Var | Array, ...]
 
 
 class Role(Enum):
     PUBLIC = "public"
     INLINE = "inline"
     """A helper that loops need to see through."""
+    HELPER = "helper"
+    """A helper that the compiler may inline or not."""
     LOOP = "loop"
     """A helper whose loops should be vectorised."""
     COLD = "cold"
@@ -284,11 +328,15 @@ class Routine:
     name: str
     summary: str
     role: Role
-    parameters: tuple[Var | Array, ...]
+    parameters: Parameters
     result: Type
     body: list[Statement]
     output: Type | None = None
     """The type of a second result, which is delivered only with an OK status."""
+
+    @lazy
+    def uses(self) -> set[Var | Array | Routine]:
+        return used(self.body)
 
     def __call__(self, *arguments: Expr | Array) -> Expr:
         return Call(self.result, self, arguments)
@@ -309,13 +357,36 @@ class Module:
     """For each counter, what its values must be divided by."""
     tables: list[Array] = field(default_factory=list)
     functions: list[Routine] = field(default_factory=list)
+    _shared: dict[str, Routine] = field(default_factory=dict)
 
     def add(self, function: Routine) -> Routine:
         _drop_dead_code(function.body, set())
         self.functions.append(function)
         return function
 
-    def table(self, stem: str, kind: Type, entries: Sequence[int]) -> Array:
+    def shared(self, suffix: str, write: Callable[[str], Routine]) -> Routine:
+        """A helper that all counters of the module use. `write` makes it from its name, when first asked for."""
+        name = f"{self.name}_{suffix}"
+        if name not in self._shared:
+            self._shared[name] = self.add(write(name))
+        return self._shared[name]
+
+    def keep(self, wanted: Callable[[Routine], bool]) -> None:
+        """Drop all but the public routines that are wanted, and what those need."""
+        needed: set[Var | Array | Routine] = {x for x in self.functions if x.role is Role.PUBLIC and wanted(x)}
+        for function in reversed(self.functions):
+            needed |= function.uses if function in needed else set()
+        self.functions = [function for function in self.functions if function in needed]
+        self.tables = [table for table in self.tables if table in needed]
+
+    def in_reading_order(self) -> list[Routine]:
+        """What users call, then what runs often, and last the cold machinery."""
+        public = [function for function in self.functions if function.role is Role.PUBLIC]
+        helpers = [function for function in reversed(self.functions) if function.role is not Role.PUBLIC]
+        return [*public, *sorted(helpers, key=lambda function: function.role in (Role.COLD, Role.HELPER))]
+
+    def table(self, stem: str, kind: Type, entries: Sequence[float]) -> Array:
+        entries = entries or [0]
         for table in self.tables:
             if table.type is kind and table.entries == entries:
                 return table
@@ -327,7 +398,7 @@ class Module:
         return [function.name for function in self.functions] + [table.name for table in self.tables] + constants
 
     def check_symbols(self) -> None:
-        symbols = self.symbols()
+        symbols = [*self.symbols(), f"{self.name}_bits", f"{self.name}_double"]  # C's own helpers
         if clash := next((symbol for symbol in symbols if symbols.count(symbol) > 1), None):
             raise InputError(f"two of these counters need the name '{clash}'; rename one")
 
@@ -335,18 +406,18 @@ class Module:
         return next(function for function in self.functions if function.name == name)
 
 
-def used(statements: Sequence[Statement]) -> set[Var | Array]:
-    """The variables and arrays that the statements read or store to."""
-    found: set[Var | Array] = set()
+def used(statements: Sequence[Statement]) -> set[Var | Array | Routine]:
+    """The variables, arrays and routines that the statements read, store to or call."""
+    found: set[Var | Array | Routine] = set()
     pending: list[object] = list(statements)
     while pending:
         item = pending.pop()
-        if isinstance(item, Var | Array):
+        if isinstance(item, Var | Array | Routine):
             found.add(item)
         elif isinstance(item, Let | Assign):
             pending.append(item.value)
         elif isinstance(item, Attempt):
-            pending += item.arguments
+            pending += item.function, *item.arguments
         elif isinstance(item, Expr):
             pending += vars(item).values()
         elif isinstance(item, tuple | list):
@@ -354,7 +425,7 @@ def used(statements: Sequence[Statement]) -> set[Var | Array]:
     return found
 
 
-def _drop_dead_code(block: list[Statement], live: set[Var | Array]) -> None:
+def _drop_dead_code(block: list[Statement], live: set[Var | Array | Routine]) -> None:
     """Remove the variables that nothing reads; compilers warn about them."""
     kept: list[Statement] = []
     for statement in reversed(block):

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Sequence
 
 from qpgen.codegen import banner
-from qpgen.codegen.code import Module, identifier, macro_prefix
+from qpgen.codegen.code import Module, Routine, Type, identifier, macro_prefix
 from qpgen.codegen.counters import Counter, add_counter
-from qpgen.codegen.doubles import add_real_counter
-from qpgen.codegen.unranking import Level, add_unrank
+from qpgen.codegen.guesses import Guess
+from qpgen.codegen.reals import add_real_counter
+from qpgen.codegen.unranking import Level, Unranking
+from qpgen.errors import InputError
 from qpgen.ir.pipeline import Graphs, Planned, lower
 from qpgen.ir.ranges import INT64
 from qpgen.polyhedra.domain import distinct
@@ -16,6 +18,26 @@ from qpgen.quasipoly.formula import Formula
 from qpgen.quasipoly.polynomial import UNIT
 from qpgen.records.function import Function
 from qpgen.records.numbering import Numbering
+
+FUNCTIONS = ("fast", "checked", "batch")
+
+
+def read_functions(functions: Sequence[str] | None) -> list[str] | None:
+    names = [functions] if isinstance(functions, str) else functions
+    if names is not None and not (isinstance(names, Collection) and names and all(x in FUNCTIONS for x in names)):
+        raise InputError(f"functions must list some of {', '.join(FUNCTIONS)}, not {functions!r}")
+    return None if names is None else [name for name in FUNCTIONS if name in names]
+
+
+def keep_functions(module: Module, functions: Sequence[str] | None) -> None:
+    """A routine that reports a status is a checked one, as a ranking's unrank and next are."""
+
+    def kind(routine: Routine) -> str:
+        if any(parameter.type is Type.SIZE for parameter in routine.parameters):
+            return "batch"
+        return "checked" if routine.result is Type.STATUS else "fast"
+
+    module.keep(lambda routine: kind(routine) in (functions or FUNCTIONS))
 
 
 def write_integer(module: Module, name: str, planned: Planned, graphs: Graphs) -> None:
@@ -37,25 +59,29 @@ def _add_range(module: Module, name: str, function: Function, counter: Counter) 
 
 
 def write_real(module: Module, name: str, planned: Planned) -> None:
-    function, plan = planned.function, planned.general
-    add_real_counter(module, name, function.params, plan.scalar, plan.compact, planned.allowed, function.denominator)
-    module.notes += banner.formula(name, function, planned.chambers) + banner.real_contract(name, function)
+    add_real_counter(module, name, planned)
+    module.notes += banner.formula(name, planned.function, planned.chambers)
+    module.notes += banner.real_contract(name, planned.function)
     module.denominators[name] = 1
 
 
 def write_ranking(module: Module, name: str, ranking: Numbering, plan: Callable[..., Planned]) -> None:
-    def add(suffix: str, function: Function, public: bool = False, member: Formula = UNIT) -> Counter:
-        counter = add_counter(module, f"{name}_{suffix}", function.params, lower(plan(function, member=member)), public)
-        if public:
-            module.notes += banner.contract(f"{name}_{suffix}", function, counter, 1)
-            _add_range(module, f"{name}_{suffix}", function, counter)
+    def add_public(suffix: str, function: Function, member: Formula = UNIT) -> Counter:
+        counter = add_counter(module, f"{name}_{suffix}", function.params, lower(plan(function, member=member)))
+        module.notes += banner.contract(f"{name}_{suffix}", function, counter, 1)
+        _add_range(module, f"{name}_{suffix}", function, counter)
         return counter
 
+    def level(known: int, before: Function, direction: int) -> Level:
+        graphs = lower(planned := plan(before))
+        counter = add_counter(module, f"{name}_before{known}", before.params, graphs, public=False)
+        guess = None if planned.chambers is None else Guess(planned.chambers, planned.builder, before.params[-1])
+        return Level(counter, graphs, guess, direction)
+
     module.notes += banner.ranking(name, ranking)
-    size = add("size", ranking.size, public=True)
-    add("rank", ranking.position, public=True, member=ranking.member.formula)
-    levels = [
-        Level(*(add(f"{role}{j}", function).checked for role, function in zip(Level._fields, level, strict=True)))
-        for j, level in enumerate(ranking.levels())
-    ]
-    add_unrank(module, name, ranking.params, size.checked, levels)
+    whole = module.budget
+    module.budget = 2 * whole // (len(ranking.before) + 3)  # the counters share it, so that compile time stays bounded
+    size, rank = add_public("size", ranking.size), add_public("rank", ranking.position, ranking.member.formula)
+    levels = [level(j, *pair) for j, pair in enumerate(zip(ranking.before, ranking.directions, strict=True))]
+    module.budget = whole
+    Unranking(module, name, ranking.params, levels).add(size, rank)

@@ -1,310 +1,222 @@
-"""The multi-word path: exact for every input, and of constant code size.
+"""The multi-word tier: an interpreter that is exact for every input, and whose code has constant size.
 
-An integer graph is assembled into a table of instructions for a small stack machine, whose words have as many
-32-bit limbs as range analysis asks for. Results too large for straight-line code run on it alone.
+A slot holds a length and then that many signed digits, each at most half the base in size. So a number's sign is that
+of its top digit, and small numbers are quick. Arithmetic wraps at as many digits as range analysis asks for.
 """
 
 from __future__ import annotations
 
-from collections import ChainMap, Counter
-from enum import IntEnum
-from functools import reduce
+from collections.abc import Sequence
+from functools import partial
+from itertools import accumulate
 from typing import NamedTuple
 
+from qpgen.codegen.assembly import ONE, WORDS, ZERO, Opcode, Program, assemble
 from qpgen.codegen.body import Body
 from qpgen.codegen.code import Array, Expr, Module, Role, Routine, Status, Type, Var, literal
-from qpgen.codegen.words import reciprocal, residue
-from qpgen.control import current
+from qpgen.codegen.words import residue
 from qpgen.errors import LimitError
-from qpgen.ir.graph import Graph, Node, Op, Rational, ordered
-from qpgen.ir.lowering import odd_part
-from qpgen.ir.ranges import Box, analyse, bits_needed
+from qpgen.ir.graph import Node, Rational, ordered
+from qpgen.ir.ranges import Box, analyse, bit_length, true_arguments
 
-LIMB = 32
-_MOST_STACK_BYTES = 4 << 20
-_OPCODE_BITS = 3
-_SMALL_INPUT_BITS = 20
+DIGIT = 26
+"""The bits of a digit. A word holds the sum of 4,096 products of two."""
 
-
-class Opcode(IntEnum):
-    """An instruction is a word whose low bits are the opcode and whose high bits are an operand."""
-
-    INPUT = 0
-    """Push input number `operand`."""
-    CONSTANT = 1
-    """Push the signed number in the next `operand` words."""
-    LOAD = 2
-    """Push slot `operand`."""
-    SAVE = 3
-    """Pop into slot `operand`."""
-    ADD = 4
-    MULTIPLY = 5
-    DIVIDE = 6
-    """Floor division by the next word."""
-    UNLESS = 7
-    """Pop, and jump to `operand` if the value is negative."""
+_MOST_DIGITS, _MOST_STACK_BYTES = 4096, 4 << 20
+_HALF = 1 << (DIGIT - 1)
+_SPARE_SLOTS = 4  # one for a constant, and three for long division
 
 
-class Program(NamedTuple):
-    code: list[int]
-    slots: int
-    limbs: int
-    small_limbs: int
-    """Enough when no input reaches 2^20 in size."""
+class Number(NamedTuple):
+    """A slot, as the statements after a run see it."""
+
+    slots: Array
+    start: int
+
+    @property
+    def length(self) -> Expr:
+        return self.slots[self.start].to(Type.U64)
+
+    def digit(self, position: Expr) -> Expr:
+        return self.slots[position + (self.start + 1)].to(Type.I64)
 
 
-def assemble(graph: Graph, root: Node, box: Box) -> Program:
-    """A program that leaves the root's exact value in slot 0, for all inputs in the box."""
-    root = _with_short_divisors(graph, root, box)
-    nodes = ordered([root])
-    small = tuple((max(low, -(2**_SMALL_INPUT_BITS)), min(high, 2**_SMALL_INPUT_BITS)) for low, high in box)
-    limbs, small_limbs = (max(-(-bits_needed(nodes, analyse(nodes, b)) // LIMB), 2) for b in (box, small))
-    assembler = _Assembler(nodes, limbs)
-    assembler.push(root)
-    code, slots = assembler.link()
-    if slots * limbs * 4 > _MOST_STACK_BYTES:
+def run(body: Body, module: Module, roots: Sequence[Node], inputs: Sequence[Expr], box: Box) -> list[Number]:
+    """Write statements that compute the roots exactly, for inputs in the box."""
+    program, nodes = assemble(roots, len(inputs)), ordered(roots)
+    intervals, opcodes = analyse(nodes, box), program.opcodes
+    bits = max(bit_length(intervals[x]) for x in (*roots, *(y for node in nodes for y in true_arguments(node))))
+    digits = max(bits, 64) // DIGIT + 2 + 2 * (Opcode.QUOTIENT in opcodes)
+    size = (program.slots + _SPARE_SLOTS) * (digits + 1)
+    if digits > _MOST_DIGITS or 4 * size > _MOST_STACK_BYTES:
         raise LimitError(
-            f"the kernel would need more than the limit of {_MOST_STACK_BYTES >> 20} MiB of stack; "
-            "call the result itself, or fix some of its parameters"
+            f"the kernel would pass the limit of {_MOST_STACK_BYTES >> 20} MiB of stack or {DIGIT * _MOST_DIGITS:,} "
+            "bits; call the result itself, or fix some of its parameters"
         )
-    return Program(code, slots, limbs, min(small_limbs, limbs))
+    slots, stride = body.allocate("slots", Type.I32, size), digits + 1
+    put = module.shared("put", _put)
+    for slot, value in enumerate([literal(0, Type.I64), literal(1, Type.I64), *inputs]):
+        body.run(put(slots, literal(slot * stride, Type.U64), value))
+    extras = sorted(opcodes - {Opcode.SCALE, Opcode.MULTIPLY, Opcode.SIGN, Opcode.SKIP, Opcode.DIVIDE})
+    interpreter = module.shared(
+        "_".join(["interpret", *(x.name.lower() for x in extras)]), partial(_interpreter, module, extras)
+    )
+    code, constants = module.table("code", Type.U32, program.code), _constants(module, program, digits)
+    numbers = (literal(x, Type.U64) for x in (len(program.code), stride, program.slots * stride))
+    body.run(interpreter(code, constants, slots, *numbers))
+    return [Number(slots, result * stride) for result in program.results]
 
 
-def _with_short_divisors(graph: Graph, root: Node, box: Box) -> Node:
-    """Replace each division whose odd part is longer than a limb by a multiplication and a shift."""
-
-    def too_long(node: Node) -> bool:
-        return node.op is Op.FLOOR and odd_part(node.value).bit_length() > LIMB
-
-    nodes = ordered([root])
-    if not any(map(too_long, nodes)):
-        return root
-    intervals, new = analyse(nodes, box), dict[Node, Node]()
-    for node in nodes:
-        arguments = [new[argument] for argument in node.arguments]
-        if too_long(node):
-            low, high = intervals[node.arguments[0]]
-            bias = -(low // node.value)
-            factor, shift = reciprocal(node.value, high + bias * node.value)
-            scaled = graph.sum([(factor, arguments[0])], factor * bias * node.value)
-            new[node] = graph.sum([(1, graph.floor(scaled, 1 << shift))], -bias)
-        else:
-            new[node] = graph.rebuild(node, arguments)
-    return new[root]
-
-
-class _Assembler:
-    def __init__(self, nodes: list[Node], limbs: int) -> None:
-        self._limbs, self._job = limbs, current()
-        self._uses = Counter(argument for node in nodes for argument in node.arguments)
-        self._code: list[int] = []
-        self._depth = self._deepest = 0
-        # A shared node is saved in a register, which is known only in the branch that computed it.
-        self._saved: ChainMap[Node, list[int]] = ChainMap()
-        self._registers: list[list[int]] = []
-        """For each register, the addresses of its SAVE and its LOADs."""
-
-    def _emit(self, opcode: Opcode, operand: int = 0) -> int:
-        self._depth += 1 if opcode <= Opcode.LOAD else 0 if opcode is Opcode.DIVIDE else -1
-        self._deepest = max(self._deepest, self._depth)
-        self._code.append(opcode | operand << _OPCODE_BITS)
-        return len(self._code) - 1
-
-    def _constant(self, number: Rational) -> None:
-        value = residue(number, self._limbs * LIMB)
-        size = max(value, ~value).bit_length() // LIMB + 1
-        self._emit(Opcode.CONSTANT, size)
-        self._code += [value >> shift & 0xFFFFFFFF for shift in range(0, size * LIMB, LIMB)]
-
-    def _times(self, number: Rational) -> None:
-        if number != 1:
-            self._constant(number)
-            self._emit(Opcode.MULTIPLY)
-
-    def _save(self, node: Node) -> None:
-        if node not in self._saved:
-            self._compute(node)
-            self._saved[node] = [self._emit(Opcode.SAVE)]
-            self._registers.append(self._saved[node])
-
-    def push(self, node: Node) -> None:
-        if node.arguments and (self._uses[node] > 1 or node in self._saved):
-            self._save(node)
-            self._saved[node].append(self._emit(Opcode.LOAD))
-        else:
-            self._compute(node)
-
-    def _compute(self, node: Node) -> None:
-        x = node.arguments
-        match node.op:
-            case Op.INPUT:
-                self._emit(Opcode.INPUT, node.value)
-            case Op.SUM:
-                self._sum(node.value.weights, x, node.value.constant)
-            case Op.REMAINDER:
-                self._sum((1, -node.value), x, 0)
-            case Op.MUL:
-                self.push(x[0])
-                self.push(x[1])
-                self._emit(Opcode.MULTIPLY)
-            case Op.FLOOR:
-                self.push(x[0])
-                self._divide(node.value)
-            case Op.EXACT:
-                self.push(x[0])
-                self._times(pow(node.value, -1, 1 << self._limbs * LIMB))
-            case Op.BOUNDED:
-                self.push(x[0])
-            case Op.PICK | Op.BRANCH:
-                self._choose(*x)
-            case _:
-                raise AssertionError(f"{node.op} cannot be assembled")
-
-    def _sum(self, weights: tuple[Rational, ...], nodes: tuple[Node, ...], constant: Rational) -> None:
-        self._job.checkpoint()
-        for position, (weight, node) in enumerate(zip(weights, nodes, strict=True)):
-            self.push(node)
-            self._times(weight)
-            if position:
-                self._emit(Opcode.ADD)
-        if constant or not nodes:
-            self._constant(constant)
-            if nodes:
-                self._emit(Opcode.ADD)
-
-    def _divide(self, divisor: int) -> None:
-        """floor(floor(x / a) / b) = floor(x / ab), so a long power of two goes in steps."""
-        while divisor > 1:
-            step = divisor if divisor.bit_length() <= LIMB else min(divisor & -divisor, 1 << (LIMB - 1))
-            self._emit(Opcode.DIVIDE)
-            self._code.append(step)
-            divisor //= step
-
-    def _choose(self, condition: Node, then: Node, otherwise: Node) -> None:
-        walls = condition.arguments if condition.op is Op.ALL else (condition,)
-        for wall in walls:  # before the first jump, so that later choices can use them too
-            self._save(wall)
-        exits = []
-        for wall in walls:
-            self._saved[wall].append(self._emit(Opcode.LOAD))
-            exits.append(self._emit(Opcode.UNLESS))
-        self._arm(then)
-        self._constant(-1)
-        end = self._emit(Opcode.UNLESS)
-        self._depth -= 1
-        self._land(exits)
-        self._arm(otherwise)
-        self._land([end])
-
-    def _arm(self, node: Node) -> None:
-        self._saved = self._saved.new_child()
-        self.push(node)
-        self._saved = self._saved.parents
-
-    def _land(self, jumps: list[int]) -> None:
-        for address in jumps:
-            self._code[address] |= len(self._code) << _OPCODE_BITS
-
-    def link(self) -> tuple[list[int], int]:
-        """Give registers the slots above the stack. Jumps only go forward, so a slot is free after its last LOAD."""
-        events = sorted((addresses[end], end, i) for i, addresses in enumerate(self._registers) for end in (0, -1))
-        free, taken, slots = list[int](), dict[int, int](), self._deepest
-        for _, is_last, register in events:
-            if is_last:
-                free.append(taken[register])
-                continue
-            taken[register] = free.pop() if free else slots
-            slots = max(slots, taken[register] + 1)
-            for address in self._registers[register]:
-                self._code[address] |= taken[register] << _OPCODE_BITS
-        return self._code, slots
-
-
-def _sign_fill(limb: Expr) -> Expr:
-    """All ones if this top limb is negative, else zero."""
-    return (limb.to(Type.I32) >> (LIMB - 1)).to(Type.U32)
-
-
-def _machine(name: str) -> Routine:
-    code, length = Array(Type.U32, "code"), Var(Type.U64, "length")
-    inputs, slots, limbs = Array(Type.I64, "inputs"), Array(Type.U32, "slots", writable=True), Var(Type.U64, "limbs")
-    body, zero = Body(), literal(0, Type.U64)
-    pc, top = body.var("pc", zero), body.var("top", zero, "the first limb above the stack")
-    with body.repeat(pc < length):
-        opcode = body.let("opcode", code[pc] & (2**_OPCODE_BITS - 1))
-        operand = body.let("operand", (code[pc] >> _OPCODE_BITS).to(Type.U64))
-        last = body.let("last", top - limbs)
-        body.assign(pc, pc + 1)
-        with body.when(opcode.equals(Opcode.INPUT)):
-            rest = body.var("rest", inputs[operand], "push an input")
-            with body.loop("i", 0, limbs) as i:
-                body.store(slots, top + i, rest.to(Type.U32))
-                body.assign(rest, rest >> LIMB)
-        with body.otherwise(opcode.equals(Opcode.CONSTANT)):
-            fill = body.let("fill", _sign_fill(code[pc + operand - 1]), "push a constant")
-            with body.loop("i", 0, limbs) as i:
-                body.store(slots, top + i, (i < operand).choose(code[(i < operand).choose(pc + i, pc)], fill))
-            body.assign(pc, pc + operand)
-        with body.otherwise(opcode <= Opcode.SAVE):
-            loading = body.let("loading", opcode.equals(Opcode.LOAD), "load or save a slot")
-            source = body.let("source", loading.choose(operand * limbs, last))
-            target = body.let("target", loading.choose(top, operand * limbs))
-            with body.loop("i", 0, limbs) as i:
-                body.store(slots, target + i, slots[source + i])
-        with body.otherwise(opcode.equals(Opcode.ADD)):
-            carry = body.var("carry", zero, "add")
-            with body.loop("i", last, top) as i:
-                body.assign(carry, carry + slots[i - limbs].to(Type.U64) + slots[i].to(Type.U64))
-                body.store(slots, i - limbs, carry.to(Type.U32))
-                body.assign(carry, carry >> LIMB)
-        with body.otherwise(opcode.equals(Opcode.MULTIPLY)), body.loop("k", 1, limbs + 1) as k:
-            digit = body.let("digit", slots[last - k].to(Type.U64), "multiply in place, from the top limb down")
-            carry = body.var("carry", zero)
-            body.store(slots, last - k, literal(0, Type.U32))
-            with body.loop("i", 0, k) as i:
-                body.assign(carry, carry + digit * slots[last + i].to(Type.U64) + slots[last - k + i].to(Type.U64))
-                body.store(slots, last - k + i, carry.to(Type.U32))
-                body.assign(carry, carry >> LIMB)
-        with body.otherwise(opcode.equals(Opcode.DIVIDE)):
-            flip = body.let("flip", _sign_fill(slots[top - 1]), "divide; for x < 0, floor(x / d) is ~(~x / d)")
-            divisor, rest = body.let("divisor", code[pc].to(Type.U64)), body.var("rest", zero)
-            with body.loop("k", 1, limbs + 1) as k:
-                dividend = body.let("dividend", (rest << LIMB) | (slots[top - k] ^ flip).to(Type.U64))
-                quotient = body.let("quotient", dividend / divisor)
-                body.store(slots, top - k, quotient.to(Type.U32) ^ flip)
-                body.assign(rest, dividend - quotient * divisor)
-            body.assign(pc, pc + 1)
-        with body.otherwise(_sign_fill(slots[top - 1]).differs(0)):
-            body.assign(pc, operand)
-        body.assign(top, (opcode <= Opcode.LOAD).choose(top + limbs, opcode.equals(Opcode.DIVIDE).choose(top, last)))
-    value = body.let("value", (slots[0].to(Type.U64) | (slots[1].to(Type.U64) << LIMB)).to(Type.I64))
-    with body.loop("i", 2, limbs) as i, body.when(slots[i].differs(_sign_fill(slots[1]))):
+def finish_as_word(body: Body, number: Number) -> None:
+    """Return the number, or report that it does not fit."""
+    low, middle, top = ((number.length > i).choose(number.digit(literal(i, Type.U64)), 0) for i in range(3))
+    low, high = body.let("low", low), body.let("high", top * 2**DIGIT + middle)
+    with body.when((number.length > 3) | ((high + (low >> 63) + 2 ** (63 - DIGIT)) >> (64 - DIGIT)).differs(0)):
         body.finish(Status.OVERFLOW)
-    body.finish(Status.OK, value)
-    summary = "Runs a table of instructions on integers of `limbs` 32-bit limbs. The whole result stays in `slots`."
+    body.finish(Status.OK, ((high.to(Type.U64) << DIGIT) + low.to(Type.U64)).to(Type.I64))
+
+
+def _digits(number: Rational, most: int) -> list[int]:
+    rest, digits = residue(number, most * DIGIT), list[int]()
+    while rest and len(digits) < most:
+        rest, digit = divmod(rest + _HALF, 2**DIGIT)
+        digits.append(digit - _HALF)
+    return digits
+
+
+def _constants(module: Module, program: Program, digits: int) -> Array:
+    """Where each constant starts, and after those the constants, laid out like slots."""
+    numbers = [[len(found), *found] for found in (_digits(number, digits) for number in program.constants)]
+    starts = list(accumulate(map(len, numbers), initial=len(numbers)))[:-1]
+    return module.table("numbers", Type.I32, [*starts, *(word for number in numbers for word in number)])
+
+
+def _balanced(carry: Expr) -> Expr:
+    return ((carry + _HALF) & (2 * _HALF - 1)) - _HALF
+
+
+def _put(name: str) -> Routine:
+    slots, d, value = Array(Type.I32, "slots", writable=True), Var(Type.U64, "d"), Var(Type.I64, "value")
+    body = Body()
+    rest, length = body.var("rest", value), body.var("length", literal(0, Type.U64))
+    with body.repeat(rest.differs(0)):
+        body.assign(length, length + 1)
+        body.store(slots, d + length, _balanced(rest & (2 * _HALF - 1)).to(Type.I32))
+        body.assign(rest, (rest >> DIGIT) + (slots[d + length] < 0).to(Type.I64))
+    body.store(slots, d, length.to(Type.I32))
+    body.finish(Status.OK)
+    summary = f"Stores a number as its length and its signed {DIGIT}-bit digits."
+    return Routine(name, summary, Role.HELPER, (slots, d, value), Type.STATUS, body.statements)
+
+
+def _multiply_add(name: str) -> Routine:
+    slots, body = Array(Type.I32, "slots", writable=True), Body()
+    d, c, a, b, stride = (Var(Type.U64, x) for x in ("d", "c", "a", "b", "stride"))
+    na, nb, nc = (body.let(f"n{x.name}", slots[x].to(Type.U64)) for x in (a, b, c))
+    carry = body.var("carry", literal(0, Type.I64))
+    body.store(slots, d, literal(0, Type.I32))
+    with body.loop("k", 1, body.let("end", (na + nb).at_least(nc) + 2).at_most(stride)) as k:
+        with body.when(k <= nc):
+            body.assign(carry, carry + slots[c + k].to(Type.I64))
+        with body.loop("j", (k > nb).choose(k - nb, 0), k.at_most(na)) as j:
+            body.assign(carry, carry + slots[a + j + 1].to(Type.I64) * slots[b + k - j].to(Type.I64))
+        body.store(slots, d + k, _balanced(carry).to(Type.I32))
+        body.assign(carry, (carry + _HALF) >> DIGIT)
+        with body.when(slots[d + k].differs(0)):
+            body.store(slots, d, k.to(Type.I32))
+    body.finish(Status.OK)
+    summary = "d = c + a * b, where d is neither a nor b."
+    return Routine(name, summary, Role.HELPER, (slots, d, c, a, b, stride), Type.STATUS, body.statements)
+
+
+def _interpreter(module: Module, extras: list[Opcode], name: str) -> Routine:
+    code, constants = Array(Type.U32, "code"), Array(Type.I32, "constants")
+    slots, body = Array(Type.I32, "slots", writable=True), Body()
+    length, stride, spare = (Var(Type.U64, x) for x in ("length", "stride", "spare"))
+    put, multiply_add = module.shared("put", _put), module.shared("multiply_add", _multiply_add)
+    zero, pc = literal(ZERO, Type.U64), body.var("pc", literal(0, Type.U64))
+
+    def load_constant(into: Expr, number: Expr) -> None:
+        start = body.let("start", constants[number].to(Type.U64))
+        with body.loop("i", 0, constants[start].to(Type.U64) + 1) as i:
+            body.store(slots, into + i, constants[start + i])
+
+    with body.repeat(pc < length):
+        opcode, b = body.let("opcode", code[pc] & 7), body.let("b", code[pc + 3].to(Type.U64))
+        d = body.let("d", (code[pc] >> 3).to(Type.U64) * stride)
+        c, a = (body.let(x, code[pc + i].to(Type.U64) * stride) for i, x in ((1, "c"), (2, "a")))
+        body.assign(pc, (opcode.equals(Opcode.SKIP) & slots[a].equals(0)).choose(b * WORDS, pc + WORDS))
+        with body.when(opcode.equals(Opcode.SCALE)):
+            load_constant(spare, b)
+        with body.when(opcode <= Opcode.MULTIPLY):
+            body.run(multiply_add(slots, d, c, a, opcode.equals(Opcode.SCALE).choose(spare, b * stride), stride))
+        with body.when(opcode.equals(Opcode.SIGN)):
+            body.run(put(slots, d, (_top(slots, a) >= 0).to(Type.I64)))
+        with body.when(opcode.equals(Opcode.DIVIDE)):
+            rest = body.var("rest", zero)
+            body.store(slots, d, slots[a])
+            with body.loop("k", 0, slots[a].to(Type.U64)) as k:
+                place = body.let("place", slots[a].to(Type.U64) - k)
+                dividend = body.let(
+                    "dividend", (rest << DIGIT) + slots[a + place].to(Type.I64).to(Type.U64) + b * _HALF
+                )
+                body.store(slots, d + place, (dividend / b - _HALF).to(Type.I32))
+                body.assign(rest, dividend - dividend / b * b)
+            body.run(multiply_add(slots, d, d, zero, zero, stride))
+        if Opcode.LOOK_UP in extras:
+            with body.when(opcode.equals(Opcode.LOOK_UP)):
+                load_constant(d, b + _top(slots, a).to(Type.U64))
+        if Opcode.QUOTIENT in extras:
+            with body.when(opcode.equals(Opcode.QUOTIENT)):
+                divide = module.shared("long_division", partial(_long_division, put, multiply_add))
+                body.run(divide(slots, d, a, b * stride, stride, spare))
+    body.finish(Status.OK)
+    summary = (
+        "Runs instructions (opcode + 8d, c, a, b). 0, 1: d = c + a*b, with b a constant or a slot. 2: d = a >= 0. "
+        "3: go to b unless a. 4: d = floor(a / the number b)."
+    )
     return Routine(
-        name, summary, Role.COLD, (code, length, inputs, slots, limbs), Type.STATUS, body.statements, Type.I64
+        name, summary, Role.COLD, (code, constants, slots, length, stride, spare), Type.STATUS, body.statements
     )
 
 
-class Outcome(NamedTuple):
-    status: Var
-    value: Var
-    slots: Array
+def _top(slots: Array, number: Expr) -> Expr:
+    """The top digit, or 0."""
+    return slots[number + slots[number].to(Type.U64)]
 
 
-def emit_run(body: Body, module: Module, name: str, program: Program, inputs: list[Expr], adaptive: bool) -> Outcome:
-    """Write a call of the machine. If `adaptive`, small inputs use fewer limbs."""
-    machine_name = f"{module.name}_machine"
-    if all(function.name != machine_name for function in module.functions):
-        module.add(_machine(machine_name))
-    array = body.allocate(f"{name}_inputs", Type.I64, len(inputs))
-    for position, value in enumerate(inputs or [literal(0, Type.I64)]):
-        body.store(array, position, value)
-    slots = body.allocate(f"{name}_slots", Type.U32, program.slots * program.limbs)
-    limbs: Expr = literal(program.limbs, Type.U64)
-    if adaptive and inputs and program.small_limbs < program.limbs:
-        spread = reduce(Expr.__or__, [value.to(Type.U64) + 2**_SMALL_INPUT_BITS for value in inputs])
-        limbs = (spread < 2 ** (_SMALL_INPUT_BITS + 1)).choose(literal(program.small_limbs, Type.U64), limbs)
-    table, length = module.table("code", Type.U32, program.code), literal(len(program.code), Type.U64)
-    return Outcome(*body.attempt(name, module.function(machine_name), table, length, array, slots, limbs), slots)
+def _long_division(put: Routine, multiply_add: Routine, name: str) -> Routine:
+    """With step = 2^n·b > |a|, the rest starts at a modulo step, and each doubling of it gives one bit."""
+    slots, body = Array(Type.I32, "slots", writable=True), Body()
+    d, a, b, stride, factor = (Var(Type.U64, x) for x in ("d", "a", "b", "stride", "spare"))
+    step, rest, other = (body.let(x, factor + stride * i) for i, x in enumerate(("step", "rest", "other"), 1))
+    zero, one = literal(ZERO, Type.U64), stride * ONE
+
+    def add(into: Expr, first: Expr, second: Expr, times: Expr | int) -> None:
+        body.run(put(slots, factor, times if isinstance(times, Expr) else literal(times, Type.I64)))
+        body.run(multiply_add(slots, into, first, second, factor, stride))
+
+    def double(number: Expr) -> None:
+        add(other, zero, number, 1)
+        add(number, number, other, 1)
+
+    negative = body.let("negative", ((_top(slots, a) < 0) & (_top(slots, b) > 0)).to(Type.I64))
+    add(d, zero, one, literal(0, Type.I64) - negative)
+    with body.when(_top(slots, b) > 0):
+        bits = body.var("bits", zero)
+        add(step, zero, b, 1)
+        with body.repeat(slots[step] <= slots[a]):
+            double(step)
+            body.assign(bits, bits + 1)
+        double(step)
+        add(rest, a, step, negative)
+        with body.loop("i", 0, bits + 1):
+            double(rest)
+            double(d)
+            add(other, rest, step, -1)
+            with body.when(_top(slots, other) >= 0):
+                add(rest, other, zero, 0)
+                add(d, d, one, 1)
+    body.finish(Status.OK)
+    summary = "d = floor(a / b), or 0 if b is not positive."
+    return Routine(name, summary, Role.COLD, (slots, d, a, b, stride, factor), Type.STATUS, body.statements)

@@ -6,18 +6,21 @@ Outside the box the result is meaningless, but nothing is undefined: words are u
 from __future__ import annotations
 
 from collections import ChainMap, Counter
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from functools import reduce
 from itertools import count
 
 from qpgen.codegen.body import Body
-from qpgen.codegen.code import Expr, Literal, Module, Type, Var, literal
-from qpgen.ir.graph import Node, Op, Rational, ordered
-from qpgen.ir.ranges import Box, analyse, bit_length, widths
+from qpgen.codegen.code import Expr, Module, Type, Var, literal
+from qpgen.ir.boxes import DOUBLE_DIVISION_BITS
+from qpgen.ir.cost import packed_bits
+from qpgen.ir.graph import Node, Op, Rational, operands, ordered
+from qpgen.ir.ranges import INT64, Box, analyse, bit_length, integers, widths
 
 _UNSIGNED = {32: Type.U32, 64: Type.U64}
 _SIGNED = {32: Type.I32, 64: Type.I64}
 _MOST_OPERATIONS_IN_A_LINE = 9
+_MOST_DEPTH = 100
 
 
 def residue(number: Rational, bits: int) -> int:
@@ -38,33 +41,52 @@ def reciprocal(divisor: int, largest: int) -> tuple[int, int]:
     return -(-(1 << shift) // divisor), shift
 
 
-def emit_words(body: Body, module: Module, root: Node, inputs: Sequence[Var], box: Box, narrow: bool) -> Expr:
-    """Write the statements for the graph, and return its value as an I64. `narrow` allows 32-bit words."""
-    return _Emitter(body, module, root, inputs, box, narrow).signed(root, 64)
+def outside(values: Sequence[Expr], box: Box) -> list[Expr]:
+    """For each value that can be outside the box, a BOOL that says whether it is."""
+    return [
+        (value.to(Type.U64) - low if low > 0 else value.to(Type.U64) + -low) > high - low
+        for value, (low, high) in zip(values, box, strict=True)
+        if (low, high) != INT64
+    ]
 
 
-def _length(expr: Expr) -> int:
-    """How many operations and conversions an expression holds."""
-    parts = [part for part in vars(expr).values() if isinstance(part, Expr)]
-    return bool(parts) + sum(map(_length, parts))
+def is_straight(roots: Sequence[Node], budget: int) -> bool:
+    """Whether the graphs are small and shallow enough for straight-line code."""
+    depths: dict[Node, int] = {}
+    for node in ordered(roots) if operands(*roots) <= budget else ():
+        depths[node] = 1 + max((depths[x] for x in node.arguments), default=0)
+    return bool(depths) and max(depths.values()) <= _MOST_DEPTH
 
 
-class _Emitter:
-    def __init__(self, body: Body, module: Module, root: Node, inputs: Sequence[Var], box: Box, narrow: bool) -> None:
-        self._body, self._module, self._inputs = body, module, inputs
-        nodes = ordered([root])
-        self._intervals = analyse(nodes, box)
-        self._width = widths(nodes, self._intervals) if narrow else dict.fromkeys(nodes, 64)
-        self._uses = Counter(argument for node in nodes for argument in node.arguments)
+class Words:
+    """Writes the statements for graphs, as their values are asked for.
+
+    `narrow` allows 32-bit words, for one root. `lanes` says that the code is for vector loops, which divide in doubles.
+    Inputs that are `reals` must not be asked for.
+    """
+
+    def __init__(
+        self,
+        body: Body,
+        module: Module,
+        roots: Sequence[Node | None],
+        inputs: Sequence[Var],
+        box: Box,
+        narrow: bool = False,
+        lanes: bool = False,
+        reals: Container[Node] = (),
+    ) -> None:
+        self._body, self._module, self._inputs, self._lanes = body, module, inputs, lanes
+        nodes = ordered(filter(None, roots))
+        self.intervals, self._integers = analyse(nodes, box), integers(nodes, reals)
+        self._width = widths(nodes, self.intervals) if narrow else dict.fromkeys(nodes, 64)
+        self.uses = Counter(argument for node in nodes for argument in node.arguments)
         # What a branch computes is known only inside it.
         self._known: ChainMap[tuple[Node, str, int], Expr] = ChainMap()
-        self._serial: Counter[str] = Counter()
 
-    def _named(self, stem: str, value: Expr, comment: str = "") -> Expr:
-        if isinstance(value, Var | Literal):
-            return value
-        self._serial[stem] += 1
-        return self._body.let(f"{stem}{self._serial[stem] - 1}", value, comment)
+    def is_exact(self, node: Node) -> bool:
+        """Whether a word holds the node's true value."""
+        return node in self._integers and bit_length(self.intervals[node]) <= 64
 
     def signed(self, node: Node, bits: int) -> Expr:
         """The true value of a node that fits its word."""
@@ -85,12 +107,14 @@ class _Emitter:
             value = self._compute(node, bits)
         else:
             value = (self.word(node, own) if bits < own else self.signed(node, bits)).to(_UNSIGNED[bits])
-        is_step = node.op in (Op.FLOOR, Op.REMAINDER, Op.TABLE)
+        is_step = node.op in (Op.FLOOR, Op.QUOTIENT, Op.REMAINDER, Op.TABLE)
         if bits == own and (
-            self._uses[node] > 1 or node.label or is_step or _length(value) > _MOST_OPERATIONS_IN_A_LINE
+            self.uses[node] > 1 or node.label or is_step or value.length() > _MOST_OPERATIONS_IN_A_LINE
         ):
-            stem = {Op.FLOOR: "q", Op.REMAINDER: "r", Op.TABLE: "c"}.get(node.op, "wall" if node.label else "t")
-            value = self._known[key] = self._named(stem, value, node.label)
+            stem = {Op.FLOOR: "q", Op.QUOTIENT: "q", Op.REMAINDER: "r", Op.TABLE: "c"}.get(
+                node.op, "wall" if node.label else "t"
+            )
+            value = self._known[key] = self._body.named(stem, value, node.label)
         return value
 
     def _compute(self, node: Node, bits: int) -> Expr:
@@ -109,7 +133,9 @@ class _Emitter:
                 )
             case Op.EXACT if node.value != 1:
                 product = self.word(x[0], bits) * pow(node.value, -1, 1 << bits)
-                return self._named("t", product, f"an exact division by {node.value}" if node.value < 2**64 else "")
+                return self._body.named(
+                    "t", product, f"an exact division by {node.value}" if node.value < 2**64 else ""
+                )
             case Op.EXACT | Op.BOUNDED:
                 return self.word(x[0], bits)
             case Op.ALL:
@@ -118,14 +144,41 @@ class _Emitter:
                 return self._pick(node, bits)
             case Op.BRANCH:
                 return self._branch(node, bits)
+            case Op.QUOTIENT:
+                return self._quotient(*x).to(_SIGNED[bits]).to(_UNSIGNED[bits])
             case Op.TABLE:
-                size = 1 << (len(node.value) - 1).bit_length()
-                kind = _SIGNED[32 if bit_length(self._intervals[node]) <= 32 else 64]
-                table = self._module.table("table", kind, node.value + (0,) * (size - len(node.value)))
-                # A signed 32-bit index is what gather instructions take.
-                index = (self.word(x[0], 32) & (size - 1)).to(Type.I32)
-                return table[index].to(_SIGNED[bits]).to(_UNSIGNED[bits])
+                return self._table(node, bits)
         raise AssertionError(f"{node.op} has not been lowered")
+
+    def _table(self, node: Node, bits: int) -> Expr:
+        (index,), entries = node.arguments, node.value
+        if width := packed_bits(entries):
+            own, least = 32 if width * len(entries) <= 32 else 64, min(entries)
+            packed = literal(sum((x - least) << width * i for i, x in enumerate(entries)), _UNSIGNED[own])
+            field: Expr = (packed >> ((self.word(index, own) * width) & (own - 1))) & (2**width - 1)
+            return field.to(_UNSIGNED[bits]) + int(least % 2**bits)
+        own = 32 if bit_length(self.intervals[node]) <= 32 else 64
+        entry = self.look_up(index, _SIGNED[own], tuple(residue(x, own) for x in entries))
+        return entry.to(_SIGNED[bits]).to(_UNSIGNED[bits])
+
+    def look_up(self, index: Node, kind: Type, entries: tuple[float, ...]) -> Expr:
+        size = 1 << (len(entries) - 1).bit_length()
+        table = self._module.table("table", kind, entries + (0,) * (size - len(entries)))
+        return table[(self.word(index, 32) & (size - 1)).to(Type.I32)]  # the index that gather instructions take
+
+    def _quotient(self, top: Node, bottom: Node) -> Expr:
+        """An I64. For x < 0, floor(x / d) is ~(~x / d)."""
+        body, (low, high) = self._body, self.intervals[top]
+        x, divisor = body.named("top", self.signed(top, 64)), body.named("size", self.signed(bottom, 64))
+        flip = body.named("flip", x >> 63) if low < 0 else None
+        dividend = x if flip is None else x ^ flip
+        if self._lanes and max(-low, high) < 2**DOUBLE_DIVISION_BITS:
+            if (key := (bottom, "inverse", 64)) not in self._known:
+                self._known[key] = body.named("inverse", literal(1, Type.F64) / divisor.at_least(1).to(Type.F64))
+            quotient = (((dividend & (2**DOUBLE_DIVISION_BITS - 1)).to(Type.F64) + 0.5) * self._known[key]).to(Type.I64)
+        else:
+            quotient = (dividend.to(Type.U64) / divisor.at_least(1).to(Type.U64)).to(Type.I64)
+        return (divisor > 0).choose(body.named("q", quotient if flip is None else quotient ^ flip), 0)
 
     def _sum(self, node: Node, bits: int) -> Expr:
         pairs = zip(node.value.weights, node.arguments, strict=True)
@@ -135,14 +188,14 @@ class _Emitter:
         for position, (weight, word) in enumerate(sorted(terms, key=lambda term: term[0] < 0)):
             size = literal(abs(weight), _UNSIGNED[bits])
             term = size if word is None else word if abs(weight) == 1 else size * word
-            if _length(total) + _length(term) > _MOST_OPERATIONS_IN_A_LINE:
-                total = self._named("t", total)
+            if total.length() + term.length() > _MOST_OPERATIONS_IN_A_LINE:
+                total = self._body.named("t", total)
             total = total - term if weight < 0 else total + term if position else term
         return total
 
     def _floor(self, argument: Node, divisor: int) -> Expr:
         """A signed word. Machines truncate, so a multiple of the divisor first makes the dividend non-negative."""
-        low, high = self._intervals[argument]
+        low, high = self.intervals[argument]
         bits = self._width[argument] if divisor.bit_length() < 31 else 64
         if divisor.bit_count() == 1:
             return self.signed(argument, bits) >> (divisor.bit_length() - 1)
@@ -153,7 +206,12 @@ class _Emitter:
         factor, shift = reciprocal(divisor, largest)
         # Compilers do not know the range. With it, one low multiplication will often do, and that vectorises.
         fits = (largest * factor).bit_length() <= bits and shift < bits
-        quotient = (dividend * factor) >> shift if fits else dividend / divisor
+        if fits:
+            quotient = (dividend * factor) >> shift
+        elif self._lanes and bits == 64 and largest < 2**DOUBLE_DIVISION_BITS:
+            quotient = ((dividend.to(Type.I64).to(Type.F64) + 0.5) * (1 / divisor)).to(Type.I64).to(Type.U64)
+        else:
+            quotient = dividend / divisor
         return (quotient - bias if bias else quotient).to(_SIGNED[bits])
 
     def _pick(self, node: Node, bits: int) -> Expr:
@@ -161,20 +219,19 @@ class _Emitter:
         if (key := (condition, "fails", bits)) not in self._known:
             own = self._width[condition]
             sign = self.signed(condition, own) >> (own - 1)
-            self._known[key] = self._named("fails", sign.to(_SIGNED[bits]).to(_UNSIGNED[bits]))
+            self._known[key] = self._body.named("fails", sign.to(_SIGNED[bits]).to(_UNSIGNED[bits]))
         fails = self._known[key]
         if otherwise.constant == 0:
             return self.word(then, bits) & ~fails
         if then.constant == 0:
             return self.word(otherwise, bits) & fails
-        first, second = (self._named("case", self.word(arm, bits)) for arm in (then, otherwise))
+        first, second = (self._body.named("case", self.word(arm, bits)) for arm in (then, otherwise))
         return (first & ~fails) | (second & fails)
 
     def _branch(self, node: Node, bits: int) -> Expr:
         condition, *arms = node.arguments
         holds = self.signed(condition, self._width[condition]) >= 0
-        self._serial["case"] += 1
-        result = self._body.var(f"case{self._serial['case'] - 1}", literal(0, _UNSIGNED[bits]))
+        result = self._body.var(self._body.numbered("case"), literal(0, _UNSIGNED[bits]))
         for arm, block in zip(arms, (self._body.when(holds), self._body.otherwise()), strict=True):
             if arm.constant != 0 or arm is arms[0]:
                 self._known = self._known.new_child()

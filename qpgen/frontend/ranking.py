@@ -2,41 +2,48 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import replace
-from functools import cache
 
-from qpgen.control import inherited
 from qpgen.errors import InputError
 from qpgen.frontend.derive import convex_pieces, sum_over_pieces
 from qpgen.frontend.requests import Request
-from qpgen.polyhedra import isl
-from qpgen.polyhedra.domain import And, blocks_of, disjoin
+from qpgen.polyhedra.domain import blocks_of
 from qpgen.quasipoly.affine import Affine, Substitution
 from qpgen.quasipoly.conditions import Condition, Conditions, substituted
-from qpgen.quasipoly.formula import Formula, guarded, total
+from qpgen.quasipoly.formula import Formula, total
 from qpgen.quasipoly.polynomial import UNIT
 from qpgen.records.function import Function
-from qpgen.records.numbering import Level, Numbering
+from qpgen.records.numbering import Numbering
 
 
-def numbering(domain: object, assume: object) -> Numbering:
-    prefixes = _Prefixes(Request("count", domain, None, False, assume))
-    dimension = len(prefixes.variables)
-    before = [prefixes.function(j + 1, prefixes.counted(j, bounded=True)) for j in range(dimension)]
-    member = prefixes.function(dimension, prefixes.counted(dimension, bounded=False))
-    position = prefixes.function(dimension, total(function.formula for function in before))
-    levels = cache(lambda: [prefixes.level(j, function) for j, function in enumerate(before)])
-    return Numbering(prefixes.size, prefixes.variables, position, member, levels)
+def numbering(domain: object, assume: object, descending: Iterable[object] | None) -> Numbering:
+    prefixes = _Prefixes(Request("count", domain, None, False, assume), descending)
+    variables, directions = prefixes.variables, prefixes.directions
+    before = tuple(prefixes.function(j + 1, prefixes.counted(j, bounded=True)) for j in range(len(variables)))
+    member = prefixes.function(len(variables), prefixes.counted(len(variables), bounded=False))
+    parts = (
+        f.formula if direction > 0 else f.formula.substitute(Substitution({x: -Affine.of(x)}, True))
+        for f, x, direction in zip(before, variables, directions, strict=True)
+    )
+    return Numbering(
+        prefixes.size, variables, prefixes.function(len(variables), total(parts)), member, before, directions
+    )
 
 
 class _Prefixes:
     """Counts the points of a set whose first coordinates are given."""
 
-    def __init__(self, request: Request) -> None:
+    def __init__(self, request: Request, descending: Iterable[object] | None) -> None:
         if len(blocks := blocks_of(request.domain)) != 1:
             raise InputError("a ranking needs one tuple space; points of different tuples have no common order")
         (block,), params = blocks, request.domain.params
         self.variables, self._atoms = tuple(block.spelling(params).values()), block.variables
+        names = [descending] if isinstance(descending, str) else descending
+        down = [self.variables[i] for i in block.descending] if names is None else list(map(str, names))
+        if unknown := [name for name in down if name not in self.variables]:
+            raise InputError(f"'{unknown[0]}' cannot count down; the variables are ({', '.join(self.variables)})")
+        self.directions = tuple(-1 if name in down else 1 for name in self.variables)
         self._pieces, self._assumed = convex_pieces(block.logic, params, self._atoms, True), request.assumed
         self.size = request.result(self.counted(0, bounded=False), denominator=1)
 
@@ -49,16 +56,13 @@ class _Prefixes:
         return [kept for piece in self._pieces if (kept := substituted(piece, names)) is not None]
 
     def counted(self, known: int, bounded: bool) -> Formula:
-        """The points with these first coordinates; if `bounded`, only those whose next one is below a given value."""
+        """The points with these first coordinates; if `bounded`, only those whose next one comes before a given one."""
         context = self._assumed
         if bounded:
-            context = Condition.of(Affine.of(self.variables[known]) - Affine.of(self._atoms[known]), ">"), *context
+            context = (
+                Condition.of(
+                    Affine.of(self.variables[known]) - Affine.of(self._atoms[known]) * self.directions[known], ">"
+                ),
+                *context,
+            )
         return sum_over_pieces(self._slices(known), self._atoms[known:], UNIT, True, context)
-
-    def level(self, known: int, before: Function) -> Level:
-        logic = And((disjoin([And(piece) for piece in self._slices(known)]), *self._assumed))
-        with inherited(self.size.limits):
-            ends = (isl.extreme(end, logic, before.params[:-1], self._atoms[known:]) for end in ("min", "max"))
-            formulas = (total(guarded(*piece) for piece in end).substitute(Substitution({}, True)) for end in ends)
-            least, greatest = (self.function(known, formula) for formula in formulas)
-        return Level(least, greatest, before)

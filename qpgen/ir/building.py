@@ -6,8 +6,8 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from enum import Enum
 from functools import reduce
-from math import prod
-from typing import TypeAlias
+from math import gcd, prod
+from typing import NamedTuple, TypeAlias
 
 from flint import fmpq, fmpq_poly
 
@@ -15,21 +15,25 @@ from qpgen.control import current
 from qpgen.ir import tables
 from qpgen.ir.cost import scalar_cost
 from qpgen.ir.graph import Graph, Node, Op, Rational
-from qpgen.quasipoly.affine import Affine, Compound, Floor, Fract, Irrational, Point, Step, nested_atoms
+from qpgen.quasipoly.affine import Affine, Compound, Derived, Floor, Fract, Irrational, Point, Step, nested_atoms
 from qpgen.quasipoly.conditions import Condition
 from qpgen.quasipoly.derived import Extreme, Operation, Quotient, Times
 from qpgen.quasipoly.formula import ConeSum
 from qpgen.quasipoly.numbers import Number, common_denominator, floor_quotient, sign
 from qpgen.quasipoly.polynomial import Monomial, Polynomial, Ring
 from qpgen.quasipoly.printing import Text
+from qpgen.quasipoly.waves import Waves, only_name, wave_effort
 
 CONSTANT_BITS = 192
 """Irrational constants enter a kernel rounded down to at least this many significant bits."""
+
+MOST_WAVE_EFFORT = 100_000
 
 _MOST_TERMS_TO_FACTOR = 120
 _MOST_HORNER_STEPS = 24
 _MOST_TERM_VALUES_FOR_TABLES = 150_000
 _LONGEST_LABEL = 300
+_SHORT_PERIOD, _MOST_WAVE_ENTRIES = 720, 60_000
 _WALL = "#wall"
 
 _Terms: TypeAlias = dict[Monomial, Rational]
@@ -43,6 +47,13 @@ class Style(Enum):
     TABLES = "tables"
 
 
+class RealForm(NamedTuple):
+    """Σ weight · parameter + constant. Its floor and its fractional part are inputs of the graph."""
+
+    weights: tuple[fmpq, ...]
+    constant: fmpq
+
+
 class Builder:
     def __init__(self, params: Sequence[str], integral: bool) -> None:
         self.graph, self.integral = Graph(), integral
@@ -53,6 +64,9 @@ class Builder:
         self._polynomials: dict[tuple[Polynomial, Style, tuple[Affine, ...]], Node] = {}
         self._residues: dict[tuple[Fract, ...], tables.Residues | None] = {}
         self._table_effort = _MOST_TERM_VALUES_FOR_TABLES
+        self._params, self._rounded = tuple(params), dict[Affine, int]()
+        self.real_forms: list[RealForm] = []
+        """With real parameters, the inputs go on with the floor and the fractional part of each of these."""
         self.labelled = True
         """Whether nodes get comments. Only straight-line code shows them."""
 
@@ -71,11 +85,37 @@ class Builder:
             node = self._operation(atom, [self._expanded(operand, Style.FLOORS) for operand in atom.operands])
         else:
             assert isinstance(atom, Step)
-            top, divisor = self.form(atom.argument.numerator), atom.argument.denominator
+            (top, part), divisor = self._split(atom.argument.numerator), atom.argument.denominator
             node = graph.floor(top, divisor) if isinstance(atom, Floor) else graph.node(Op.FRACT, (top,), divisor)
-        if self._is_labelled([atom]) and not isinstance(atom, Times):
+            if part is not None and isinstance(atom, Fract):
+                node = graph.sum([(int(divisor > 1), node), (fmpq(1, divisor), part)])
+        if self._is_labelled([atom]) and not isinstance(atom, Times) and node.op is not Op.INPUT:
             node.label = self._remainder_text(atom) if isinstance(atom, Fract) else self._printer.atom(atom)
         return graph.scale(_unit(atom), node)
+
+    def _split(self, form: Affine) -> tuple[Node, Node | None]:
+        """A form with integer coefficients as an integer and a fractional part; or as it is, and None."""
+        real = {atom: a for atom, a in form.terms.items() if not isinstance(atom, Floor)}
+        if self.integral or not real or any(isinstance(atom, Derived) for atom in real):
+            return self.form(form), None
+        if (key := Affine(real)) not in self._rounded:
+            self._rounded[key] = len(self._params) + 2 * len(self.real_forms)
+            weights = dict.fromkeys([*self._params, None], fmpq(0))
+            for atom, a in real.items():
+                if isinstance(atom, Irrational):
+                    weights[atom.factor] += a * _rounded(Point()[Irrational(atom.constant, None)])
+                else:
+                    weights[atom] += a
+            self.real_forms.append(RealForm(tuple(weights[x] for x in self._params), weights[None]))
+        whole, part = (self.graph.input(self._rounded[key] + i) for i in range(2))
+        return self.graph.sum([(1, whole), (1, self.form(form.without(real)))]), part
+
+    def meaning(self, position: int) -> Node:
+        """The input that stands for a floor or a fractional part, as a graph of the parameters."""
+        number, is_part = divmod(position - len(self._params), 2)
+        weights, constant = self.real_forms[number]
+        form = self.graph.sum(zip(weights, map(self.atom, self._params), strict=True), constant)
+        return self.graph.node(Op.FRACT, (form,), 1) if is_part else self.graph.floor(form, 1)
 
     def _is_labelled(self, atoms: Iterable[str]) -> bool:
         return self.labelled and all(atom.length <= _LONGEST_LABEL for atom in atoms if isinstance(atom, Compound))
@@ -106,12 +146,14 @@ class Builder:
         if condition not in self._conditions:
             shown = condition.tightened() if self.integral else condition
             form, relation = shown
-            if (congruence := shown.congruence()) is not None:  # the remainder is not positive
+            if self.integral and (congruence := shown.congruence()) is not None:  # the remainder is not positive
                 node = self.graph.scale(-1, self.atom(Fract(congruence[0] / congruence[1])))
             elif relation == "=":
-                node = self.graph.all([self.form(form), self.form(-form)])
+                node = self.graph.all([self._split(form)[0], self._split(-form)[0]])
+            elif relation == ">=":  # a number has the sign of its floor
+                node = self._split(form)[0]
             else:
-                node = self.form(form) if relation == ">=" else self.graph.node(Op.BELOW, (self.form(-form),))
+                node = self.graph.node(Op.BELOW, (self._split(-form)[0],))
             if self._is_labelled(form.terms) and not node.label and node.op is not Op.INPUT:
                 node.label = self._printer.condition(shown)
             self._conditions[condition] = node
@@ -137,6 +179,9 @@ class Builder:
         key = polynomial, style, tuple(walls)
         if key not in self._polynomials:
             current().checkpoint()
+            if style is Style.TABLES and (node := self._by_waves(polynomial)) is not None:
+                self._polynomials[key] = node
+                return node
             convert = Polynomial.in_floors if style is Style.FLOORS else Polynomial.in_fracts
             converted = convert(polynomial)
             options = [self._expanded(converted, style)]
@@ -146,6 +191,27 @@ class Builder:
                     options += self._about(converted, wall, style)
             self._polynomials[key] = min(options, key=scalar_cost) if len(options) > 1 else options[0]
         return self._polynomials[key]
+
+    def _by_waves(self, polynomial: Polynomial) -> Node | None:
+        """A polynomial in one name by Horner's rule, with a few look-ups for each coefficient."""
+        name = only_name([polynomial])
+        if name is None or wave_effort([polynomial], name) > MOST_WAVE_EFFORT:
+            return None
+        waves, graph = Waves.of([polynomial], name), self.graph
+        coefficients = [waves.coefficient(degree, _SHORT_PERIOD) for degree in range(waves.degree + 1)]
+        if sum(len(table) for row in coefficients for table in row) > _MOST_WAVE_ENTRIES:
+            return None
+        node, common = self.zero, common_denominator(c for row in coefficients for table in row for c in table)
+        for row in reversed(coefficients):
+            terms = [(1, graph.mul(node, self.atom(name)))]
+            for table in row:  # the least entry and the common factor stay outside, which keeps entries short
+                least, *entries = (int(c * common) for c in (min(table), *table))
+                terms.append((least, graph.constant(1)))
+                if step := gcd(*(entry - least for entry in entries)):
+                    index = self.atom(Fract(Affine({name: 1}, 0, len(table))))
+                    terms.append((step, graph.node(Op.TABLE, (index,), tuple((x - least) // step for x in entries))))
+            node = graph.sum(terms)
+        return graph.scale(fmpq(1, common), node)
 
     def _factored(self, polynomial: Polynomial, style: Style, extra: dict[str, Node] | None = None) -> list[Node]:
         ring = Ring(polynomial.atoms())
@@ -178,11 +244,11 @@ class Builder:
         return self.graph.scale(fmpq(1, denominator), self._horner(integers, nodes))
 
     def _horner(self, terms: _Terms, nodes: dict[str, Node]) -> Node:
-        """Take out the atom that most terms share, again and again."""
+        """Take out the atom that most terms share, again and again. Real names go first, since they are long."""
         current().checkpoint()
         parts = []
         while shared := Counter(atom for m in terms if len(m) > 1 or (m and m[0][1] > 1) for atom, _ in m):
-            atom = max(shared, key=lambda x: (shared[x], type(x) is str))
+            atom = max(shared, key=lambda x: (not self.integral and type(x) is str, shared[x], type(x) is str))
             top = max(dict(monomial).get(atom, 0) for monomial in terms)
             step = top // 2 if top > _MOST_HORNER_STEPS else 1  # halving keeps the graph shallow
             inner = {_divided(m, atom, step): c for m, c in terms.items() if dict(m).get(atom, 0) >= step}
@@ -207,7 +273,9 @@ class Builder:
                 continue
             inside = Polynomial({m: c for m, c in polynomial.terms.items() if any(x in group for x, _ in m)})
             for monomial, coefficient in inside.collect(lambda atom: not isinstance(atom, Fract)).items():
-                if coefficient.degree() > 1 and (found := self._look_up(coefficient, monomial, polynomial, cases)):
+                if (coefficient.degree() > 1 or len(coefficient.terms) > 3) and (
+                    found := self._look_up(coefficient, monomial, polynomial, cases)
+                ):
                     name = f"#table{len(nodes)}"
                     nodes[name], covered, factor = found
                     polynomial += Polynomial({tuple(sorted((*monomial, (name, 1)))): factor}) - covered

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 from qpgen.ir.graph import Node, Op, Rational, ordered
 from qpgen.ir.ranges import Intervals, widths
 
@@ -16,6 +18,12 @@ _VECTOR_WIDEN, _VECTOR_GATHER, _UNVECTORISED_DIVIDE = 3, 24, 80
 
 def _is_shift(factor: Rational) -> bool:
     return type(factor) is int and abs(factor).bit_count() == 1
+
+
+def packed_bits(entries: Sequence[int]) -> int:
+    """The bits that each entry takes if the whole table fits in one word, else 0. A shift is cheaper than a gather."""
+    bits = (max(entries) - min(entries)).bit_length() if len(entries) <= 64 else 64
+    return bits if bits * len(entries) <= 64 else 0
 
 
 def _operations(node: Node) -> tuple[int, int, int, int]:
@@ -39,7 +47,9 @@ def _operations(node: Node) -> tuple[int, int, int, int]:
         case Op.PICK:
             return 2 if node.arguments[2].constant == 0 else 3, 0, 0, 0
         case Op.TABLE:
-            return 1, 0, 0, 1
+            return (4, 0, 0, 0) if packed_bits(node.value) else (1, 0, 0, 1)
+        case Op.QUOTIENT:
+            return 4, 0, 3, 0
     return 0, 0, 0, 0
 
 
@@ -77,5 +87,5 @@ def vector_cost(root: Node, intervals: Intervals) -> float:
         total += simple * lanes // 32 + products * _VECTOR_MULTIPLY[lanes] + loads * _VECTOR_GATHER
         if quotients:
             low, high = intervals[node.arguments[0]]
-            total += _VECTOR_DIVIDE[lanes] if lanes == 32 or high - low < 2**31 else _UNVECTORISED_DIVIDE
+            total += quotients * (_VECTOR_DIVIDE[lanes] if high - low < 2**49 else _UNVECTORISED_DIVIDE)
     return total

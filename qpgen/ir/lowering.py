@@ -32,11 +32,23 @@ def odd_part(number: int) -> int:
     return number // (number & -number)
 
 
-class Lowering:
-    """`inputs` gives the integer form of each input. `modular` promises that roots have known denominators."""
+def unshifted(root: Node) -> tuple[Node, int]:
+    """For a node from `Lowering.numerator`: 2^s times it, which words get right modulo 2^w, and s."""
+    if root.op is Op.FLOOR and root.arguments[0].op is Op.EXACT:
+        return root.arguments[0], int(root.value).bit_length() - 1
+    return root, 0
 
-    def __init__(self, graph: Graph, inputs: Callable[[int], Scaled] | None = None, modular: bool = True) -> None:
-        self.graph, self._modular = graph, modular
+
+class Lowering:
+    """`inputs` gives the integer form of each input. `modular` promises that roots have known denominators.
+
+    Unless `clearing`, sums keep their rational weights, which suits doubles.
+    """
+
+    def __init__(
+        self, graph: Graph, inputs: Callable[[int], Scaled] | None = None, modular: bool = True, clearing: bool = True
+    ) -> None:
+        self.graph, self._modular, self._clearing = graph, modular, clearing
         self._inputs = inputs or (lambda position: Scaled(graph.input(position), fmpq(1)))
         self._lowered: dict[Node, Scaled] = {}
 
@@ -73,6 +85,8 @@ class Lowering:
                 if node.op is Op.FLOOR:
                     return Scaled(quotient, one)
                 return Scaled(graph.node(Op.REMAINDER, (top, quotient), divisor), fmpq(1, divisor))
+            case Op.QUOTIENT:
+                return Scaled(graph.node(Op.QUOTIENT, tuple(graph.scale(part.scale, part.node) for part in x)), one)
             case Op.BELOW:  # x < 0 is -x - 1 >= 0
                 return Scaled(graph.sum([(-1, x[0].node)], -1), one)
             case Op.ALL:  # a positive scale keeps the sign
@@ -97,6 +111,8 @@ class Lowering:
 
     def _common(self, numbers: list[Rational], keep_factor: bool) -> fmpq:
         """A scale of which the numbers are whole multiples, or failing that multiples with odd denominators."""
+        if not self._clearing:
+            return fmpq(1)
         denominators = [int(number.denominator) for number in numbers]
         common = 1
         for denominator in denominators:

@@ -8,6 +8,7 @@ from typing import NamedTuple, TypeAlias
 
 from qpgen.errors import InputError
 from qpgen.ir import graph
+from qpgen.ir.building import Builder, Style
 from qpgen.ir.graph import Graph, Node
 from qpgen.ir.lowering import Lowering
 from qpgen.ir.planning import ChamberSource, Plan, Planner
@@ -28,11 +29,12 @@ class Planned(NamedTuple):
     function: Function
     general: Plan
     fast: Plan
-    """Right only for declared inputs."""
+    """Right only for declared inputs. With real parameters, the form that suits doubles."""
     allowed: Node | None
     """1 where the precondition holds, else 0."""
     chambers: list[Cell] | None
     declared: Box
+    builder: Builder
     lowering: Lowering
 
 
@@ -42,9 +44,11 @@ class Graphs(NamedTuple):
     graph: Graph
     scalar: Node
     vector: Node
+    wide: Node
+    """Like `vector`, without branches."""
     compact: Node
     allowed: Node | None
-    """1 where the counter's precondition holds, else 0. It has no tables."""
+    """1 where the counter's precondition holds, else 0. It has no branches."""
     declared: Box
     denominator: int = 1
     """What the values of the graphs must be divided by."""
@@ -93,27 +97,36 @@ def plan(function: Function, declared: Ranges, chambers: ChamberSource, member: 
         raise InputError("ranges can be declared only for integer parameters; use assume= with real=True")
     allowed = None
     if (precondition := product([guarded(function.assumed, UNIT), member])) != UNIT:
-        allowed = planner.plan(precondition, region_of(precondition, function.params, (), not function.real)).compact
+        allowed = planner.plan(precondition, region_of(precondition, function.params, (), not function.real)).vector
     region = function.region()
     general, cells = planner.plan(function.formula, region), planner.chambers
     fast = planner.plan(function.formula, region.meet(*bounds)) if bounds else general
+    if function.real and function.denominator is None:
+        fast = planner.plan(function.formula, region, Style.REMAINDERS)
     box = () if function.real else _box(function, declared)
-    return Planned(function, general, fast, allowed, cells, box, planner.lowering)
+    return Planned(function, general, fast, allowed, cells, box, planner.builder, planner.lowering)
 
 
 def lower(planned: Planned) -> Graphs:
     """Integer graphs for a function of integer parameters."""
-    function, general, fast, allowed, _, box, lowering = planned
+    function, general, fast, allowed, _, box, _, lowering = planned
     denominator = function.denominator or general.denominator()
     allowed = allowed and lowering.numerator(allowed, 1)
-    scalar, vector, compact = (lowering.numerator(node, denominator) for node in (*fast[:2], general.compact))
-    return Graphs(lowering.graph, scalar, vector, compact, allowed, box, denominator)
+    scalar, vector, wide, compact = (lowering.numerator(node, denominator) for node in (*fast[:2], *general[1:3]))
+    return Graphs(lowering.graph, scalar, vector, wide, compact, allowed, box, denominator)
 
 
 def dump(function: Function, chambers: ChamberSource) -> str:
     """The graph of one call before lowering, and then after it with the range of each node."""
     planned = plan(function, {}, chambers)
-    lines = ["# rational graph", *graph.dump(planned.general.scalar, function.params)]
+    forms = range(len(planned.builder.real_forms))
+    names = [*function.params, *(f"{kind}{k}" for k in forms for kind in ("floor", "fract"))]
+    lines = ["# rational graph", *graph.dump(planned.fast.scalar, names)]
+    for k, (weights, constant) in enumerate(planned.builder.real_forms):
+        terms = [f"{a}*{x}" for a, x in zip(weights, function.params, strict=True) if a] + [str(constant)] * bool(
+            constant
+        )
+        lines.insert(1 + k, f"# floor{k} + fract{k} = {' + '.join(terms)}")
     if not function.real:
         graphs = lower(planned)
         intervals = analyse(graph.ordered([graphs.scalar]), (INT64,) * len(function.params))

@@ -8,17 +8,17 @@ model picks one for each use. The bounds count work and never time, so the outpu
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial, reduce
 from itertools import zip_longest
-from math import comb, lcm, prod
+from math import lcm, prod
 from typing import NamedTuple, TypeAlias
 
 from flint import fmpq
 
 from qpgen.control import controlled, current
 from qpgen.errors import LimitError
-from qpgen.ir.building import Builder, Style
+from qpgen.ir.building import MOST_WAVE_EFFORT, Builder, Style
 from qpgen.ir.cost import scalar_cost, vector_cost
 from qpgen.ir.graph import Graph, Majorant, Node, Op, operands, ordered
 from qpgen.ir.lowering import Lowering
@@ -26,13 +26,29 @@ from qpgen.ir.ranges import Intervals, analyse
 from qpgen.ir.selection import Decision, Tree, decision_tree, wall_jumps
 from qpgen.polyhedra.regions import Region
 from qpgen.quasipoly.affine import Derived, Step, nested_atoms
-from qpgen.quasipoly.formula import Cell, ConeSum, Formula, Guarded, Leaf, Product, Sum, VertexSum, expand, walk
+from qpgen.quasipoly.descent import Descent, descend, each
+from qpgen.quasipoly.formula import (
+    Cell,
+    ConeSum,
+    Formula,
+    Guarded,
+    Leaf,
+    Product,
+    Sum,
+    VertexSum,
+    expand,
+    expanded_size,
+    walk,
+)
 from qpgen.quasipoly.numbers import common_denominator
 from qpgen.quasipoly.periods import value_denominator
 from qpgen.quasipoly.polynomial import Polynomial, degree_of, growth
+from qpgen.quasipoly.waves import name_for_waves, only_name, wave_effort
 
 _MOST_EXPANDED_TERMS = 12_000
 _MOST_VERTICES = 400
+_MOST_STRAIGHT_OPERANDS = 2500
+_FEW_TERMS = 60
 _MOST_CHAMBERS = 64
 _MOST_PIECES_TO_OVERLAY = 8
 _MOST_TERMS_TO_RESTYLE = 4000
@@ -51,9 +67,12 @@ class Plan(NamedTuple):
     vector: Node
     """The fastest without branches, for loops."""
     compact: Node
-    """The smallest without tables, for the multi-word path."""
+    """The smallest, for the interpreters."""
     denominator: Callable[[], int]
     """Finds a common denominator of the values at integers."""
+
+
+_Task: TypeAlias = tuple[Formula, Region]
 
 
 class Planner:
@@ -66,42 +85,52 @@ class Planner:
         """The chambers of the last formula planned, if they were few enough to list."""
         self._box = (_TYPICAL_INPUT,) * len(params)
         self._intervals: Intervals = {}
-        self._effort = 0
+        self._effort, self._real_style = 0, Style.FLOORS
 
-    def plan(self, formula: Formula, region: Region) -> Plan:
-        """Graphs that equal the formula throughout the region."""
-        self._effort = 3 * _MOST_EXPANDED_TERMS
-        plan = self._by_structure(formula, region)
-        self.chambers = self._chambers(formula, region)
-        if self.chambers is None:
-            return plan
-        return self._best([*plan[:3], *self._by_tree(self.chambers, region)], self.chambers)
+    def plan(self, formula: Formula, region: Region, real_style: Style = Style.FLOORS) -> Plan:
+        """Graphs that equal the formula throughout the region.
 
-    def _by_structure(self, formula: Formula, region: Region) -> Plan:
-        graph = self.graph
+        With real parameters the style is the caller's choice, and chambers win wherever they can be listed: their
+        polynomials cancel far less than a sum over vertices does.
+        """
+        self._effort, self._real_style = 3 * _MOST_EXPANDED_TERMS, real_style
+        self.chambers = cells = self._chambers(formula, region)
+        if cells is not None and not self.builder.integral:
+            return self._best(list(self._by_tree(cells, region)), cells)
+        plan = descend(self._by_structure, (formula, region), lambda task: (id(task[0]), frozenset(task[1].conditions)))
+        return plan if cells is None else self._best([*plan[:3], *self._by_tree(cells, region)], cells)
+
+    def _by_structure(self, task: _Task) -> Descent[_Task, Plan]:
+        (formula, region), graph = task, self.graph
         match formula:
             case Guarded(conditions, body):
                 inside = region.meet(*conditions)
                 if not inside:
                     return Plan(self.builder.zero, self.builder.zero, self.builder.zero, lambda: 1)
-                test, plan = self.builder.test(region.essential(conditions)), self._by_structure(body, inside)
+                test, plan = self.builder.test(region.essential(conditions)), (yield body, inside)
                 options = [graph.choose(op, test, plan.scalar, self.builder.zero) for op in (Op.PICK, Op.BRANCH)]
                 vector, compact = (graph.choose(Op.PICK, test, node, self.builder.zero) for node in plan[1:3])
-                return Plan(min(options, key=scalar_cost), vector, compact, plan.denominator)
-            case Sum(parts):
-                plans = [self._by_structure(part, region) for part in parts]
+                return Plan(self._cheapest(options), vector, compact, plan.denominator)
+            case Sum(parts) | Product(parts):
+                plans: list[Plan] = yield from each(tuple((part, region) for part in parts))
+                if isinstance(formula, Product):
+                    return _joined(plans, partial(reduce, graph.mul), prod)
                 return _joined(plans, lambda nodes: graph.sum((1, node) for node in nodes), lambda x: lcm(*x))
-            case Product(parts):
-                plans = [self._by_structure(part, region) for part in parts]
-                return _joined(plans, partial(reduce, graph.mul), prod)
             case VertexSum():
                 return self._vertex_sum(formula, region)
         return self._vertex_sum(VertexSum((((), formula),)), region)
 
+    @staticmethod
+    def _cheapest(options: Sequence[Node]) -> Node:
+        """For one call. Graphs that are too large for straight-line code are all the same to the interpreters."""
+        return options[0] if operands(options[0]) > _MOST_STRAIGHT_OPERANDS else min(options, key=scalar_cost)
+
     def _vertex_sum(self, formula: VertexSum, region: Region) -> Plan:
-        builder, graph = self.builder, self.graph
-        cells = self._chambers(formula, region)
-        builder.labelled = _expanded_size(formula) <= _MOST_EXPANDED_TERMS
+        builder, graph, leaves = self.builder, self.graph, [leaf for _, leaf in formula.vertices]
+        cells, size = self._chambers(formula, region), sum(map(expanded_size, leaves))
+        if cells is not None and (not builder.integral or size > _MOST_EXPANDED_TERMS or name_for_waves(leaves)):
+            return self._best(list(self._by_tree(cells, region)), cells)
+        builder.labelled = size <= _MOST_EXPANDED_TERMS
         terms = [(builder.test(conditions), self._leaf(body)) for conditions, body in formula.vertices]
         builder.labelled = True
         picked, branched = (
@@ -109,19 +138,20 @@ class Planner:
             for op in (Op.PICK, Op.BRANCH)
         )
         if cells is None:
-            scalar = picked if len(terms) > _MOST_VERTICES else min((picked, branched), key=scalar_cost)
-            return Plan(scalar, picked, picked, lambda: lcm(*(_denominator(body) for _, body in formula.vertices)))
+            return Plan(self._cheapest((picked, branched)), picked, picked, lambda: lcm(*map(_denominator, leaves)))
         options = [picked, *self._by_tree(cells, region)]
         if len(cells) > 1:
-            for way in wall_jumps(formula, [expand(body).in_floors() for _, body in formula.vertices], region):
+            for way in wall_jumps(formula, [expand(leaf).in_floors() for leaf in leaves], region):
                 options += [graph.sum((1, self._guarded(cell, style)) for cell in way) for style in self._styles(way)]
         return self._best(options, cells)
 
     def _leaf(self, leaf: Leaf) -> Node:
-        return self.builder.cones(leaf) if isinstance(leaf, ConeSum) else self.builder.polynomial(leaf, Style.FLOORS)
+        return (
+            self.builder.cones(leaf) if isinstance(leaf, ConeSum) else self.builder.polynomial(leaf, self._real_style)
+        )
 
     def _chambers(self, formula: Formula, region: Region) -> list[Cell] | None:
-        size, job = _expanded_size(formula), current()
+        size, job = _expanded_size(formula, self.builder.integral), current()
         nodes = list(walk(formula))
         if (
             size > min(_MOST_EXPANDED_TERMS, self._effort)
@@ -139,10 +169,14 @@ class Planner:
         return cells if sum(len(cell.polynomial.terms) for cell in cells) <= _MOST_EXPANDED_TERMS else None
 
     def _styles(self, cells: Sequence[Cell]) -> list[Style]:
-        periodic = any(isinstance(atom, Step) for cell in cells for atom in cell.polynomial.atoms())
-        if not periodic or sum(len(cell.polynomial.terms) for cell in cells) > _MOST_TERMS_TO_RESTYLE:
+        if not self.builder.integral:
+            return [self._real_style]
+        terms = sum(len(cell.polynomial.terms) for cell in cells)
+        if not any(isinstance(atom, Step) for cell in cells for atom in cell.polynomial.atoms()):
             return [Style.FLOORS]
-        return [style for style in Style if self.builder.integral or style is not Style.TABLES]
+        if terms > _FEW_TERMS * len(cells) and all(_has_short_waves(cell.polynomial) for cell in cells):
+            return [Style.TABLES]
+        return list(Style) if terms <= _MOST_TERMS_TO_RESTYLE else [Style.FLOORS]
 
     def _guarded(self, cell: Cell, style: Style) -> Node:
         builder = self.builder
@@ -177,7 +211,7 @@ class Planner:
         return Plan(
             min(nodes, key=self._scalar_cost),
             min(without(Op.BRANCH), key=self._vector_cost),
-            min(without(Op.TABLE), key=operands),
+            min(without(Op.BRANCH), key=_table_size),
             lambda: lcm(*(value_denominator(polynomial, conditions) for conditions, polynomial in cells)),
         )
 
@@ -191,25 +225,51 @@ class Planner:
         return vector_cost(root, analyse(ordered([root], self._intervals), self._box, self._intervals))
 
 
+@dataclass(frozen=True, eq=False)
+class _Joined:
+    """The denominator of a sum or a product, from those of its parts."""
+
+    common: Callable[[list[int]], int]
+    parts: list[Callable[[], int]]
+
+    def __call__(self) -> int:
+        def step(part: Callable[[], int]) -> Descent[Callable[[], int], int]:
+            return part.common((yield from each(tuple(part.parts)))) if isinstance(part, _Joined) else part()
+
+        root: Callable[[], int] = self
+        return descend(step, root)
+
+
 def _joined(plans: list[Plan], join: Callable[[Sequence[Node]], Node], common: Callable[[list[int]], int]) -> Plan:
     scalar, vector, compact = map(join, zip(*(plan[:3] for plan in plans), strict=True))
-    return Plan(scalar, vector, compact, lambda: common([plan.denominator() for plan in plans]))
+    return Plan(scalar, vector, compact, _Joined(common, [plan.denominator for plan in plans]))
 
 
-def _expanded_size(formula: Formula) -> int:
-    """An estimate of how many terms the leaves have when multiplied out."""
-    match formula:
-        case Polynomial():
-            return max(len(formula.terms), 1)
-        case ConeSum(terms):
-            return sum(comb(len(form.terms) + max(p.degree(), 0), len(form.terms)) for p, form in terms)
-        case Guarded(_, body):
-            return _expanded_size(body)
-        case VertexSum(vertices):
-            return sum(_expanded_size(body) for _, body in vertices)
-        case Sum(parts):
-            return sum(map(_expanded_size, parts))
-    return prod(map(_expanded_size, formula.parts))
+def _table_size(root: Node) -> int:
+    return sum(len(node.value) // 2 if node.op is Op.TABLE else len(node.arguments) for node in ordered([root]))
+
+
+def _has_short_waves(polynomial: Polynomial) -> bool:
+    name = only_name([polynomial])
+    return not polynomial.atoms() or (name is not None and wave_effort([polynomial], name) <= MOST_WAVE_EFFORT)
+
+
+def _expanded_size(formula: Formula, integral: bool) -> int:
+    """An estimate of how many terms the leaves have when multiplied out, or of as much work on their waves."""
+
+    def step(node: Formula) -> Descent[Formula, int]:
+        match node:
+            case Guarded(_, body):
+                return (yield body)
+            case Sum(parts) | Product(parts):
+                sizes: list[int] = yield from each(parts)
+                return min(sum(sizes) if isinstance(node, Sum) else prod(sizes), 2**63)
+        leaves = [leaf for _, leaf in node.vertices] if isinstance(node, VertexSum) else [node]
+        if integral and (name := name_for_waves(leaves)):
+            return wave_effort(leaves, name) * _MOST_EXPANDED_TERMS // MOST_WAVE_EFFORT + 1
+        return sum(map(expanded_size, leaves))
+
+    return descend(step, formula)
 
 
 def _denominator(leaf: Leaf) -> int:

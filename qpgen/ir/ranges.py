@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterator, Sequence
 from typing import TypeAlias
 
 from qpgen.ir.graph import Node, Op, Rational
@@ -43,6 +43,9 @@ def _interval(node: Node, x: list[Interval], box: Box) -> Interval:
             return box[position]
         case Op.FLOOR:
             return x[0][0] // node.value, x[0][1] // node.value
+        case Op.QUOTIENT:
+            least = max(x[1][0], 1)
+            return min(x[0][0] // least, 0), max(x[0][1] // least, 0)
         case Op.REMAINDER:
             return 0, node.value - 1
         case Op.EXACT:
@@ -71,6 +74,22 @@ def _times(factor: Rational, interval: Interval) -> Interval:
     return p * low // q, -(-p * high // q)
 
 
+def magnitudes(nodes: Sequence[Node], box: Box) -> dict[Node, int]:
+    """Bounds on the size of each node, and of all partial sums on the way to it."""
+    sizes: dict[Node, int] = {}
+    for node in nodes:
+        x = [sizes[argument] for argument in node.arguments]
+        if node.op is Op.SUM:
+            pairs = zip((*node.value.weights, node.value.constant), (*x, 1), strict=True)
+            sizes[node] = sum(-(-abs(int(w.numerator)) // int(w.denominator)) * size for w, size in pairs)
+        elif node.op is Op.BOUNDED:
+            sizes[node] = x[0]
+        else:
+            low, high = _interval(node, [(-size, size) for size in x], box)
+            sizes[node] = max(-low, high, 1)
+    return sizes
+
+
 def bit_length(interval: Interval) -> int:
     """The width of the two's complement word that holds the interval."""
     return max(interval[1], ~interval[0], 0).bit_length() + 1
@@ -78,7 +97,7 @@ def bit_length(interval: Interval) -> int:
 
 def true_arguments(node: Node) -> Sequence[Node]:
     """The arguments whose true value the node needs; for the others, the value modulo 2^w will do."""
-    if node.op is Op.ALL:
+    if node.op in (Op.ALL, Op.QUOTIENT):
         return node.arguments
     return node.arguments[:1] if node.op in (Op.FLOOR, Op.PICK, Op.BRANCH, Op.TABLE) else ()
 
@@ -108,17 +127,24 @@ def fits_word(nodes: Sequence[Node], box: Box) -> bool:
     return bits_needed(nodes, intervals) <= 64 and all(span < 2**64 for span in spans)
 
 
-def widths(nodes: Sequence[Node], intervals: Intervals) -> dict[Node, int]:
-    """32 or 64 for each node. A node is narrow if it is an integer that fits, or if only narrow words use it."""
-    integers: set[Node] = set()
+def integers(nodes: Sequence[Node], reals: Container[Node] = ()) -> set[Node]:
+    """The nodes that are sure to be integers, when all inputs but the `reals` are."""
+    found: set[Node] = set()
     for node in nodes:
         fractional = node.op is Op.SUM and any(type(w) is not int for w in (*node.value.weights, node.value.constant))
-        if node.op in (Op.EXACT, Op.FLOOR) or (not fractional and integers.issuperset(node.arguments)):
-            integers.add(node)
+        whole = not fractional and node not in reals and found.issuperset(node.arguments)
+        if whole or (node.op in (Op.EXACT, Op.FLOOR) and not reals):
+            found.add(node)
+    return found
+
+
+def widths(nodes: Sequence[Node], intervals: Intervals) -> dict[Node, int]:
+    """32 or 64 for each node. A node is narrow if it is an integer that fits, or if only narrow words use it."""
+    whole = integers(nodes)
     demand = dict.fromkeys(_true_nodes(nodes), 64)
     width: dict[Node, int] = {}
     for node in reversed(nodes):
-        width[node] = 32 if node in integers and bit_length(intervals[node]) <= 32 else demand[node]
+        width[node] = 32 if node in whole and bit_length(intervals[node]) <= 32 else demand[node]
         for argument in node.arguments:
             demand[argument] = max(demand.get(argument, 32), width[node])
     return width

@@ -105,6 +105,8 @@ def exact(value: Any, what: str) -> Number:
             return _plain(fmpq(*value.as_integer_ratio()))
         except (ValueError, OverflowError):
             raise InputError(f"{what} must be finite, not {value}") from None
+    if getattr(getattr(value, "dtype", None), "kind", None) == "b" and not value.ndim:  # NumPy's truth values
+        return int(value)
     try:
         return operator.index(value)
     except TypeError:

@@ -50,27 +50,28 @@ class Waves:
             return fmpq_poly([points(r).value(form) - rate * r, rate])
 
         classes: dict[int, list[fmpq_poly]] = {}
+        tables: dict[tuple[int, int], fmpq_poly] = {}
         for q, outer, factors in _terms(leaves, name):
             current().checkpoint()
             row = classes.setdefault(q, [fmpq_poly()] * q)
+            if (argument := _lone_floor(factors)) is not None:  # a whole table at a time
+                a, constant, divisor = argument.terms[name], argument.constant, argument.denominator
+                offsets = fmpq_poly([constant - (a * r + constant) % divisor for r in range(q)], divisor)
+                for j, c in enumerate(outer.coeffs()):
+                    tables[q, j] = tables.get((q, j), 0) + offsets * c
+                classes.setdefault(1, [fmpq_poly()])[0] += outer * fmpq_poly([0, a], divisor)
+                continue
             rated = [(polynomial, form, slope(form)) for polynomial, form in factors]
             for r in range(q):
                 row[r] = row[r] + prod((p(line(form, rate, r)) for p, form, rate in rated), start=outer)
-        return Waves.sum(map(Waves.of_constituents, classes.values()))
+        return Waves.sum(
+            [*map(Waves.of_constituents, classes.values()), *(_of_table(*x, t) for x, t in tables.items())]
+        )
 
     @staticmethod
     def of_constituents(constituents: Sequence[fmpq_poly]) -> Waves:
-        """Averaging a table over the classes modulo d leaves the waves whose periods divide d."""
-        q, tables = len(constituents), dict[tuple[int, int], fmpq_poly]()
-        periods = divisors(q)
-        for j, values in enumerate(zip_longest(*(p.coeffs() for p in constituents), fillvalue=0)):
-            table = fmpq_poly(list(values))
-            for d in periods:
-                current().checkpoint()
-                shorter = (_repeated(tables[e, j], e, d) for e in periods if d % e == 0 and (e, j) in tables)
-                if wave := table % (_T**d - 1) * fmpq(d, q) - sum(shorter):
-                    tables[d, j] = wave
-        return Waves(tables)
+        by_degree = enumerate(zip_longest(*(p.coeffs() for p in constituents), fillvalue=0))
+        return Waves.sum(_of_table(len(constituents), j, fmpq_poly(list(values))) for j, values in by_degree)
 
     @staticmethod
     def of_series(numerator: fmpq_poly, exponents: Sequence[int]) -> Waves:
@@ -138,6 +139,26 @@ class Waves:
         return total
 
 
+def _of_table(q: int, degree: int, table: fmpq_poly) -> Waves:
+    """Averaging a table over the classes modulo d leaves the waves whose periods divide d."""
+    found: dict[int, fmpq_poly] = {}
+    for d in divisors(q):
+        current().checkpoint()
+        shorter = (_repeated(wave, e, d) for e, wave in found.items() if d % e == 0)
+        if wave := table % (_T**d - 1) * fmpq(d, q) - sum(shorter):
+            found[d] = wave
+    return Waves({(d, degree): wave for d, wave in found.items()})
+
+
+def _lone_floor(factors: list[tuple[fmpq_poly, Affine]]) -> Affine | None:
+    """The argument, if the factors are just one floor with no other inside."""
+    if len(factors) == 1 and factors[0][0] == _T and len(factors[0][1].terms) == 1:
+        (atom,) = factors[0][1].terms
+        if isinstance(atom, Step) and atom.depth == 1 and factors[0][1] == Affine.of(atom):
+            return atom.argument
+    return None
+
+
 def periodic_number(table: Table, form: Affine) -> Polynomial:
     """table[y mod q] in floors: floor((y + k)/q) rises where y = -k (mod q), by as much as the table does there."""
     q = len(table)
@@ -161,7 +182,9 @@ def name_for_waves(leaves: Sequence[Leaf]) -> str | None:
 
 def wave_effort(leaves: Iterable[Leaf], name: str) -> int:
     """How many small polynomials `Waves.of` would compute; each takes a few microseconds."""
-    return sum(q * max(len(factors), 1) for q, _, factors in _terms(leaves, name))
+    return sum(
+        q // 20 + 3 if _lone_floor(factors) else q * max(len(factors), 1) for q, _, factors in _terms(leaves, name)
+    )
 
 
 def _terms(leaves: Iterable[Leaf], name: str) -> Iterator[tuple[int, fmpq_poly, list[tuple[fmpq_poly, Affine]]]]:

@@ -4,25 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 from flint import fmpq
 
 from qpgen.control import Limits
 from qpgen.errors import InputError
+from qpgen.lazy import LazyLibrary
 from qpgen.polyhedra.domain import distinct
 from qpgen.quasipoly.affine import Point
 from qpgen.quasipoly.numbers import decimal, public
 from qpgen.records.function import Function, Origin
 
-
-class Level(NamedTuple):
-    """Functions of the parameters and of the coordinates before one coordinate."""
-
-    least: Function
-    greatest: Function
-    before: Function
-    """Takes this coordinate too, and counts the points that agree so far and are smaller here."""
+if TYPE_CHECKING:
+    import numpy as np
+else:
+    np = LazyLibrary("numpy")
 
 
 @dataclass(frozen=True)
@@ -33,8 +30,13 @@ class Numbering:
     """The rank of a point, as a function of the parameters and the coordinates."""
     member: Function
     """1 at the points of the set, else 0."""
-    levels: Callable[[], list[Level]]
-    """Derives them on its first call, since only unranking needs them."""
+    before: tuple[Function, ...]
+    """For each coordinate, the points that agree in the earlier ones and come before it in this one.
+
+    It takes the earlier coordinates, and this one times its direction. In that it never falls, over all the integers.
+    """
+    directions: tuple[int, ...]
+    """1 for a coordinate that counts up, and -1 for one that counts down."""
 
     @property
     def params(self) -> tuple[str, ...]:
@@ -46,19 +48,30 @@ class Numbering:
 
     @property
     def origin(self) -> Origin:
-        return self.size.origin._replace(call="ranking")
+        down = ",".join(name for name, direction in zip(self.variables, self.directions, strict=True) if direction < 0)
+        origin = self.size.origin
+        return origin._replace(call="ranking", options=origin.options + (("descending", down),) * bool(down))
 
     @property
     def unrank_names(self) -> tuple[str, ...]:
         return (*self.params, *distinct(["index"], self.params))
 
     def spread(self, args: tuple[Any, ...]) -> tuple[Any, ...]:
-        """Lets the point be one argument, as `unrank` returns it: a tuple, or an array with coordinates last."""
-        last = args[-1] if len(args) == len(self.params) + 1 else None
-        if isinstance(last, tuple) or (isinstance(last, list) and len(self.variables) > 1):
-            return (*args[:-1], *last)
-        if len(self.variables) > 1 and last is not None and getattr(last, "shape", None):
-            return (*args[:-1], *(last[..., i][()] for i in range(last.shape[-1])))
+        """Lets the point be one argument, as `unrank` returns it: a sequence, or an array with coordinates last.
+
+        A sequence of sequences of numbers is such an array. One of arrays holds an array for each coordinate.
+        """
+        if len(args) != len(self.params) + 1:
+            return args
+        *first, last = args
+        size = len(self.variables)
+        if isinstance(last, tuple | list) and last and all(isinstance(x, tuple | list) for x in last):
+            last = np.array(last, dtype=object)
+        if isinstance(last, tuple) or (isinstance(last, list) and size > 1):
+            return (*first, *last)
+        shape: tuple[int, ...] = getattr(last, "shape", ())
+        if (size > 1 and shape) or (size == 1 and len(shape) > 1 and shape[-1] == 1):
+            return (*first, *(last[..., i][()] for i in range(shape[-1])))
         return args
 
     def rank(self, /, *args: Any, **named: Any) -> int:
@@ -77,14 +90,21 @@ class Numbering:
         if not 0 <= rest < size:
             raise InputError(f"the index {decimal(rest)} is out of range: the set has {size} points")
         known = {name: known[name] for name in self.params}
-        for name, level in zip(self.variables, self.levels(), strict=True):
-            low, high = (int(end.formula.evaluate(Point(known))) for end in level[:2])
-            skipped = 0
-            while low < high:
-                middle = (low + high + 1) // 2
-                if (before := int(level.before.formula.evaluate(Point(known | {name: middle})))) <= rest:
-                    low, skipped = middle, before
-                else:
-                    high = middle - 1
-            known[name], rest = low, rest - skipped
+        for name, before, direction in zip(self.variables, self.before, self.directions, strict=True):
+            y = _greatest(lambda y, f=before.formula, x=name, most=rest: f.evaluate(Point(known | {x: y})) <= most)  # type: ignore[misc]
+            rest -= int(before.formula.evaluate(Point(known | {name: y})))
+            known[name] = direction * y
         return tuple(known[name] for name in self.variables)
+
+
+def _greatest(holds: Callable[[int], bool]) -> int:
+    """The greatest integer for which a falling test holds. The search moves out from 0, and then bisects."""
+    low, high = -1, 1
+    while not holds(low):
+        low, high = 16 * low, low
+    while holds(high):
+        low, high = high, 16 * high
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if holds(middle) else (low, middle)
+    return low

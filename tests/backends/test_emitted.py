@@ -70,7 +70,7 @@ def test_the_fast_function_is_exact_in_its_range_and_defined_everywhere(tmp_path
 def test_declared_ranges_give_narrower_code():
     f = qpgen.count("[n, m] -> { [i, j] : 0 <= i < n and 0 <= j < m }")
     header = f.emit("c", "f", ranges={"n": (1, 1000), "m": (1, 1000)})
-    fast = re.search(r"f\(int64_t n, int64_t m\)\n\{(.*?)\n\}", header, re.DOTALL)[1]
+    fast = re.search(r"f\(int64_t n, int64_t m\) \{(.*?)\n\}", header, re.DOTALL)[1]
     assert "uint64_t" not in fast
     assert "fails" not in fast
     assert "F_MAX_n INT64_C(1000)" in header

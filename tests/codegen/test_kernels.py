@@ -183,10 +183,11 @@ def test_the_numba_module_stands_alone():
         return sum([steps(-k, k) + checked(-k, k)[1] for k in range(n)])
 
     assert total(10) == 2 * 45
+    assert checked(0, np.uint64(2**63)) == (1, 0)
     batch, ones = module["steps_batch"], np.ones(1, np.int64)
     for call, *arguments in [
         (steps, 0.5, 2),
-        (checked, 0, np.uint64(2**63)),
+        (batch, ones, ones.astype(np.uint64), ones),
         (batch, ones, ones, np.ones(1, np.int32)),
     ]:
         with pytest.raises(numba.TypingError, match="expected an"):

@@ -7,12 +7,14 @@ import pytest
 from flint import fmpq
 
 import qpgen
+from qpgen.backends.feeding import feed
 from qpgen.backends.registry import backend_named
 from qpgen.codegen.code import Module
-from qpgen.codegen.counters import Graphs, add_counter
+from qpgen.codegen.counters import add_counter
 from qpgen.codegen.words import reciprocal
 from qpgen.ir.graph import Graph, Op, interpret, ordered
 from qpgen.ir.lowering import Lowering
+from qpgen.ir.pipeline import Graphs
 from qpgen.ir.ranges import INT64, analyse
 from qpgen.ir.rewriting import specialised
 
@@ -35,7 +37,8 @@ def random_graph(rng, tables):
         value = graph.constant(entry)
         looked_up = graph.choose(Op.PICK, graph.sum([(1, index)], -position), value, looked_up) if position else value
     nodes.append(looked_up)
-    for op in (Op.PICK, Op.BRANCH, Op.PICK):
+    nodes.append(graph.node(Op.QUOTIENT, (affine(), affine())))
+    for op in (Op.PICK, Op.BRANCH if tables else Op.PICK, Op.PICK):
         test = graph.all([affine(), graph.node(Op.BELOW, (affine(),))][: rng.randint(1, 2)])
         product = graph.mul(affine(), rng.choice(nodes))
         total = graph.sum([(fmpq(rng.randint(1, 5), rng.randint(1, 6)), product), (1, nodes[-1])])
@@ -79,15 +82,15 @@ def test_backends_agree_with_the_interpreter(backend, seed):
         module := Module("f", budget=3000),
         "f",
         ("a", "b"),
-        Graphs(lowering.graph, fast, compact, compact, None, declared),
+        Graphs(lowering.graph, fast, compact, compact, compact, None, declared),
     )
     library = backend_named(backend).load(module)
-    scalar, batch = library.scalar("f_checked"), library.batch("f_batch")
+    scalar, batch = library.scalar("f_checked"), library.address("f_batch")
     for point in inputs(random.Random(seed), 200):
         value, out = interpret(fast, point), np.empty(20, np.int64)
         fits = INT64[0] <= value <= INT64[1]
         assert scalar(point) == (value if fits else None), point
-        assert batch(20, [*(np.full(20, x) for x in point), out]) == (not fits)
+        assert feed(batch, [np.full(20, x) for x in point], out, (20,), 1) == (not fits)
         assert out.tolist() == [value if fits else 0] * 20
 
 

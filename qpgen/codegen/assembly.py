@@ -1,0 +1,219 @@
+"""Assembles integer graphs into a table of instructions, which `multiword` and `lanes` interpret.
+
+A choice becomes a sum of products with indicators, and an arm is jumped over where its indicator is zero. So one
+program serves both a single row, which takes one arm, and many rows at once, which may need them all.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Generator, Iterable, Sequence
+from enum import IntEnum
+from typing import NamedTuple, TypeAlias
+
+from flint import fmpq
+
+from qpgen.control import current
+from qpgen.ir.graph import Node, Op, Rational, ordered
+from qpgen.ir.lowering import odd_part
+from qpgen.quasipoly.descent import descend
+
+WORDS = 4
+"""An instruction is the words (opcode + 8·d, c, a, b). Unless stated otherwise, d, c, a and b are slots."""
+ZERO, ONE, FIRST_INPUT = 0, 1, 2
+"""The slots that are filled before a program runs."""
+
+
+class Opcode(IntEnum):
+    SCALE = 0
+    """d = c + a · constant number b."""
+    MULTIPLY = 1
+    """d = c + a · b."""
+    SIGN = 2
+    """d = 1 if a >= 0, else 0."""
+    SKIP = 3
+    """Go on at instruction number b if a is 0."""
+    DIVIDE = 4
+    """d = floor(a / the number b)."""
+    QUOTIENT = 5
+    """d = floor(a / b), or 0 if b <= 0."""
+    LOOK_UP = 6
+    """d = constant number b + a."""
+
+
+class Program(NamedTuple):
+    code: list[int]
+    constants: list[Rational]
+    slots: int
+    results: list[int]
+    """The slot of each root."""
+
+    @property
+    def opcodes(self) -> set[Opcode]:
+        return {Opcode(word % 8) for word in set(self.code[::WORDS])}
+
+
+def assemble(roots: Sequence[Node], inputs: int) -> Program:
+    assembler = _Assembler(roots, inputs)
+    return assembler.linked([descend(assembler.register, root) for root in roots])
+
+
+_Arm: TypeAlias = tuple[tuple[Node, int], ...]
+"""A place in the program: the choices that lead to it, outermost first, each with the side taken."""
+_Steps: TypeAlias = Generator[Node, int, int]
+
+
+def _is_choice(node: Node) -> bool:
+    return node.op in (Op.PICK, Op.BRANCH)
+
+
+def _places(roots: Sequence[Node], nodes: list[Node]) -> dict[Node, _Arm]:
+    """For each node, the innermost arm that holds all its uses."""
+    places: dict[Node, _Arm] = dict.fromkeys(roots, ())
+    for node in reversed(nodes):
+        here = places[node]
+        for position, argument in enumerate(node.arguments):
+            place = (*here, (node, position)) if position and _is_choice(node) else here
+            known = places.setdefault(argument, place)
+            while known != place[: len(known)]:
+                known = places[argument] = known[:-1]
+    return places
+
+
+class _Assembler:
+    """Every instruction writes a new register, except that a sum with choices in it keeps a running total."""
+
+    def __init__(self, roots: Sequence[Node], inputs: int) -> None:
+        nodes = ordered(roots)
+        self._uses = Counter([*roots, *(argument for node in nodes for argument in node.arguments)])
+        self._places, self._job = _places(roots, nodes), current()
+        self._fixed = self._registers = FIRST_INPUT + inputs
+        self._code: list[list[int]] = []
+        self._constants: list[Rational] = []
+        self._numbers: dict[object, int] = {}
+        self._indicators: dict[tuple[Node, _Arm], int] = {}
+        self._done: set[Node] = set()
+
+    def _emit(self, opcode: Opcode, a: int, b: int = 0, c: int = ZERO, into: int | None = None) -> int:
+        self._registers += 1
+        self._code.append([opcode, self._registers if into is None else into, c, a, b])
+        return self._code[-1][1]
+
+    def _constant(self, *numbers: Rational) -> int:
+        key = tuple(x if type(x) is int else (int(x.p), int(x.q)) for x in numbers)
+        if key not in self._numbers:
+            self._numbers[key] = len(self._constants)
+            self._constants += numbers
+        return self._numbers[key]
+
+    def _scaled(self, total: int, weight: Rational, register: int) -> int:
+        if weight == 1 and total == ZERO:
+            return register
+        return self._emit(Opcode.SCALE, register, self._constant(weight), total)
+
+    def register(self, node: Node) -> _Steps:
+        """Write the node's instructions, and give the register that then holds it."""
+        self._done.add(node)
+        x = node.arguments
+        match node.op:
+            case Op.INPUT:
+                return FIRST_INPUT + int(node.value)
+            case Op.SUM:
+                return (yield from self._sum(zip(node.value.weights, x, strict=True), node.value.constant))
+            case Op.PICK | Op.BRANCH:
+                return (yield from self._choice(self._emit(Opcode.MULTIPLY, ZERO, ZERO), 1, node))
+            case Op.MUL:
+                return self._emit(Opcode.MULTIPLY, (yield x[0]), (yield x[1]))
+            case Op.QUOTIENT:
+                return self._emit(Opcode.QUOTIENT, (yield x[0]), (yield x[1]))
+            case Op.FLOOR:
+                return self.divided((yield x[0]), node.value)
+            case Op.REMAINDER:  # dividing by 1 tells `lanes` that the difference is exact
+                return self._emit(Opcode.DIVIDE, self._scaled((yield x[0]), -node.value, (yield x[1])), 1)
+            case Op.TABLE:
+                return self._emit(Opcode.LOOK_UP, (yield x[0]), self._constant(*node.value))
+            case Op.EXACT:
+                return self._scaled(ZERO, fmpq(1, node.value), (yield x[0]))
+            case Op.BOUNDED:
+                return (yield x[0])
+        raise AssertionError(f"{node.op} cannot be assembled")
+
+    def divided(self, register: int, divisor: int) -> int:
+        """floor(floor(x / a) / b) = floor(x / ab), so a long power of two goes in steps."""
+        if odd_part(divisor) >= 2**32:
+            return self._emit(Opcode.QUOTIENT, register, self._scaled(ZERO, divisor, ONE))
+        while divisor >= 2**32:
+            step = min(divisor & -divisor, 2**31)
+            register, divisor = self._emit(Opcode.DIVIDE, register, step), divisor // step
+        return self._emit(Opcode.DIVIDE, register, divisor)
+
+    def _sum(self, terms: Iterable[tuple[Rational, Node]], constant: Rational) -> _Steps:
+        self._job.checkpoint()
+        total, running = self._scaled(ZERO, constant, ONE) if constant else ZERO, None
+        for weight, node in terms:
+            if self._uses[node] == 1 and _is_choice(node):
+                if total != running:
+                    total = running = self._emit(Opcode.MULTIPLY, ZERO, ZERO, total)
+                yield from self._choice(total, weight, node)
+            elif self._uses[node] == 1 and node.op is Op.MUL and weight == 1:
+                total = self._emit(Opcode.MULTIPLY, (yield node.arguments[0]), (yield node.arguments[1]), total)
+            else:
+                total = self._scaled(total, weight, (yield node))
+        return total
+
+    def _choice(self, total: int, weight: Rational, node: Node) -> _Steps:
+        """Add weight · node to a running total."""
+        condition, then, otherwise = node.arguments
+        place, signs = self._places[node], []
+        for wall in condition.arguments if condition.op is Op.ALL else (condition,):
+            if (wall, place) not in self._indicators:
+                self._indicators[wall, place] = self._emit(Opcode.SIGN, (yield wall))
+            signs.append(self._indicators[wall, place])
+        yield from self._shared_with(node)
+        if otherwise.constant != 0:
+            signs = [self._product(signs)]
+            fails = self._emit(Opcode.SIGN, self._scaled(ZERO, -1, signs[0]))
+            yield from self._arm(total, weight, otherwise, [fails])
+        if then.constant != 0:
+            yield from self._arm(total, weight, then, signs)
+        return total
+
+    def _shared_with(self, choice: Node) -> Generator[Node, int, None]:
+        """Compute, before any jump, what the arms use and other places use too."""
+        depth, seen, pending = len(self._places[choice]), set[Node](), list(choice.arguments[1:])
+        while pending:
+            if (node := pending.pop()) not in seen and node not in self._done:
+                seen.add(node)
+                if len(self._places[node]) > depth or node.op is Op.ALL:
+                    pending += node.arguments
+                else:
+                    yield node
+
+    def _product(self, registers: list[int]) -> int:
+        product, *others = registers
+        for register in others:
+            product = self._emit(Opcode.MULTIPLY, product, register)
+        return product
+
+    def _arm(self, total: int, weight: Rational, node: Node, signs: list[int]) -> Generator[Node, int, None]:
+        jumps = range(len(self._code), len(self._code) + len(signs))
+        for sign in signs:
+            self._emit(Opcode.SKIP, sign, into=ZERO)
+        value = self._scaled(ZERO, weight, (yield node))
+        self._emit(Opcode.MULTIPLY, ZERO, ZERO, self._emit(Opcode.MULTIPLY, value, self._product(signs), total), total)
+        for jump in jumps:
+            self._code[jump][4] = len(self._code)
+
+    def linked(self, results: list[int]) -> Program:
+        """Give registers slots. Jumps only go forward, so a slot is free after the last mention of its register."""
+        mentions = [row[1:] if row[0] in (Opcode.MULTIPLY, Opcode.QUOTIENT) else row[1:4] for row in self._code]
+        last = {register: i for i, registers in enumerate([*mentions, results]) for register in registers}
+        slots, free, size = {i: i for i in range(self._fixed)}, list[int](), self._fixed
+        code: list[int] = []
+        for i, ((opcode, *_, b), registers) in enumerate(zip(self._code, mentions, strict=True)):
+            if registers[0] not in slots:
+                slots[registers[0]], size = (free.pop(), size) if free else (size, size + 1)
+            d, *fields = [slots[register] for register in registers]
+            code += [opcode + 8 * d, *fields, b][:WORDS]
+            free += [slots[x] for x in sorted(set(registers)) if last[x] == i and x >= self._fixed]
+        return Program(code, self._constants, size, [slots[register] for register in results])
