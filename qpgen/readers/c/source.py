@@ -20,6 +20,7 @@ _SCOP = re.compile(r"(?m)^ *# *pragma +(scop|endscop)\b")
 # The grammar ends a loop at a pragma that stands before its body.
 _IGNORED = re.compile(r'(?m)^ *# *(?:pragma|define|undef)\b(?:\\\n|.)*|\b_Pragma *\(""\)|\bstd::|\\\n')
 _LOOP = re.compile(r"\b(?:for *\([^;{}]*;[^;{}]*;|while *\()")
+_SCOPES = ("function_definition", "compound_statement", "type_definition", "struct_specifier", *LOOPS)
 
 
 class Kind(Enum):
@@ -178,5 +179,5 @@ def _visible_declarations(root: Node, position: int) -> Iterator[Node]:
         node = pending.pop()
         if node.type in ("declaration", "parameter_declaration"):
             yield node
-        elif node.end_byte > position or node.type not in ("function_definition", "compound_statement", *LOOPS):
+        elif node.end_byte > position or node.type not in _SCOPES:
             pending += (child for child in reversed(node.children) if child.start_byte < position)

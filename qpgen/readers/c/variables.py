@@ -19,8 +19,8 @@ Content: TypeAlias = Value | InputError
 
 _ASSIGNS = r"\s*(?:\+\+|--|(?:[-+*/%&|^]|<<|>>)?=(?!=))"
 _WRITE = re.compile(rf"\b(\w+){_ASSIGNS}|(?<![\w\]])\((\w+)\){_ASSIGNS}|(?:\+\+|--|[(,=] ?&)[ (]*(\w+)\b(?! ?[\[.])")
-_OPERAND = re.compile(r"-?\w+|\([^()]*(\([^()]*(\([^()]*\)[^()]*)*\)[^()]*)*\)")
-_NO_PLAIN_INTEGER = re.compile(r"[.\[]|->|\b[0-9]+[eEuU]|\b0[xX]\w+[uU]|\w ?\(")
+_OPERAND = re.compile(r"-?\w+|[A-Z0-9_]*\([^()]*(\([^()]*(\([^()]*\)[^()]*)*\)[^()]*)*\)")
+_NO_PLAIN_INTEGER = re.compile(r"[.\[]|->|\b[0-9]+[eEuU]|\b0[xX]\w+[uU]|[a-z] ?\(")
 
 
 class _Variable(NamedTuple):
