@@ -1,5 +1,6 @@
 """C loop nests, against running them."""
 
+import contextlib
 import itertools
 import pickle
 import random
@@ -145,6 +146,7 @@ def test_chosen_nests_agree_with_running_them(tmp_path):
         ("if ((DATA_TYPE) i / 2 > 1) s++;", "not known to be an integer"),
         ("for (size_t u = i; u >= 0; u--) s++;", "wrap"),
         ("for (unsigned u = 0; u < n - 2; u++) s++;", "wrap"),
+        (f"{{ int w = 3; {'w *= w; ' * 50} if (i < w) s++; }}", "too large"),
         ("if (i - 1 < 5u) s++;", "wrap"),
         ("if ((unsigned char) i < 5) s++;", "wraps"),
     ],
@@ -167,6 +169,7 @@ def test_what_cannot_be_counted_gets_its_line_and_cause(code, cause):
         ("#define SKIP(x) x++\nfor (i = 0; i < n; i++) SKIP(i);", "changes the counter"),
         ("#define CHECK if (x) break\nfor (i = 0; i < n; i++) CHECK;", "'CHECK' hides a 'break'"),
         ("for (i = 0; i < n; i++) {\n#ifdef A\ns++;\n#endif\n}", "line 2: .*'#ifdef'"),
+        ('for (i = 0; i < n; i++) {\ns++;\n#include "body.inc"\n}', "line 3: what '#include"),
         ("#pragma scop\nfor (i = 0; i < n; i++) s++;", "line 1: .*pairs"),
         ("void f(float n) {\n#pragma scop\nfor (i = 0; i < n; i++) s++;\n#pragma endscop\n}", "'n' is not known to be"),
         ("void f(int n) { for (size_t i = 0; i < n; i++) s++; }", "wrap"),
@@ -222,6 +225,19 @@ def test_a_file_with_unexpanded_macros(tmp_path):
         qpgen.read(path)
     with pytest.raises(qpgen.InputError, match="no function called 'main'; the source has fill, sweep"):
         statements(path, "main")
+
+
+def test_mutated_code_gives_domains_or_a_clear_error():
+    rng, read = random.Random(0), 0
+    pieces = ["", " ", "\n", *"( ) { } ; , * & - ? : # = 0 i ++ int for else break typedef /* \\".split()]
+    for _ in range(400):
+        code = rng.choice([KERNEL, *map(labelled, NESTS)])
+        for _ in range(rng.randint(1, 2)):
+            start = rng.randrange(len(code))
+            code = code[:start] + rng.choice(pieces) + code[start + rng.choice([0, 1, 1, 7]) :]
+        with contextlib.suppress(qpgen.QpgenError):
+            read += bool(statements(code + "\n"))
+    assert 0 < read < 400
 
 
 def test_counters_keep_their_names_and_values(tmp_path):

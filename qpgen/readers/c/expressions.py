@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import operator
 import re
-from itertools import islice
 from typing import NamedTuple
 
 from qpgen.errors import InputError
@@ -34,7 +33,6 @@ _BITWISE = {"&": operator.and_, "|": operator.or_, "^": operator.xor}
 _EXTREMES = {"min": -1, "max": 1, "imin": -1, "imax": 1}
 _LITERAL = re.compile(r"([+-]?)(0x[0-9a-f]{1,16}|0b[01]{1,64}|0[0-7]{0,22}|[1-9][0-9]{0,19})(u?)l{0,2}(u?)")
 _MEMORY = ("subscript_expression", "pointer_expression", "field_expression")
-_MOST_FORMS = 500
 ZERO, ONE = number(0), number(1)
 
 
@@ -73,8 +71,8 @@ class Evaluator:
         return self._checked(node, self._inside(node).operation(unbracketed(node)))
 
     def _checked(self, node: Node, result: Integer) -> Integer:
-        if next(islice(values.forms_of(result.value), _MOST_FORMS, None), None) is not None:
-            raise error_at(node, f"{quoted(node)} has too many cases")
+        if values.is_too_large(result.value):
+            raise error_at(node, f"the value of {quoted(node)} is too large, or has too many cases")
         return result
 
     def operation(self, node: Node) -> Integer:

@@ -18,7 +18,9 @@ _COMMENT_OR_STRING = re.compile(
 _DEFINITION = re.compile(r"(?m)^ *# *define +(\w+)(\([^)\n]*\))?((?:\\\n|.)*)")
 _SCOP = re.compile(r"(?m)^ *# *pragma +(scop|endscop)\b")
 # The grammar ends a loop at a pragma that stands before its body.
-_IGNORED = re.compile(r'(?m)^ *# *(?:pragma|define|undef)\b(?:\\\n|.)*|\b_Pragma *\(""\)|\bstd::|\\\n')
+_IGNORED = re.compile(
+    r'(?m)^ *# *(?:pragma|define|undef|line|warning|error|[0-9]+)\b(?:\\\n|.)*|\b_Pragma *\(""\)|\bstd::|\\\n'
+)
 _LOOP = re.compile(r"\b(?:for *\([^;{}]*;[^;{}]*;|while *\()")
 _SCOPES = ("function_definition", "compound_statement", "type_definition", "struct_specifier", *LOOPS)
 

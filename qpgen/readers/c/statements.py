@@ -122,6 +122,9 @@ class _Walk:
             case "continue_statement" | "return_statement" | "break_statement":
                 self._variables.forget(node)
                 return FALSE
+            case "preproc_call" | "preproc_include":
+                if node.type == "preproc_call" or place.loops:
+                    raise error_at(node, f"what {quoted(node)} does to the code is not known")
             case "declaration":
                 self._declaration(node, place)
             case "expression_statement":
@@ -227,7 +230,7 @@ class _Walk:
 
 def _inner_statements(node: Node) -> Iterator[Node]:
     for child in node.named_children:
-        if child.type.endswith("_statement") or child.type.startswith("preproc_") or child.type == "declaration":
+        if child.type.endswith("_statement") or child.type.startswith(("declaration", "preproc_if", "preproc_el")):
             yield child
 
 

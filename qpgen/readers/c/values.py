@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
+from itertools import islice
 from typing import NamedTuple, TypeAlias, cast
 
 from qpgen.polyhedra import isl
 from qpgen.polyhedra.domain import And, Logic, Not, Or, conditions_of, conjoin, disjoin
-from qpgen.quasipoly.affine import Affine, Compound, Point, floor, nested_atoms
+from qpgen.quasipoly.affine import Affine, Compound, Derived, Point, floor, nested_atoms
 from qpgen.quasipoly.conditions import Condition, Relation
 from qpgen.quasipoly.derived import linear, quotient
 from qpgen.quasipoly.polynomial import Polynomial
 
 TRUE: Logic = And(())
 FALSE: Logic = Or(())
+_MOST_FORMS, _MOST_CHARACTERS, _MOST_DEGREE = 500, 2000, 20
 
 
 class Choice(NamedTuple):
@@ -80,6 +82,14 @@ def forms_of(value: Value) -> Iterator[Affine]:
         yield from (condition.form for condition in conditions_of(value.test))
         yield from forms_of(value.then)
         yield from forms_of(value.otherwise)
+
+
+def is_too_large(value: Value) -> bool:
+    """A few assignments such as `w *= w` would otherwise exhaust time and memory."""
+    forms = list(islice(forms_of(value), _MOST_FORMS))
+    degrees = [atom.degree for form in forms for atom in form.terms if isinstance(atom, Derived)]
+    is_long = any(len(form.key()) > _MOST_CHARACTERS for form in forms)
+    return len(forms) == _MOST_FORMS or is_long or max(degrees, default=0) > _MOST_DEGREE
 
 
 def names_in(forms: Iterable[Affine]) -> list[str]:

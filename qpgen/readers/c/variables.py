@@ -11,7 +11,7 @@ from qpgen.errors import InputError
 from qpgen.polyhedra.domain import Logic
 from qpgen.quasipoly.affine import Affine
 from qpgen.readers.c.source import Kind, Macro, Region, Source
-from qpgen.readers.c.syntax import Node, declared_name, descendants, error_at, line_of, quoted, target_of, text_of
+from qpgen.readers.c.syntax import Node, declared_name, descendants, error_at, quoted, target_of, text_of
 from qpgen.readers.c.values import Value, choice
 
 Content: TypeAlias = Value | InputError
@@ -76,7 +76,8 @@ class Variables:
         if name in self._aliased:
             raise error_at(node, f"'{name}' may change through a pointer")
         if isinstance(content, InputError):
-            raise InputError(f"line {line_of(node)}: '{name}' is not known here ({content})")
+            cause = content.__cause__ or content
+            raise error_at(node, f"'{name}' is not known here ({cause})") from cause
         for macro in self._expansions(name):
             words = set(re.findall(r"\w+", macro.body))
             if not _OPERAND.fullmatch(macro.body) or _NO_PLAIN_INTEGER.search(macro.body) or words & self._changing:
