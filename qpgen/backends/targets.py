@@ -68,6 +68,8 @@ def normalised(triple: str | None) -> str:
     is_misspelt = parts.OS == "unknown" and any(not re.fullmatch(_BARE_METAL, word) for word in words)
     if is_misspelt or not re.fullmatch(systems, f"{parts.OS}-{parts.Env}"):
         raise InputError(f"qpgen has no code for the system of {triple!r}; emit C, and use its own compiler")
+    if parts.Env.endswith("hf") and re.fullmatch(r"thumbv[456].*|armv6m|.*base", architecture):
+        raise InputError(f"the instructions of {triple!r} cannot reach the floating-point registers that 'hf' asks for")
 
     def with_version(name: str) -> str:
         return next((word for word in words if re.fullmatch(rf"{name.removesuffix('x')}x?[0-9.]+", word)), name)

@@ -46,6 +46,7 @@ def test_objects_have_the_abi_that_clang_gives_the_triple(tmp_path, triple):
 
 def test_other_targets_are_refused_and_the_process_lives():
     triples = "avr msp430 bpf nvptx64-nvidia-cuda riscv64-macos x86_64-windows-eabi aarch64-linx-gnu armv2-linux z80"
+    triples += " thumbv6m-none-eabihf"
     script = f"""import qpgen
 for triple in {triples!r}.split():
     try:
