@@ -241,10 +241,21 @@ def test_mutated_code_gives_domains_or_a_clear_error():
 
 
 def test_counters_keep_their_names_and_values(tmp_path):
-    (tmp_path / "nest").write_text("double s = 0;\nfor (i = n; i > 0; i -= 2)\n  s += i")
+    code = '#include <a.h> // a\ndouble s = 0;\nfor (i = n; i > 0; i -= 2) _Pragma("omp") s += i'
+    (tmp_path / "nest").write_text(code)
     f = qpgen.count(qpgen.read(tmp_path / "nest"), "i^2")
     f.save(tmp_path / "f.json")
     assert qpgen.load(tmp_path / "f.json")(7) == 49 + 25 + 9 + 1
+
+
+def test_a_ranking_follows_the_order_of_execution(tmp_path):
+    nest = "for (int i = n; i > -3; i -= 2) for (int j = i / 2; j < 4; j++) for (int k = j; k >= 0; --k) @;"
+    main = "int n = 7;" + nest.replace("@", 'printf("%d,%d,%d ", i, j, k)')
+    order = [tuple(map(int, word.split(","))) for word in run_c(tmp_path, {}, main)]
+    ranking = qpgen.ranking(statements(nest.replace("@", "s++"))["S0"])
+    for numbered in (ranking, pickle.loads(pickle.dumps(ranking))):
+        assert [numbered.unrank(7, index) for index in range(numbered.size(7))] == order
+        assert [numbered.rank(7, *point) for point in order] == list(range(len(order)))
 
 
 def test_a_loop_that_may_not_end_needs_an_assumption():

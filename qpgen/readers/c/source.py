@@ -18,9 +18,8 @@ _COMMENT_OR_STRING = re.compile(
 _DEFINITION = re.compile(r"(?m)^ *# *define +(\w+)(\([^)\n]*\))?((?:\\\n|.)*)")
 _SCOP = re.compile(r"(?m)^ *# *pragma +(scop|endscop)\b")
 # The grammar ends a loop at a pragma that stands before its body.
-_IGNORED = re.compile(
-    r'(?m)^ *# *(?:pragma|define|undef|line|warning|error|[0-9]+)\b(?:\\\n|.)*|\b_Pragma *\(""\)|\bstd::|\\\n'
-)
+_DIRECTIVE = r"^ *# *(?:pragma|define|undef|line|warning|error|[0-9]+)\b(?:\\\n|.)*"
+_IGNORED = re.compile(rf'(?m){_DIRECTIVE}|\b_Pragma *\( *"" *\)|\bstd::|\\\n')
 _LOOP = re.compile(r"\b(?:for *\([^;{}]*;[^;{}]*;|while *\()")
 _SCOPES = ("function_definition", "compound_statement", "type_definition", "struct_specifier", *LOOPS)
 
@@ -67,7 +66,8 @@ def _blanked(match: re.Match[str]) -> str:
 
 def _without_comments(text: str) -> str:
     """Strings are emptied too, and every space is made a plain one. Lines keep their numbers."""
-    return _COMMENT_OR_STRING.sub(lambda m: {'"': '""', "'": "'c'"}.get(m[0][0], "") + _blanked(m), text)
+    code = _COMMENT_OR_STRING.sub(lambda m: {'"': '""', "'": "'c'"}.get(m[0][0], "") + _blanked(m), text)
+    return "\n".join(line.rstrip() for line in code.split("\n"))  # the grammar allows nothing after an #include
 
 
 def is_c(text: str) -> bool:
@@ -151,8 +151,8 @@ class Source:
 
     def _region(self, line: int, code: str, functions: list[Node], start: int | None = None) -> Region:
         """The region is parsed by itself, so that macros elsewhere cannot confuse it. It starts at this byte."""
-        padding = "\n" * (line - 1)
-        root = syntax.parse(f"{padding}void region() {{ {code.rstrip()} ; }}", self._types)
+        padding, ending = "\n" * (line - 1), "\n" * ("#" in code.rstrip().rpartition("\n")[2])
+        root = syntax.parse(f"{padding}void region() {{ {code.rstrip()}{ending}; }}", self._types)
         syntax.check_syntax(root)
         body = field(root.children[0], "body")
         if nested := next(descendants(body, "function_definition"), None) or next(iter(root.children[1:]), None):
