@@ -3,31 +3,40 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from functools import partial
 from math import lcm
 from typing import Any
 
+from flint import fmpq
+
 from qpgen import compiler
 from qpgen.control import controlled, inherited
 from qpgen.errors import InputError, LimitError
-from qpgen.frontend.cells import cells
 from qpgen.frontend.chambers import chambers, chambers_of
+from qpgen.frontend.equality import equal
 from qpgen.ir.pipeline import Ranges, dump
 from qpgen.kernel import Kernel
 from qpgen.lazy import lazy
+from qpgen.quasipoly.affine import Point
 from qpgen.quasipoly.formula import Cell, guarded, total
-from qpgen.quasipoly.numbers import SympyExpr
-from qpgen.quasipoly.printing import Latex, Text, sympy_conditions
+from qpgen.quasipoly.numbers import Real, SympyExpr, from_sympy
+from qpgen.quasipoly.periodic import period_of_conditions
+from qpgen.quasipoly.printing import sympy_conditions
 from qpgen.readers.expressions import read_number
 from qpgen.readers.files import about, read_text
 from qpgen.records.algebra import combined, constant, substitute
 from qpgen.records.atomic import write_atomically
 from qpgen.records.function import Function, computed
 from qpgen.records.storage import decode, encode
+from qpgen.views.asymptotics import ratio_in_the_limit
+from qpgen.views.forms import Form
 from qpgen.views.isl_text import isl_text
-from qpgen.views.structure import Chamber, Form, WrittenVertex, part_of, written_vertices
+from qpgen.views.listing import Listing, as_latex, as_text, best_listing, listing_in
+from qpgen.views.series import Series, series
+from qpgen.views.structure import Chamber, WrittenVertex, check_degree, polynomial_of, written_vertices
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -67,9 +76,9 @@ class PiecewiseQuasiPolynomial:
 
     def part(self, degree: int) -> PiecewiseQuasiPolynomial:
         """The terms of this polynomial degree, in every chamber."""
-        with inherited(self._function.limits):
-            found = cells(self._function.formula, self._function.region())
-        formula = total(guarded(conditions, part_of(polynomial, degree)) for conditions, polynomial in found)
+        check_degree(degree)
+        parts = (polynomial_of(chamber.quasi_polynomial.part(degree)) for chamber in self.chambers)
+        formula = total(guarded(cell.conditions, part) for cell, part in zip(self._cells, parts, strict=True))
         origin = computed(f"degree {degree} part of ({self._function.origin})")
         return PiecewiseQuasiPolynomial(replace(self._function, formula=formula, origin=origin, denominator=None))
 
@@ -87,13 +96,26 @@ class PiecewiseQuasiPolynomial:
 
     @property
     def period(self) -> int | None:
-        """A common period of the chambers' coefficients, or None if a step is irrational."""
+        """A common period of the chambers' coefficients and congruences, or None if a step is irrational."""
         periods = [chamber.quasi_polynomial.period for chamber in self.chambers]
+        periods += [period_of_conditions(cell.conditions) for cell in self._cells]
         return None if None in periods else lcm(*filter(None, periods))
+
+    def series(self) -> Series:
+        """The sum of f(t)·z^t over t >= 0, as a fraction in lowest terms over factors 1 - z^e."""
+        return series(self._function)
+
+    def equals(self, other: object) -> bool:
+        """Whether the two have the same value wherever both are defined. `==` only says whether they are one object."""
+        return equal(self._function, _operand(other))
 
     @lazy
     def _cells(self) -> list[Cell]:
         return chambers_of(self._function)
+
+    @lazy
+    def _listing(self) -> Listing:
+        return best_listing(self._function, lambda: self._cells)
 
     @lazy
     def _vertices(self) -> list[WrittenVertex]:
@@ -122,6 +144,16 @@ class PiecewiseQuasiPolynomial:
     def __rmul__(self, other: object) -> PiecewiseQuasiPolynomial:
         return PiecewiseQuasiPolynomial(combined("*", _operand(other), self._function))
 
+    def __truediv__(self, other: object) -> PiecewiseQuasiPolynomial:
+        divisor = _operand(other)
+        if divisor.params:
+            raise InputError("a result can be divided only by a number; qpgen.limit_ratio gives the limit of a ratio")
+        if not (value := divisor.formula.evaluate(Point())):
+            raise InputError("a result cannot be divided by zero")
+        inverse = from_sympy(1 / value.expr) if isinstance(value, Real) else 1 / fmpq(value)
+        factor = replace(constant(inverse), approximation=divisor.approximation)
+        return PiecewiseQuasiPolynomial(combined("*", self._function, factor))
+
     def __neg__(self) -> PiecewiseQuasiPolynomial:
         return -1 * self
 
@@ -136,28 +168,11 @@ class PiecewiseQuasiPolynomial:
     # Output
 
     def to_text(self, form: Form | None = None) -> str:
-        """One line for each chamber. `form` is "floor" or "fract"; in the second, {x} is the fractional part."""
-        printer, function = Text(self.params), self._function
-        lines = [f"# approximation: {self.approximation}"] if self.approximation else []
-        lines += [f"# assuming {printer.conditions(function.assumed)}"] if function.assumed else []
-        for chamber, cell in zip(self.chambers, self._cells, strict=True):
-            guard = f"  if {printer.conditions(cell.conditions)}" if cell.conditions else ""
-            lines.append(chamber.quasi_polynomial.to_text(form) + guard)
-        if all(cell.conditions for cell in self._cells):
-            lines.append("0  otherwise" if self._cells else "0")
-        return "\n".join(lines)
+        """One line for each chamber. `form` is "floor", "fract" or "periodic"; the default is what reads best."""
+        return as_text(self._listing if form is None else listing_in(form, self._function, self._cells), form)
 
     def to_latex(self, form: Form | None = None) -> str:
-        printer = Latex(self.params)
-        values = [chamber.quasi_polynomial.to_latex(form) for chamber in self.chambers]
-        if any(cell.conditions for cell in self._cells):
-            guards = [printer.conditions(cell.conditions) for cell in self._cells]
-            rows = [rf"{value} & \text{{if }} {guard} \\" for value, guard in zip(values, guards, strict=True)]
-            values = ["\n".join([r"\begin{cases}", *rows, r"0 & \text{otherwise}", r"\end{cases}"])]
-        text = values[0] if values else "0"
-        if self._function.assumed:
-            text += rf" \quad \text{{assuming }} {printer.conditions(self._function.assumed)}"
-        return text + (rf" \quad \text{{(approximation: {self.approximation})}}" if self.approximation else "")
+        return as_latex(self._listing if form is None else listing_in(form, self._function, self._cells))
 
     def to_sympy(self, form: Form | None = "floor") -> SympyExpr:
         """A `Piecewise` in plain `Symbol`s named after the parameters."""
@@ -206,10 +221,16 @@ class PiecewiseQuasiPolynomial:
     # Kernels
 
     def emit(
-        self, backend: str = "c", name: str = "count", *, ranges: Ranges | None = None, triple: str | None = None
+        self,
+        backend: str = "c",
+        name: str = "count",
+        *,
+        ranges: Ranges | None = None,
+        triple: str | None = None,
+        functions: Sequence[str] | None = None,
     ) -> str:
-        """Source text for "c", "numba" or "llvm". `ranges` declares (low, high) for parameters, for speed."""
-        return compiler.emit({name: self._function}, backend, ranges, triple)
+        """Source text for "c", "numba", "llvm" or "python". `ranges` declares (low, high) for parameters, for speed."""
+        return compiler.emit({name: self._function}, backend, ranges, triple, functions)
 
     def to_ir(self) -> str:
         """The expression graph of the fast function, before and after lowering, as text for people."""
@@ -227,6 +248,11 @@ def _operand(value: object) -> Function:
     if isinstance(value, str):
         raise InputError("results combine with results and numbers; read text with qpgen.from_isl first")
     return constant(read_number(value, "the other operand"))
+
+
+def limit_ratio(f: object, g: object) -> int | Fraction:
+    """The limit of f(t)/g(t) as the integer t grows. Where that depends on t's residue, the error gives each limit."""
+    return ratio_in_the_limit(_operand(f), _operand(g))
 
 
 def from_json(text: str) -> PiecewiseQuasiPolynomial:

@@ -100,7 +100,7 @@ def test_real_results_substitute_and_combine():
 @pytest.mark.parametrize("assume", ["m >= n >= 1", ["n >= 1", "m >= n"], islpy.Set("[m, n] -> { : 0 < n <= m }")])
 def test_assumptions_drop_chambers_and_tests(assume):
     f = qpgen.count("[n, m] -> { [i, j] : 0 <= j <= i < n and j < m }", assume=assume)
-    assert [(chamber.constraints, str(chamber.quasi_polynomial)) for chamber in f.chambers] == [((), "1/2*n^2 + 1/2*n")]
+    assert [(chamber.constraints, str(chamber.quasi_polynomial)) for chamber in f.chambers] == [((), "n*(n + 1)/2")]
     assert f(4, 9) == 10
     with pytest.raises(qpgen.InputError, match="assumption"):
         f(9, 4)

@@ -3,34 +3,48 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from math import prod
+
+from flint import fmpq_mat
 
 from qpgen.control import current, inherited
 from qpgen.frontend.cells import cells
+from qpgen.frontend.vanishing import restricted, vanishes
 from qpgen.polyhedra.regions import Region, solvable
-from qpgen.quasipoly.affine import Affine, Floor, Irrational, Substitution, holds_irrationals, nested_atoms
+from qpgen.quasipoly.affine import Floor, Irrational
+from qpgen.quasipoly.cancelling import canonical, factored
 from qpgen.quasipoly.conditions import Condition, Conditions, conjunction
 from qpgen.quasipoly.formula import Cell, Formula, atoms_in
-from qpgen.quasipoly.polynomial import Polynomial
+from qpgen.quasipoly.polynomial import Polynomial, growth
+from qpgen.quasipoly.samples import finite_points, names_in, periodic_conditions
 from qpgen.records.function import Function
 
-# Merging only makes results shorter, so these bounds on the effort cost no correctness.
-_THIN = 4
-_MOST_FLOORS = 24
+# Merging and cancelling only make results shorter, so these bounds on the effort cost no correctness.
 _MOST_CELLS = 400
-_MOST_TERMS = 150
+_MOST_TERMS, _FEW_TERMS = 150, 40
+_MOST_SLICES = 24
+_MOST_TERMS_TO_CANCEL = 20_000
+_MOST_POINTS = 64
 
 
 def chambers_of(function: Function) -> list[Cell]:
+    """The chambers in their canonical form, which takes longer to find than a kernel can wait."""
     with inherited(function.limits):
-        return _occurring(chambers(function.formula, function.region()), function.formula, function.assumed)
+        found = _chambers(function.formula, function.region(), thorough=True)
+        return _occurring(found, function.formula, function.assumed)
 
 
 def chambers(formula: Formula, region: Region) -> list[Cell]:
     """Disjoint chambers that agree with the formula throughout the region."""
+    return _chambers(formula, region, thorough=False)
+
+
+def _chambers(formula: Formula, region: Region, thorough: bool) -> list[Cell]:
     found = [Cell(_tidy(conditions, region), p.in_floors()) for conditions, p in cells(formula, region)]
     if len(found) <= _MOST_CELLS:
-        found = _merged(found, region)
-    reduced = [Cell(conditions, _shortest(p, region.meet(*conditions))) for conditions, p in found]
+        found = _merged(found, region, thorough)
+    simplest = _simplest if thorough else _simpler
+    reduced = [Cell(conditions, simplest(p, region.meet(*conditions))) for conditions, p in found]
     return [cell for cell in reduced if cell.polynomial]
 
 
@@ -62,7 +76,7 @@ def _tidy(conditions: Conditions, region: Region) -> Conditions:
     return needed if sharp == needed else region.essential(sharp)
 
 
-def _merged(found: list[Cell], region: Region) -> list[Cell]:
+def _merged(found: list[Cell], region: Region, thorough: bool) -> list[Cell]:
     done: list[tuple[Cell, Region]] = []
     pending = sorted(found, key=lambda cell: -len(cell.polynomial.terms))
     while pending:
@@ -70,68 +84,84 @@ def _merged(found: list[Cell], region: Region) -> list[Cell]:
         cell = pending.pop()
         inside = region.meet(*cell.conditions)
         for position, (other, there) in enumerate(done):
-            if (polynomial := _shared(cell, inside, other, there)) is not None and (
-                union := _convex_union(cell.conditions, other.conditions, region)
-            ) is not None:
+            if (union := _joined(cell, inside, other, there, region, thorough)) is not None:
                 del done[position]
-                pending.append(Cell(union, polynomial))
+                pending.append(union)
                 break
         else:
             done.append((cell, inside))
     return [cell for cell, _ in done]
 
 
-def _shared(first: Cell, here: Region, second: Cell, there: Region) -> Polynomial | None:
-    """One of the two polynomials, if it is right in both cells."""
+def _joined(first: Cell, here: Region, second: Cell, there: Region, region: Region, thorough: bool) -> Cell | None:
+    """One cell for both, if their union is convex and one of the two polynomials is right throughout."""
     p, q = first.polynomial, second.polynomial
-    if p == q:
-        return p
-    if not here.space.integral or max(len(p.terms), len(q.terms)) > _MOST_TERMS:
-        return None
     options = [(p, there), (q, here)] if len(p.terms) <= len(q.terms) else [(q, here), (p, there)]
-    for polynomial, elsewhere in options:
-        point = elsewhere.sample()
-        if p.evaluate(point) == q.evaluate(point) and _vanishes(p - q, elsewhere):
-            return polynomial
-    return None
+    if p != q:
+        if not region.space.integral or max(len(p.terms), len(q.terms)) > _MOST_TERMS * (20 if thorough else 1):
+            return None
+        options = [(r, other) for r, other in options if p.evaluate(other.sample()) == q.evaluate(other.sample())]
+    if not options or (union := _convex_union(first.conditions, second.conditions, region)) is None:
+        return None
+    shared = (r for r, other in options if p == q or vanishes(p - q, other, _MOST_SLICES, thorough))
+    return next((Cell(union, polynomial) for polynomial in shared), None)
 
 
-def _vanishes(polynomial: Polynomial, region: Region, depth: int = 2) -> bool:
-    """True only if the polynomial is zero throughout a region that is not empty. Thin regions go slice by slice."""
-    if polynomial.evaluate(region.sample()):
-        return False
-    if not _restricted(polynomial, region):
-        return True
-    for form, relation in region.conditions if depth else ():
-        if relation == ">=" and not region.meet(Condition(form - _THIN)) and region.meet(Condition(form - 1)):
-            layers = (region.meet(Condition.of(form - offset, "=")) for offset in range(_THIN))
-            return all(_vanishes(polynomial, layer, depth - 1) for layer in layers if layer)
-    return False
+def _size(polynomial: Polynomial) -> tuple[int, int]:
+    return len(polynomial.atoms()), len(polynomial.terms)
 
 
 def _shortest(polynomial: Polynomial, region: Region) -> Polynomial:
-    restricted = _restricted(polynomial, region) if len(polynomial.terms) <= 4 * _MOST_TERMS else polynomial
-    simpler = (len(restricted.atoms()), len(restricted.terms)) < (len(polynomial.atoms()), len(polynomial.terms))
-    return restricted if simpler and len(restricted.terms) <= 2 * len(polynomial.terms) else polynomial
+    other = restricted(polynomial, region) if len(polynomial.terms) <= 4 * _MOST_TERMS else polynomial
+    return other if _size(other) < _size(polynomial) and len(other.terms) <= 2 * len(polynomial.terms) else polynomial
 
 
-def _restricted(polynomial: Polynomial, region: Region) -> Polynomial:
-    """The polynomial after using the region's equalities, and the floors that are constant in it."""
-    integral = region.space.integral
-    floors = [atom for atom in polynomial.atoms() if isinstance(atom, Floor)]
-    equalities = [form for form, relation in region.conditions if relation == "="]
-    if integral and len(floors) <= _MOST_FLOORS:
-        values = (Affine.of(atom) - region.sample()[atom] for atom in floors)
-        equalities = [form for form in values if region.implies(Condition.of(form, "="))] + equalities
-    while equalities:
-        form = equalities.pop(0)
-        inner = set(nested_atoms(x for atom in form.terms if isinstance(atom, Floor) for x in atom.argument.terms))
-        free = [atom for atom in form.terms if atom not in inner and not isinstance(atom, Irrational)]
-        if free and (integral or not holds_irrationals(polynomial.atoms())):
-            atom = max(free, key=lambda x: (isinstance(x, Floor), -abs(form.terms[x]), x))
-            solved = Substitution({atom: form.without([atom]) / -form.terms[atom]}, integral)
-            polynomial, equalities = polynomial.substitute(solved), [solved(other) for other in equalities]
-    return polynomial
+def _simpler(polynomial: Polynomial, region: Region) -> Polynomial:
+    """The polynomial without the floors that are quickly seen to be needless."""
+    polynomial = _shortest(polynomial, region)
+    floors, terms = sum(isinstance(atom, Floor) for atom in polynomial.atoms()), len(polynomial.terms)
+    if floors < 2 or terms > _FEW_TERMS or not region.space.integral:
+        return polynomial
+    other = canonical(polynomial, region.conditions, True, thorough=False).in_floors()
+    return other if len(other.atoms()) < len(polynomial.atoms()) and len(other.terms) <= terms else polynomial
+
+
+def _simplest(polynomial: Polynomial, region: Region) -> Polynomial:
+    """The polynomial without steps that cancel. A product stays one, unless its factors cancel each other's steps."""
+    polynomial = _shortest(polynomial, region)
+    if len(polynomial.terms) > _MOST_TERMS_TO_CANCEL or not any(isinstance(x, Floor) for x in polynomial.atoms()):
+        return polynomial
+    number, factors = factored(polynomial)
+    if is_product := sum(exponent for _, exponent in factors) > 1:
+        polynomial = prod((_cancelled(p, region, False) ** e for p, e in factors), start=Polynomial.number(number))
+    polynomial = _cancelled(polynomial, region, is_product)
+    return _interpolated(polynomial, region) if region.space.integral else polynomial
+
+
+def _cancelled(polynomial: Polynomial, region: Region, is_product: bool) -> Polynomial:
+    integral, fracts = region.space.integral, polynomial.in_fracts()
+    if (reduced := canonical(fracts, region.conditions, integral)) == fracts:
+        return polynomial
+    other = reduced.in_floors()
+    if len(other.atoms()) < len(polynomial.atoms()) or reduced.degree(growth) < fracts.degree(growth):
+        return other
+    if periodic_conditions(region.conditions) and reduced != canonical(fracts, (), integral):
+        return other
+    return other if not is_product and len(other.terms) < len(polynomial.terms) else polynomial
+
+
+def _interpolated(polynomial: Polynomial, region: Region) -> Polynomial:
+    """The plain polynomial through the values in a short range, where that is shorter and of no higher degree."""
+    names = names_in(polynomial.atoms())
+    if len(names) != 1 or not (points := finite_points(region.conditions, names[0], _MOST_POINTS)):
+        return polynomial
+    size, values = polynomial.degree() + 1, points.polynomial(polynomial)
+    rows = [[*(t**j for j in range(size)), value] for (t,), value in zip(points.points, values, strict=True)]
+    echelon, rank = fmpq_mat(rows).rref()
+    if rank > size:
+        return polynomial
+    other = Polynomial({((names[0], j),) * bool(j): c for j in range(rank) if (c := echelon[j, size])})
+    return other if len(other.terms) <= len(polynomial.terms) else polynomial
 
 
 def _convex_union(first: Conditions, second: Conditions, region: Region) -> Conditions | None:

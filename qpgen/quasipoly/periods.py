@@ -1,4 +1,4 @@
-"""What the residue classes of a step-polynomial reveal: its period, and the denominator of its values."""
+"""What the residue classes of a step-polynomial reveal: a bound on its period, and the denominator of its values."""
 
 from __future__ import annotations
 
@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from itertools import product as cartesian
 from math import comb, lcm, prod
 
-from flint import fmpq, fmpz
+from flint import fmpq
 
-from qpgen.quasipoly.affine import Derived, Fract, Irrational, Point, Step, nested_atoms
+from qpgen.quasipoly.affine import Point, Step, nested_atoms
 from qpgen.quasipoly.conditions import Conditions
 from qpgen.quasipoly.numbers import common_denominator
 from qpgen.quasipoly.polynomial import Polynomial, growth, in_fracts
@@ -53,29 +53,3 @@ def shift_period(atoms: Sequence[str], name: str) -> int:
     """A whole shift of one name that moves the argument of each of these steps by an integer."""
     arguments = (in_fracts(atom.argument) for atom in atoms if isinstance(atom, Step))
     return common_denominator(fmpq(form.terms.get(name, 0), form.denominator) for form in arguments)
-
-
-def period(polynomial: Polynomial, integral: bool) -> int | None:
-    """A q for which the coefficients are periodic modulo q·Z^n, or None if there is none to be seen."""
-    polynomial = polynomial.in_fracts()
-    if any(isinstance(atom, Derived) for atom in nested_atoms(polynomial.atoms())):
-        return None
-    steps = list(nested_atoms(atom for atom in polynomial.atoms() if isinstance(atom, Fract)))
-    if any(isinstance(atom, Irrational) and atom.factor for atom in steps):
-        return None
-    names = [atom for atom in steps if type(atom) is str]
-    bound = lcm(*(shift_period(steps, name) for name in names))
-    if not integral or bound ** len(names) * len(polynomial.terms) > _MOST_TERM_VALUES:
-        return bound
-    coefficients = polynomial.collect(lambda atom: not isinstance(atom, Fract)).values()
-    grid = cartesian(range(bound), repeat=len(names))
-    values = {p: [c.evaluate(Point(zip(names, p, strict=True))) for c in coefficients] for p in grid}
-
-    def repeats(q: int) -> bool:
-        return all(value == values[tuple(x % q for x in p)] for p, value in values.items())
-
-    least = bound
-    for prime, exponent in fmpz(bound).factor():
-        for _ in range(exponent):
-            least //= int(prime) if repeats(least // int(prime)) else 1
-    return least

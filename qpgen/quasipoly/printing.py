@@ -1,10 +1,10 @@
-"""Step-polynomials and conditions as text, LaTeX and SymPy. The text is valid isl notation."""
+"""Step-polynomials and conditions as text, LaTeX and SymPy. `Text` writes valid isl notation."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 from flint import fmpq
 
@@ -16,6 +16,34 @@ from qpgen.quasipoly.numbers import SympyExpr, decimal, to_sympy
 from qpgen.quasipoly.polynomial import Monomial, Polynomial, degree_of, growth
 
 _MOST_ATOM_CHARACTERS, _MOST_ATOM_DEPTH = 1_000_000, 100
+_NAME = r"[\w']+"
+
+
+class Periodic(str):
+    """An atom for output alone: the entry of a table at an integer index, modulo the table's length."""
+
+    table: tuple[fmpq, ...]
+    at: Affine
+
+    def __new__(cls, table: tuple[fmpq, ...], at: Affine) -> Self:
+        atom = super().__new__(cls, f"~~{at.key()}:{len(table):09}:{table}")
+        atom.table, atom.at = table, at
+        return atom
+
+
+class Factored(NamedTuple):
+    """A number times powers of polynomials."""
+
+    number: fmpq
+    powers: tuple[tuple[Polynomial, int], ...]
+
+    @staticmethod
+    def of(polynomial: Polynomial) -> Factored:
+        return Factored(fmpq(1), ((polynomial, 1),))
+
+
+def _growth(atom: str) -> int:
+    return 0 if isinstance(atom, Periodic) else growth(atom)
 
 
 def is_printable(atom: str) -> bool:
@@ -86,8 +114,17 @@ class Text:
     def bracket(self, text: str) -> str:
         return f"({text})"
 
+    def table(self, entries: Iterable[str], index: str) -> str:
+        return f"[{', '.join(entries)}]_{index if re.fullmatch(_NAME, index) else self.bracket(index)}"
+
+    def term(self, size: fmpq, factors: list[str]) -> str:
+        """A positive number times some factors."""
+        return self.times.join(factors if size == 1 and factors else [self.number(size), *factors])
+
     def atom(self, atom: str) -> str:
         check_length(atom)
+        if isinstance(atom, Periodic):
+            return self.table(("-" * (c < 0) + self.number(abs(c)) for c in atom.table), self.form(atom.at))
         if isinstance(atom, Step):
             return self.step(atom)
         if isinstance(atom, Quotient):
@@ -103,16 +140,35 @@ class Text:
         several_terms = len(form.terms) + bool(form.constant) > 1
         return top if form.denominator == 1 else self.quotient(top, form.denominator, several_terms)
 
+    def ordered(self, polynomial: Polynomial) -> list[tuple[Monomial, fmpq]]:
+        return sorted(multiplied_out(polynomial).terms.items(), key=lambda term: self._monomial_order(term[0]))
+
+    def factors(self, monomial: Monomial) -> list[str]:
+        return [self._factor(*power) for power in sorted(monomial, key=lambda power: self.place(power[0]))]
+
+    def sum(self, terms: Sequence[tuple[fmpq, list[str]]]) -> str:
+        text = "".join((" - " if c < 0 else " + ") + self.term(abs(c), factors) for c, factors in terms)
+        return "-" * (terms[0][0] < 0) + text[3:] if terms else "0"
+
     def polynomial(self, polynomial: Polynomial) -> str:
-        text, polynomial = "", multiplied_out(polynomial)
-        for monomial in sorted(polynomial.terms, key=self._monomial_order):
-            c = polynomial.terms[monomial]
-            factors = [self._factor(*power) for power in sorted(monomial, key=lambda power: self._order(power[0]))]
-            if abs(c) != 1 or not factors:
-                factors.insert(0, self.number(abs(c)))
-            text += (" - " if c < 0 else " + ") if text else "-" * (c < 0)
-            text += self.times.join(factors)
-        return text or "0"
+        return self.sum([(c, self.factors(monomial)) for monomial, c in self.ordered(polynomial)])
+
+    def product(self, product: Factored, more: Sequence[str] = ()) -> str:
+        """The product, with `more` factors that are written already."""
+        number, powers = product
+        if number == 1 and not more and [exponent for _, exponent in powers] == [1]:
+            return self.polynomial(powers[0][0])
+        atoms: dict[str, int] = {}
+        brackets = []
+        for polynomial, exponent in powers:
+            if len(polynomial.terms) == 1:
+                ((monomial, c),) = polynomial.terms.items()
+                number *= c**exponent
+                atoms |= {atom: atoms.get(atom, 0) + e * exponent for atom, e in monomial}
+            else:
+                text = self.bracket(self.polynomial(polynomial))
+                brackets.append(text if exponent == 1 else self.power(text, exponent))
+        return self.sum([(number, [*self.factors(tuple(atoms.items())), *brackets, *more])])
 
     def condition(self, condition: Condition) -> str:
         if (congruence := condition.congruence()) is not None:
@@ -120,29 +176,86 @@ class Text:
             text = self.form(form - form.constant)
             plain = list(form.terms.values()) == [1]
             return self.multiple(text if plain else self.bracket(text), modulus, -form.constant % modulus)
-        left, relation, right = sides(condition, self._order)
+        left, relation, right = sides(condition, self.place)
         return f"{self.form(left)} {self.relation(relation)} {self.form(right)}"
 
     def conditions(self, conditions: Iterable[Condition]) -> str:
-        def order(c: Condition) -> tuple[Any, ...]:
-            return len(c.form.terms), sorted((self._order(x), -a) for x, a in c.form.terms.items()), c.form.constant
+        return self.conjunction.join(map(self.condition, self.in_order(conditions))) or self.truth
 
-        return self.conjunction.join(map(self.condition, sorted(conditions, key=order))) or self.truth
+    def in_order(self, conditions: Iterable[Condition]) -> list[Condition]:
+        def order(c: Condition) -> tuple[Any, ...]:
+            return len(c.form.terms), sorted((self.place(x), -a) for x, a in c.form.terms.items()), c.form.constant
+
+        return sorted(conditions, key=order)
 
     def _factor(self, atom: str, exponent: int) -> str:
         if exponent == 1:
             return self.atom(atom)
         return self.power(self.bracket(self.atom(atom)) if isinstance(atom, Irrational) else self.atom(atom), exponent)
 
-    def _order(self, atom: str) -> tuple[int, str]:
+    def place(self, atom: str) -> tuple[int, str]:
         return -1 if isinstance(atom, Irrational) and not atom.factor else self._rank.get(atom, len(self._rank)), atom
 
     def _monomial_order(self, monomial: Monomial) -> tuple[Any, ...]:
-        powers = sorted((self._order(atom), -exponent) for atom, exponent in monomial)
-        return -degree_of(monomial, growth), -degree_of(monomial), powers
+        powers = sorted((self.place(atom), -exponent) for atom, exponent in monomial)
+        return -degree_of(monomial, _growth), -degree_of(monomial), powers
 
 
-class Latex(Text):
+class Readable(Text):
+    """As people write: 3*n^2/4, 1 <= n <= 9, n mod 8 >= 3, and a positive term first."""
+
+    def term(self, size: fmpq, factors: list[str]) -> str:
+        top = super().term(fmpq(size.p), factors)
+        return top if size.q == 1 else self.quotient(top, int(size.q), False)
+
+    def modulo(self, form: str, modulus: int) -> str:
+        return f"{form} mod {decimal(modulus)}"
+
+    def ordered(self, polynomial: Polynomial) -> list[tuple[Monomial, fmpq]]:
+        terms = super().ordered(polynomial)
+        for position, (monomial, c) in enumerate(terms):
+            if c > 0 and degree_of(monomial, _growth) == degree_of(terms[0][0], _growth):
+                return [terms.pop(position), *terms]
+        return terms
+
+    def conditions(self, conditions: Iterable[Condition]) -> str:
+        texts: list[str] = []
+        bounds: dict[str, tuple[int, int, str, str]] = {}
+        for condition in self.in_order(conditions):
+            if (bound := self._bound(condition)) is None:
+                texts.append(self.condition(condition))
+                continue
+            subject, direction, limit = bound
+            below, above = (self.relation(side + "=" * (condition.relation == ">=")) for side in "<>")
+            before, after = f"{limit} {below} ", f" {below} {limit}"
+            if subject in bounds and bounds[subject][1] != direction:
+                position, _, earlier, later = bounds.pop(subject)
+                texts[position] = before + subject + later if direction > 0 else earlier + subject + after
+            else:
+                bounds[subject] = len(texts), direction, before, after
+                texts.append(f"{subject} {above} {limit}" if direction > 0 else subject + after)
+        return self.conjunction.join(texts) or self.truth
+
+    def _bound(self, condition: Condition) -> tuple[str, int, str] | None:
+        """The name or the remainder that a number bounds, 1 if it does so from below or else -1, and the number."""
+        form = condition.form
+        if condition.relation == "=":
+            return None
+        if len(form.terms) == 1 and abs(direction := sum(form.terms.values())) == 1:
+            return self.atom(*form.terms), direction, self.form(Affine({}, -form.constant * direction))
+        for atom in form.terms:
+            if isinstance(atom, Floor) and abs(form.terms[atom]) == atom.argument.denominator:
+                direction, top = (-1 if form.terms[atom] > 0 else 1), atom.argument.numerator
+                if not (rest := form.without([atom]) * direction - top).terms:
+                    text = self.form(top)
+                    subject = self.modulo(
+                        text if re.fullmatch(_NAME, text) else self.bracket(text), abs(form.terms[atom])
+                    )
+                    return subject, direction, self.form(-rest)
+        return None
+
+
+class Latex(Readable):
     times, conjunction, truth = r" \, ", r",\; ", r"\text{always}"
 
     def name(self, name: str) -> str:
@@ -158,6 +271,15 @@ class Latex(Text):
 
     def quotient(self, top: str, bottom: int, several_terms: bool) -> str:
         return rf"\frac{{{top}}}{{{decimal(bottom)}}}"
+
+    def term(self, size: fmpq, factors: list[str]) -> str:
+        return Text.term(self, size, factors)
+
+    def modulo(self, form: str, modulus: int) -> str:
+        return rf"{form} \bmod {decimal(modulus)}"
+
+    def table(self, entries: Iterable[str], index: str) -> str:
+        return rf"\left[{', '.join(entries)}\right]_{{{index}}}"
 
     def step(self, atom: Step) -> str:
         left, right = (r"\lfloor", r"\rfloor") if isinstance(atom, Floor) else (r"\{", r"\}")
@@ -194,7 +316,14 @@ def sympy_polynomial(polynomial: Polynomial) -> SympyExpr:
             operands = [sympy_polynomial(operand) for operand in x.operands]
             if isinstance(x, Extreme):
                 return (sympy.Max if x.direction > 0 else sympy.Min)(*operands, evaluate=False)
-            return sympy.floor(operands[0] / operands[1]) if isinstance(x, Quotient) else operands[0]
+            if not isinstance(x, Quotient):
+                return operands[0]
+            top, bottom = operands
+            return sympy.floor(top / sympy.Max(1, bottom)) * sympy.Min(1, sympy.Max(0, bottom))
+        if isinstance(x, Periodic):
+            residue = sympy.Mod(sympy_polynomial(Polynomial.of(x.at)), len(x.table))
+            cases = [(to_sympy(c), sympy.Eq(residue, r)) for r, c in enumerate(x.table)]
+            return sympy.Piecewise(*cases[:-1], (cases[-1][0], True))
         if isinstance(x, Step):
             function = sympy.frac if isinstance(x, Fract) else sympy.floor
             return function(sympy_polynomial(Polynomial.of(x.argument)))

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple, TypeAlias
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import Any, NamedTuple
 
 from qpgen.errors import InputError
 from qpgen.frontend.derive import as_written
@@ -12,21 +13,23 @@ from qpgen.lazy import lazy
 from qpgen.polyhedra.regions import feasible
 from qpgen.polyhedra.vertices import closure
 from qpgen.quasipoly.affine import Fract
+from qpgen.quasipoly.cancelling import canonical
 from qpgen.quasipoly.conditions import Condition, Conditions
 from qpgen.quasipoly.formula import Cell
 from qpgen.quasipoly.numbers import SympyExpr, public
-from qpgen.quasipoly.periods import period
+from qpgen.quasipoly.periodic import all_waves, check_entries, period, refuse_derived, values_of
 from qpgen.quasipoly.polynomial import Polynomial, degree_of, growth
-from qpgen.quasipoly.printing import Latex, Text, sympy_conditions, sympy_polynomial
+from qpgen.quasipoly.printing import Factored, Latex, Readable, Text, sympy_conditions, sympy_polynomial
+from qpgen.quasipoly.samples import names_in
 from qpgen.records.function import Function, exact_point
+from qpgen.views.forms import Form, best_form, in_form, printer_for
 
-Form: TypeAlias = Literal["floor", "fract"]
+_MOST_CONSTITUENT_ENTRIES = 1_000_000
 
 
-def part_of(polynomial: Polynomial, degree: int) -> Polynomial:
+def check_degree(degree: object) -> None:
     if not hasattr(degree, "__index__"):
         raise InputError(f"a degree must be an integer, not {degree!r}")
-    return polynomial.in_fracts().select(lambda monomial: degree_of(monomial, growth) == degree)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -39,6 +42,8 @@ class QuasiPolynomial:
 
     _polynomial: Polynomial
     _function: Function
+    _conditions: Conditions = ()
+    """Those of its chamber, whose congruences shorten the tables of the periodic form."""
 
     def __call__(self, /, *args: Any, **named: Any) -> Any:
         """The expression's value, inside or outside its chamber."""
@@ -46,7 +51,8 @@ class QuasiPolynomial:
 
     def part(self, degree: int) -> QuasiPolynomial:
         """The terms of this polynomial degree."""
-        return QuasiPolynomial(part_of(self._fracts, degree), self._function)
+        check_degree(degree)
+        return replace(self, _polynomial=self._fracts.select(lambda monomial: degree_of(monomial, growth) == degree))
 
     @property
     def polynomial_degree(self) -> int:
@@ -67,14 +73,29 @@ class QuasiPolynomial:
         """A whole q such that adding q to a parameter changes no coefficient. None if a step is irrational."""
         return period(self._fracts, not self._function.real)
 
+    def constituents(self) -> tuple[tuple[int | Fraction, ...], ...]:
+        """Item r has the coefficients, constant first, of the polynomial for the parameter's residue r."""
+        params, atoms = self._function.params, self._fracts.atoms()
+        if len(params) != 1:
+            raise InputError(f"constituents need one parameter, not ({', '.join(params)}); fix the others with subs")
+        refuse_derived(atoms, "a list of constituents")
+        if self._function.real and atoms != names_in(atoms):
+            raise InputError("a list of constituents needs an integer parameter; derive without real=True")
+        waves = all_waves(self._fracts, params[0])
+        size = max(waves.degree, 0) + 1
+        check_entries(waves.period * size, waves.period, _MOST_CONSTITUENT_ENTRIES)
+        return tuple(zip(*(map(public, values_of(waves, j, waves.period)) for j in range(size)), strict=True))
+
     def to_text(self, form: Form | None = None) -> str:
-        return Text(self._function.params).polynomial(self._in(form))
+        return printer_for(form, self._function.params).product(self._in(form))
 
     def to_latex(self, form: Form | None = None) -> str:
-        return Latex(self._function.params).polynomial(self._in(form))
+        return Latex(self._function.params).product(self._in(form))
 
     def to_sympy(self, form: Form | None = "floor") -> SympyExpr:
-        return sympy_polynomial(self._in(form))
+        chosen = form or ("fract" if self._function.real or self._function.approximation else "floor")
+        ((polynomial, _),) = self._in(chosen).powers
+        return sympy_polynomial(polynomial)
 
     def __repr__(self) -> str:
         return self.to_text()
@@ -84,15 +105,16 @@ class QuasiPolynomial:
 
     @lazy
     def _fracts(self) -> Polynomial:
-        return self._polynomial.in_fracts().gathered()
+        return canonical(self._polynomial, (), not self._function.real).gathered()
 
-    def _in(self, form: Form | None) -> Polynomial:
-        """Integer counts read best with floors, and the paper's functions with fractional parts."""
+    @lazy
+    def _best(self) -> Factored:
+        return best_form(Cell(self._conditions, self._polynomial), self._function)
+
+    def _in(self, form: Form | None) -> Factored:
         if form is None:
-            form = "fract" if self._function.real or self._function.approximation else "floor"
-        if form not in ("floor", "fract"):
-            raise InputError(f"form must be 'floor' or 'fract', not {form!r}")
-        return self._fracts if form == "fract" else self._polynomial.in_floors().gathered()
+            return self._best
+        return Factored.of(in_form(form, Cell(self._conditions, self._polynomial), self._function))
 
 
 class WrittenVertex(NamedTuple):
@@ -124,7 +146,7 @@ class Chamber:
 
     def __init__(self, cell: Cell, function: Function, vertices: Callable[[], list[WrittenVertex]]) -> None:
         self._conditions, self._function, self._all_vertices = cell.conditions, function, vertices
-        self._quasi_polynomial = QuasiPolynomial(cell.polynomial, function)
+        self._quasi_polynomial = QuasiPolynomial(cell.polynomial, function, cell.conditions)
 
     @property
     def quasi_polynomial(self) -> QuasiPolynomial:
@@ -164,7 +186,11 @@ class Chamber:
         return sorted(((basis, v.coordinates) for v in active for basis in v.bases), key=lambda pair: pair[0])
 
     def __repr__(self) -> str:
-        return f"{self.quasi_polynomial}  if {Text(self._function.params).conditions(self._conditions)}"
+        return f"{self.quasi_polynomial}  if {Readable(self._function.params).conditions(self._conditions)}"
+
+
+def polynomial_of(quasi_polynomial: QuasiPolynomial) -> Polynomial:
+    return quasi_polynomial._polynomial
 
 
 def conditions_of_chamber(chamber: Chamber) -> Conditions:

@@ -1,0 +1,165 @@
+"""Removes the steps that cancel, such as {n/3} + {(n + 1)/3} + {(n + 2)/3}, which is 1.
+
+A coefficient is a combination of products of fractional parts. Their values at sample points show which products
+depend on simpler ones, and each such relation is then proved on a full period. What remains is independent, so a
+coefficient that is constant has no step left, and one that is zero is gone.
+"""
+
+from __future__ import annotations
+
+import random
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+
+from flint import fmpq, fmpq_mat
+
+from qpgen.control import current
+from qpgen.errors import LimitError
+from qpgen.quasipoly.affine import Affine, Fract, Step, floor, is_opaque
+from qpgen.quasipoly.conditions import Conditions
+from qpgen.quasipoly.numbers import Number
+from qpgen.quasipoly.periodic import coefficients, progression, waves_of
+from qpgen.quasipoly.polynomial import Monomial, Polynomial, Ring, degree_of
+from qpgen.quasipoly.samples import (
+    Samples,
+    atoms_of,
+    integer_grid,
+    names_in,
+    period_lattice,
+    periodic_conditions,
+    real_grid,
+)
+
+# Cancelling only makes results shorter, so these bounds on the effort cost no correctness.
+_MOST_PRODUCTS, _FEW_PRODUCTS = 200, 30
+_MOST_VALUES = 200_000
+_MOST_CLASSES = 5000
+_ROUNDS = 4
+_MOST_FACTORED_ATOMS, _MOST_FACTORED_TERMS = 24, 2000
+
+
+def canonical(polynomial: Polynomial, conditions: Conditions, integral: bool, thorough: bool = True) -> Polynomial:
+    """The polynomial in fractional parts, without those that cancel where the conditions hold.
+
+    Unless it is `thorough`, this looks only at a few steps with a short period.
+    """
+    fracts = polynomial.in_fracts()
+    steps = [atom for atom in fracts.atoms() if isinstance(atom, Fract)]
+    if not steps or any(isinstance(atom, Step) and is_opaque(atom) for atom in steps):
+        return fracts
+    names, periodic = names_in(steps), coefficients(fracts)
+    conditions = periodic_conditions(conditions) if integral else ()
+    conditions = tuple(c for c in conditions if not set(names).isdisjoint(names_in(c.form.terms)))
+    products = _with_divisors(
+        (m for c in periodic.values() for m in c.terms), _MOST_PRODUCTS if thorough else _FEW_PRODUCTS
+    )
+    relations = _relations(products, conditions, integral, thorough) if products else {}
+    parts = []
+    for outer, coefficient in periodic.items():
+        terms = coefficient.terms.items()
+        ways = [Polynomial.sum(relations[m].scaled(c) if m in relations else Polynomial({m: c}) for m, c in terms)]
+        if thorough and integral and len(names) == 1 and len(ways[0].terms) > 2:
+            with suppress(LimitError):
+                ways += _by_waves(coefficient, names[0], conditions, len(ways[0].terms))
+            current().checkpoint()
+        shortest = min([*ways, coefficient], key=lambda way: len(way.terms))
+        parts.append(Polynomial({tuple(sorted(outer + m)): c for m, c in shortest.terms.items()}))
+    return Polynomial.sum(parts)
+
+
+def _by_waves(coefficient: Polynomial, name: str, conditions: Conditions, most: int) -> list[Polynomial]:
+    """The coefficient as a sum of single steps, if that takes fewer than `most`."""
+    stride, offset = progression(conditions, name)
+    waves = waves_of(coefficient, name, stride, offset, most=_MOST_VALUES)
+    if sum(table[k] != table[k - 1] for table in waves.coefficient(0) for k in range(len(table))) >= most:
+        return []
+    return [waves.polynomial(floor(Affine.of(name) / stride, True)).in_fracts()]
+
+
+def _with_divisors(monomials: Iterable[Monomial], most: int) -> list[Monomial]:
+    """The monomials and all their divisors, simplest first; or none, if there are more than `most`."""
+    found, pending = set[Monomial](), list(monomials)
+    while pending and len(found) <= most:
+        if (monomial := pending.pop()) not in found:
+            found.add(monomial)
+            pending += [tuple((x, e - (x == atom)) for x, e in monomial if (x, e) != (atom, 1)) for atom, _ in monomial]
+    return sorted(found, key=lambda m: (degree_of(m), sum(len(x) for x, _ in m), m)) if len(found) <= most else []
+
+
+def _relations(
+    products: list[Monomial], conditions: Conditions, integral: bool, thorough: bool
+) -> dict[Monomial, Polynomial]:
+    """What each product equals, if it is a combination of earlier ones."""
+    atoms = [*{atom for monomial in products for atom, _ in monomial}, *atoms_of(conditions)]
+    names, size = names_in(atoms), 2 * len(products) + 40
+    if integral and (grid := integer_grid(atoms, names, size)):
+        return _dependent(products, grid.where(conditions))
+    if not thorough:
+        return {}
+    points, proved, allowance = _scattered(names, conditions, integral, size), {}, _MOST_VALUES
+    for _ in range(_ROUNDS):
+        refuting = []
+        for monomial, value in _dependent([m for m in products if m not in proved], Samples(names, points)).items():
+            difference = value - Polynomial({monomial: fmpq(1)})
+            if (grid := _grid(difference, conditions, integral, allowance // len(difference.terms))) is None:
+                continue
+            allowance -= len(grid.points) * len(difference.terms)
+            grid = grid.where(conditions)
+            wrong = next((p for p, x in zip(grid.points, grid.polynomial(difference), strict=True) if x), None)
+            if wrong is None:
+                proved[monomial] = value
+            else:
+                known = dict(zip(grid.names, wrong, strict=True))
+                refuting.append([known.get(name, other) for name, other in zip(names, points[0], strict=True)])
+        if not refuting:
+            break
+        points += refuting
+    return proved
+
+
+def _grid(polynomial: Polynomial, conditions: Conditions, integral: bool, most: int) -> Samples | None:
+    atoms = [*polynomial.atoms(), *atoms_of(conditions)]
+    names = names_in(atoms)
+    return integer_grid(atoms, names, most) if integral else real_grid(atoms, names, polynomial.degree(), most)
+
+
+def _scattered(names: Sequence[str], conditions: Conditions, integral: bool, count: int) -> list[list[Number]]:
+    """Points that meet the periodic conditions, the same on every run. Real ones often lie on jumps."""
+    rng = random.Random(0)
+    if not integral:
+        scales = [rng.choice((1, 2, 6, 12, 60, 1009, 1009, 1009)) for _ in range(count)]
+        return [[fmpq(rng.getrandbits(30), scale) for _ in names] for scale in scales]
+    classes = integer_grid(atoms_of(conditions), names, _MOST_CLASSES)
+    starts = (classes and classes.where(conditions).points) or [[0] * len(names)]
+    shifts = period_lattice(atoms_of(conditions if classes else ()), names)
+    points = [list(rng.choice(starts)) for _ in range(count)]
+    for shift in shifts:
+        steps = [rng.getrandbits(30) for _ in points]
+        points = [[x + k * a for x, a in zip(p, shift, strict=True)] for p, k in zip(points, steps, strict=True)]
+    return points
+
+
+def _dependent(products: list[Monomial], samples: Samples) -> dict[Monomial, Polynomial]:
+    """The relations that hold at these points."""
+    if not samples.points:
+        return {}
+    echelon, rank = fmpq_mat(list(map(samples.monomial, products))).transpose().rref()
+    pivots: list[Monomial] = []
+    relations = {}
+    for j, monomial in enumerate(products):
+        if len(pivots) < rank and echelon[len(pivots), j]:
+            pivots.append(monomial)
+        else:
+            relations[monomial] = Polynomial({m: c for i, m in enumerate(pivots) if (c := echelon[i, j])})
+    return relations
+
+
+def factored(polynomial: Polynomial) -> tuple[fmpq, list[tuple[Polynomial, int]]]:
+    """A number and powers of irreducible factors, with each atom taken for a variable. A large one stays whole."""
+    atoms = polynomial.atoms()
+    if len(atoms) > _MOST_FACTORED_ATOMS or len(polynomial.terms) > _MOST_FACTORED_TERMS or polynomial.degree() > 60:
+        return fmpq(1), [(polynomial, 1)]
+    current().checkpoint()
+    ring = Ring(atoms)
+    number, powers = ring.element(polynomial).factor()
+    return number, [(ring.polynomial(factor), int(exponent)) for factor, exponent in powers]

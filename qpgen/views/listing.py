@@ -1,0 +1,158 @@
+"""A whole function for people, as text or LaTeX: a case for each chamber, or a product of such lists."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import replace
+from math import prod
+from typing import NamedTuple
+
+from flint import fmpq
+
+from qpgen.frontend.chambers import chambers_of
+from qpgen.polyhedra.domain import distinct
+from qpgen.polyhedra.regions import Space
+from qpgen.quasipoly.conditions import Conditions
+from qpgen.quasipoly.descent import Descent, descend, each
+from qpgen.quasipoly.formula import Cell, Formula, Guarded, Product, guarded
+from qpgen.quasipoly.polynomial import UNIT
+from qpgen.quasipoly.printing import Factored, Latex, Text
+from qpgen.quasipoly.samples import atoms_of
+from qpgen.records.function import Function
+from qpgen.views.forms import Form, best_form, check_form, in_form, printer_for
+
+# A product is not even tried multiplied out past these sizes. Below them, it stays one if that is much shorter.
+_MOST_CHAMBERS, _MOST_TERMS = 64, 3000
+_SHORT_LISTING, _MUCH_SHORTER = 200, 0.7
+
+
+class Case(NamedTuple):
+    conditions: Conditions
+    value: Factored
+
+
+class Named(NamedTuple):
+    """A factor that has chambers of its own."""
+
+    name: str
+    exponent: int
+    cases: list[Case]
+    """The last has no conditions if they cover all that the product's own conditions allow."""
+
+
+class Listing(NamedTuple):
+    function: Function
+    cases: list[Case]
+    factors: tuple[Named, ...] = ()
+    """These multiply every case."""
+
+
+def listing_in(form: Form, function: Function, cells: list[Cell]) -> Listing:
+    check_form(form)
+    return Listing(function, [Case(cell.conditions, Factored.of(in_form(form, cell, function))) for cell in cells])
+
+
+def best_listing(function: Function, chambers: Callable[[], list[Cell]]) -> Listing:
+    """Each chamber in the form that reads best. `chambers` is not called for a product that is long to multiply out."""
+    support, factors = _factors(function)
+    if len(factors) > 1 or any(exponent > 1 for _, exponent in factors):
+        product = _as_product(function, support, factors)
+        sizes = [(len(cells), max((len(p.terms) for _, p in cells), default=0), e) for cells, e in factors]
+        pieces, terms = prod(n for n, _, _ in sizes), prod(t ** min(e, _MOST_TERMS) for _, t, e in sizes)
+        if pieces > _MOST_CHAMBERS or terms > _MOST_TERMS or any(e > _MOST_TERMS for _, _, e in sizes):
+            return product
+        whole = Listing(function, _cases(chambers(), function))
+        length = len(as_text(whole, None))
+        return product if length > _SHORT_LISTING and len(as_text(product, None)) < _MUCH_SHORTER * length else whole
+    return Listing(function, _cases(chambers(), function))
+
+
+def _cases(cells: list[Cell], function: Function) -> list[Case]:
+    return [Case(cell.conditions, best_form(cell, function)) for cell in cells]
+
+
+def _factors(function: Function) -> tuple[list[Cell], list[tuple[list[Cell], int]]]:
+    """If the formula is a product: where its guards hold, and within that each factor's chambers and its exponent."""
+    formula = function.formula
+    guards, body = (formula.conditions, formula.body) if isinstance(formula, Guarded) else ((), formula)
+    if not isinstance(body, Product) or not (support := chambers_of(replace(function, formula=guarded(guards, UNIT)))):
+        return [], []
+    parts: dict[int, Formula] = {}
+
+    def exponents(node: Formula) -> Descent[Formula, Counter[int]]:
+        if isinstance(node, Product):
+            return sum((yield from each(node.parts)), Counter())
+        parts[id(node)] = node
+        return Counter([id(node)])
+
+    found: dict[tuple[Cell, ...], int] = {}
+    root: Formula = body
+    for key, exponent in descend(exponents, root).items():
+        cells = tuple(chambers_of(replace(function, formula=parts[key], assumed=function.assumed + guards)))
+        found[cells] = found.get(cells, 0) + exponent
+    return support, [(list(cells), exponent) for cells, exponent in found.items()]
+
+
+def _as_product(function: Function, support: list[Cell], factors: list[tuple[list[Cell], int]]) -> Listing:
+    inside = replace(function, assumed=function.assumed + support[0].conditions)
+    number, powers, piecewise = fmpq(1), [], []
+    for cells, exponent in factors:
+        if not cells:
+            return Listing(function, [])
+        cases = _cases(cells, inside)
+        if cases[0].conditions:
+            piecewise.append((exponent, _with_default(cases, inside)))
+        else:
+            number *= cases[0].value.number ** exponent
+            powers += [(polynomial, e * exponent) for polynomial, e in cases[0].value.powers]
+    names = distinct([f"f{i}" for i in range(1, len(piecewise) + 1)], function.params)
+    named = tuple(Named(name, *factor) for name, factor in zip(names, piecewise, strict=True))
+    return Listing(function, [Case(support[0].conditions, Factored(number, tuple(powers)))], named)
+
+
+def _with_default(cases: list[Case], function: Function) -> list[Case]:
+    """The cases, with the conditions of the last left out if nothing else remains."""
+    atoms = atoms_of(c for conditions in (function.assumed, *(case.conditions for case in cases)) for c in conditions)
+    rest = [Space(atoms, not function.real).everything.meet(*function.assumed)]
+    for case in cases[:_MOST_CHAMBERS]:
+        rest = [part for region in rest for part in region.without(case.conditions)]
+    return cases if rest else [*cases[:-1], cases[-1]._replace(conditions=())]
+
+
+def _rows(cases: list[Case], factors: tuple[Named, ...], printer: Text) -> list[tuple[str, str]]:
+    """Each value with its conditions. The last has none."""
+    more = [printer.power(printer.name(x), e) if e > 1 else printer.name(x) for x, e, _ in factors]
+    rows = [(printer.product(value, more), printer.conditions(c) if c else "") for c, value in cases]
+    return rows + [("0", "")] * all(case.conditions for case in cases)
+
+
+def as_text(listing: Listing, form: Form | None) -> str:
+    function, printer = listing.function, printer_for(form, listing.function.params)
+
+    def lines(cases: list[Case], factors: tuple[Named, ...] = ()) -> list[str]:
+        *rows, (last, _) = _rows(cases, factors, printer)
+        return [*(f"{value}  if {guard}" for value, guard in rows), last + "  otherwise" * bool(rows)]
+
+    text = [f"# approximation: {function.approximation}"] if function.approximation else []
+    text += [f"# assuming {printer.conditions(function.assumed)}"] if function.assumed else []
+    text += lines(listing.cases, listing.factors)
+    for position, (name, _, cases) in enumerate(listing.factors):
+        text += [f"{'and' if position else 'where'} {name} =", *(f"  {line}" for line in lines(cases))]
+    return "\n".join(text)
+
+
+def as_latex(listing: Listing) -> str:
+    function, printer = listing.function, Latex(listing.function.params)
+
+    def braced(cases: list[Case], factors: tuple[Named, ...] = ()) -> str:
+        *rows, (last, _) = _rows(cases, factors, printer)
+        lines = [rf"{value} & \text{{if }} {guard} \\" for value, guard in rows]
+        return "\n".join([r"\begin{cases}", *lines, rf"{last} & \text{{otherwise}}", r"\end{cases}"]) if rows else last
+
+    text = braced(listing.cases, listing.factors)
+    for position, (name, _, cases) in enumerate(listing.factors):
+        text += rf" \quad \text{{{'and' if position else 'where'} }} {printer.name(name)} = {braced(cases)}"
+    if function.assumed:
+        text += rf" \quad \text{{assuming }} {printer.conditions(function.assumed)}"
+    return text + (rf" \quad \text{{(approximation: {function.approximation})}}" if function.approximation else "")
