@@ -7,7 +7,7 @@ import islpy
 import numpy as np
 import pytest
 import sympy
-from truth import REACH, random_points, random_set
+from truth import REACH, random_points, random_polytope, random_set
 
 import qpgen
 
@@ -126,3 +126,31 @@ def test_sympy_symbols_relations_and_constants():
         qpgen.count("[pi] -> { [i] : 0 <= i < pi }", sympy.pi, real=True)
     with pytest.raises(qpgen.InputError, match="never holds"):
         qpgen.count("[n] -> { [i] : 0 <= i < n }", assume="n > 1 and n < 0")
+
+
+def test_division_by_numbers():
+    f = qpgen.count("[n] -> { [i] : 0 <= i < n }")
+    assert ((f / 2)(5), (f / Fraction(-1, 3))(5), (f / qpgen.count("{ [i] : 0 < i < 5 }"))(6)) == (2.5, -15, 1.5)
+    assert (qpgen.count("[t] -> { [i] : 0 <= i < t }", real=True) / sympy.sqrt(2))(4) == 2 * sympy.sqrt(2)
+    for divisor, message in ((0, "zero"), (f, "limit_ratio")):
+        with pytest.raises(qpgen.InputError, match=message):
+            f / divisor
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_a_set_split_in_two_has_an_equal_count(seed):
+    rng = random.Random(300 + seed)
+    polytope, real = random_polytope(rng, 2, 1 + seed % 2, extra=0), seed % 8 == 4
+    cut = "x + y >= s" if real else rng.choice(["x + y >= s", "x mod 2 = 0", "2y <= x + 1"])
+    whole, *halves = (qpgen.count(f"{polytope.text[:-1]} and {c} }}", real=real) for c in ("true", cut, f"not ({cut})"))
+    assert whole.equals(sum(halves)) and whole != sum(halves)
+    assert not whole.equals(sum(halves) + qpgen.count("[s] -> { [i] : i = s = 10^9 }", real=real))
+
+
+def test_equality_finds_rare_differences_and_respects_assumptions():
+    assert not qpgen.from_isl("[n] -> { floor((n + 1)/10^12) - floor(n/10^12) : n >= 10^15 }").equals(0)
+    assert qpgen.from_isl("[n, m] -> { (n - m)*(n - m - 1)*(n - m - 2) : m <= n <= m + 2 }").equals(0)
+    assert not qpgen.from_isl("[n, m] -> { (n - m)*(n - m - 1)*(n - m - 2) : -10^9 >= m + 3 >= n >= m }").equals(0)
+    least = qpgen.count("[n, m] -> { [i] : 0 <= i < n and i < m }")
+    assert least.equals(qpgen.count("[n, m] -> { [i] : 0 <= i < n }", assume="n <= m"))
+    assert not least.equals(least.subs(m="n")) and len({least, least + 0}) == 2

@@ -20,7 +20,7 @@ from qpgen.quasipoly.samples import finite_points, names_in, periodic_conditions
 from qpgen.records.function import Function
 
 # Merging and cancelling only make results shorter, so these bounds on the effort cost no correctness.
-_MOST_CELLS = 400
+_MOST_CELLS, _FEW_CELLS = 400, 40
 _MOST_TERMS, _FEW_TERMS = 150, 40
 _MOST_SLICES = 24
 _MOST_TERMS_TO_CANCEL = 20_000
@@ -45,7 +45,22 @@ def _chambers(formula: Formula, region: Region, thorough: bool) -> list[Cell]:
         found = _merged(found, region, thorough)
     simplest = _simplest if thorough else _simpler
     reduced = [Cell(conditions, simplest(p, region.meet(*conditions))) for conditions, p in found]
-    return [cell for cell in reduced if cell.polynomial]
+    reduced = [cell for cell in reduced if cell.polynomial]
+    return _widened(reduced, region) if thorough and region.space.integral and len(reduced) <= _FEW_CELLS else reduced
+
+
+def _widened(found: list[Cell], region: Region) -> list[Cell]:
+    """Drop each condition that only keeps out points of no chamber, at which the polynomial is 0 anyway."""
+    found = list(found)
+    for position, (conditions, polynomial) in enumerate(found):
+        for condition in conditions if len(conditions) > 1 and len(polynomial.terms) <= _MOST_TERMS else ():
+            rest = tuple(c for c in found[position].conditions if c != condition)
+            others = [cell.conditions for cell in found[:position] + found[position + 1 :]]
+            if condition.relation == "=" or not (gained := region.meet(*rest, *condition.negations())):
+                continue
+            if vanishes(polynomial, gained, _MOST_SLICES, False) and not any(gained.meet(*c) for c in others):
+                found[position] = Cell(rest, polynomial)
+    return found
 
 
 def _occurring(found: list[Cell], formula: Formula, assumed: Conditions) -> list[Cell]:

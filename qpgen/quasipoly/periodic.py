@@ -201,6 +201,7 @@ def _tabled(steps: Polynomial, index: Affine, conditions: Conditions, whole: boo
     if waves.period > _SHORT_PERIOD:
         alone = {q: Waves({(q, 0): table}).coefficient(0) for (q, _), table in waves.tables.items()}
         varying = Waves({key: table for key, table in waves.tables.items() if key[0] > 1})
+        ways = ways if whole or len(ways[0]) == 1 else []
         ways += [alone.get(1, []) + varying.coefficient(0), [table for (table,) in alone.values()]]
     written = (Polynomial.sum(tabulated(table, index, whole) for table in way) for way in ways)
     return min(written, key=lambda polynomial: len(Text().polynomial(polynomial)))

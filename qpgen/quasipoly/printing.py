@@ -211,6 +211,13 @@ class Readable(Text):
     def modulo(self, form: str, modulus: int) -> str:
         return f"{form} mod {decimal(modulus)}"
 
+    def place(self, atom: str) -> tuple[int, str]:
+        """Steps come after the names, in the order of theirs."""
+        rank, key = super().place(atom)
+        if isinstance(atom, Compound):
+            key = f"{min((self._rank.get(x, rank) for x in atom.inner), default=0):06}{key}"
+        return rank, key
+
     def ordered(self, polynomial: Polynomial) -> list[tuple[Monomial, fmpq]]:
         terms = super().ordered(polynomial)
         for position, (monomial, c) in enumerate(terms):

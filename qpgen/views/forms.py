@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from typing import Literal, NamedTuple, TypeAlias, get_args
 
 from flint import fmpq
@@ -23,8 +22,10 @@ from qpgen.records.function import Function
 Form: TypeAlias = Literal["floor", "fract", "periodic"]
 
 # The text that is shortest after its length is multiplied by one of these is the one that reads best.
-_PLAIN_FLOORS = 0.7  # floor((n + 15)/16)
+_ONE_FLOOR = 0.55  # floor((n + 1)/2)
+_PLAIN_FLOORS = 0.7  # 2*n - 3*floor(n/16)
 _HIDING_FLOORS = 1.4  # n*floor(n/2) - floor(n/2)^2, which does not show that it grows as n^2/4
+_HIDING_FLOORS_ALONE = 3.0  # where only fractional parts can show that
 _FRACTS = 1.5  # where the parameters are integers
 _LINEAR_FACTORS = 0.5  # n*(n - 1)*(n + 1)/6
 _COMMON_DENOMINATOR = 1.25  # (t^2 + 3*t + 4)/2
@@ -105,18 +106,27 @@ class _Chooser:
         if self._prefers_fracts and polynomial.degree() > 1:
             yield fracts, 1
             return
-        plain = common_denominator(polynomial.terms.values()) == 1
-        yield polynomial, _HIDING_FLOORS if hiding else _PLAIN_FLOORS if plain else 1
+        periodic = self._periodic(fracts)
+        if hiding:
+            yield polynomial, _HIDING_FLOORS if periodic else _HIDING_FLOORS_ALONE
+        else:
+            yield polynomial, _PLAIN_FLOORS if common_denominator(polynomial.terms.values()) == 1 else 1
         if self._integral and (single := _one_floor(polynomial)):
-            yield single, _PLAIN_FLOORS
+            yield single, _ONE_FLOOR
         if self._fracts_allowed:
             yield fracts, _FRACTS
-        if self._integral and not any(isinstance(atom, Derived) for atom in nested_atoms(fracts.atoms())):
-            with suppress(LimitError):
-                yield (periodic := periodic_form(fracts, self._conditions, False, _MOST_ENTRIES)), 1
-                if len(self._printer.polynomial(periodic)) > _ONE_LINE:
-                    yield periodic_form(fracts, self._conditions, True, _MOST_ENTRIES), 1
+        yield from ((way, 1) for way in periodic)
+
+    def _periodic(self, fracts: Polynomial) -> list[Polynomial]:
+        if not self._integral or any(isinstance(atom, Derived) for atom in nested_atoms(fracts.atoms())):
+            return []
+        try:
+            way = periodic_form(fracts, self._conditions, False, _MOST_ENTRIES)
+        except LimitError:
             current().checkpoint()
+            return []
+        long = len(self._printer.polynomial(way)) > _ONE_LINE
+        return [way, periodic_form(fracts, self._conditions, True, _MOST_ENTRIES)] if long else [way]
 
     def in_factors(self, polynomial: Polynomial) -> Iterator[_Option]:
         number, factors = factored(polynomial)

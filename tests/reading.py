@@ -1,0 +1,60 @@
+"""Evaluates printed results as a reader would, knowing nothing of how they were made."""
+
+import math
+import re
+from fractions import Fraction
+
+
+def _python(text):
+    text = text.replace("{", "fract(").replace("}", ")").replace("^", "**").replace(" mod ", " % ")
+    text = re.sub(r"\[([^]]*)\]_(\w+)", r"entry(\1)(\2)", text)
+    text = re.sub(r"\[([^]]*)\]_", r"entry(\1)", text)
+    return re.sub(r"(?<![\w*])(\d+)|(?<=[^*]\*)(\d+)", r"F(\g<0>)", re.sub(r"(?<![<>])=", "==", text))
+
+
+def _entry(*table):
+    def at(index):
+        assert index.denominator == 1
+        return table[int(index) % len(table)]
+
+    return at
+
+
+def _case(lines, scope):
+    """The value of the one case that applies."""
+    cases = [line.strip().removesuffix("  otherwise").partition("  if ") for line in lines]
+    met = [value for value, _, guard in cases if guard and eval(_python(guard), scope)]
+    assert len(met) <= 1, "chambers overlap"
+    return eval(_python(met[0] if met else cases[-1][0]), scope)
+
+
+def value_of(text, params, point):
+    scope = {"F": Fraction, "entry": _entry, "fract": lambda x: x % 1, "floor": lambda x: Fraction(math.floor(x))}
+    scope |= {name: Fraction(x) for name, x in zip(params, point, strict=True)}
+    main, *named = re.split(r"\n(?:where|and) (\w+) =\n", re.sub(r"(?m)^#.*\n", "", text))
+    for name, cases in zip(named[::2], named[1::2], strict=True):
+        scope[name] = _case(cases.splitlines(), scope)
+    return _case(main.splitlines(), scope)
+
+
+def expansion(series, count):
+    """The first coefficients of a series."""
+    terms = [*series.numerator, *[0] * count][:count]
+    for step in series.denominator:
+        for k in range(step, count):
+            terms[k] += terms[k - step]
+    return terms
+
+
+def coins(*values, relation="="):
+    names = [f"x{i}" for i in range(len(values))]
+    total = " + ".join(f"{value}{name}" for value, name in zip(values, names, strict=True))
+    return f"[n] -> {{ [{', '.join(names)}] : {', '.join(names)} >= 0 and {total} {relation} n }}"
+
+
+def ways_to_pay(values, count):
+    ways = [1] + [0] * (count - 1)
+    for value in values:
+        for k in range(value, count):
+            ways[k] += ways[k - value]
+    return ways
