@@ -20,11 +20,13 @@ def _entry(*table):
     return at
 
 
-def _case(lines, scope):
+def _case(lines, scope, factors=()):
     """The value of the one case that applies."""
     cases = [line.strip().removesuffix("  otherwise").partition("  if ") for line in lines]
     met = [value for value, _, guard in cases if guard and eval(_python(guard), scope)]
     assert len(met) <= 1, "chambers overlap"
+    if met or not cases[0][2]:
+        scope |= {name: _case(text.splitlines(), scope) for name, text in factors}
     return eval(_python(met[0] if met else cases[-1][0]), scope)
 
 
@@ -32,9 +34,7 @@ def value_of(text, params, point):
     scope = {"F": Fraction, "entry": _entry, "fract": lambda x: x % 1, "floor": lambda x: Fraction(math.floor(x))}
     scope |= {name: Fraction(x) for name, x in zip(params, point, strict=True)}
     main, *named = re.split(r"\n(?:where|and) (\w+) =\n", re.sub(r"(?m)^#.*\n", "", text))
-    for name, cases in zip(named[::2], named[1::2], strict=True):
-        scope[name] = _case(cases.splitlines(), scope)
-    return _case(main.splitlines(), scope)
+    return _case(main.splitlines(), scope, zip(named[::2], named[1::2], strict=True))
 
 
 def expansion(series, count):

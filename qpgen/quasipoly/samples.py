@@ -121,11 +121,16 @@ def real_grid(atoms: Sequence[str], names: Sequence[str], degree: int, most: int
     return Samples(names, list(product(*([fmpq(k, scale) for k in range(side)] for side in sides))))
 
 
-def finite_points(conditions: Conditions, name: str, most: int) -> Samples | None:
-    """The integers that meet conditions on one name, if plain bounds leave at most `most` to try."""
+def plain_bounds(conditions: Conditions, name: str) -> tuple[int | None, int | None]:
+    """The least and the greatest value of an integer that its constant bounds allow."""
     halves = [half.tightened().form for condition in conditions for half in condition.inequalities()]
     lows = [-form.constant for form in halves if form.terms == {name: 1}]
-    highs = [form.constant for form in halves if form.terms == {name: -1}]
-    if not (lows and highs) or min(highs) - max(lows) >= most or names_in(atoms_of(conditions)) != [name]:
+    return max(lows, default=None), min((form.constant for form in halves if form.terms == {name: -1}), default=None)
+
+
+def finite_points(conditions: Conditions, name: str, most: int) -> Samples | None:
+    """The integers that meet conditions on one name, if plain bounds leave at most `most` to try."""
+    low, high = plain_bounds(conditions, name)
+    if low is None or high is None or high - low >= most or names_in(atoms_of(conditions)) != [name]:
         return None
-    return Samples([name], [(t,) for t in range(max(lows), min(highs) + 1)]).where(conditions)
+    return Samples([name], [(t,) for t in range(low, high + 1)]).where(conditions)

@@ -13,10 +13,10 @@ from qpgen.quasipoly.affine import Affine, Derived, Floor, Fract, Step, nested_a
 from qpgen.quasipoly.cancelling import canonical, factored
 from qpgen.quasipoly.formula import Cell
 from qpgen.quasipoly.numbers import common_denominator
-from qpgen.quasipoly.periodic import periodic_form, refuse_derived, tabulated
+from qpgen.quasipoly.periodic import periodic_form, refuse_derived
 from qpgen.quasipoly.polynomial import Polynomial, degree_of, growth
 from qpgen.quasipoly.printing import Factored, Periodic, Readable, Text, is_printable
-from qpgen.quasipoly.samples import finite_points, names_in
+from qpgen.quasipoly.samples import names_in
 from qpgen.records.function import Function
 
 Form: TypeAlias = Literal["floor", "fract", "periodic"]
@@ -30,12 +30,10 @@ _FRACTS = 1.5  # where the parameters are integers
 _LINEAR_FACTORS = 0.5  # n*(n - 1)*(n + 1)/6
 _COMMON_DENOMINATOR = 1.25  # (t^2 + 3*t + 4)/2
 _PARTLY_FACTORED = 1.7  # (t + 1)*(t^2 + t + 2)/2, which hides the coefficients
-_VALUES = 2.0  # [1, 2, 4, 6]_(n - 6), for a chamber with few points
 _ONE_LINE = 70
 """Up to this length, fractions stay inside the tables and beside their terms."""
 
 _MOST_ENTRIES = 400_000
-_MOST_VALUES = 200
 _MOST_TERMS = 20_000
 
 
@@ -74,7 +72,7 @@ def best_form(cell: Cell, function: Function, fracts: bool = True) -> Factored:
     if not polynomial.atoms() or len(polynomial.terms) > _MOST_TERMS or not all(map(is_printable, polynomial.atoms())):
         return Factored.of(polynomial)
     chooser = _Chooser(cell, function, fracts)
-    options = [chooser.whole(polynomial), *chooser.in_factors(polynomial), *chooser.as_values(polynomial)]
+    options = [chooser.whole(polynomial), *chooser.in_factors(polynomial)]
     return min(options, key=lambda option: option.cost).product
 
 
@@ -88,21 +86,23 @@ class _Chooser:
         current().checkpoint()
         return _Option(weight * len(self._printer.product(product)), product)
 
-    def whole(self, polynomial: Polynomial) -> _Option:
+    def whole(self, polynomial: Polynomial, is_factor: bool = False) -> _Option:
         """The best way to write it as one sum, perhaps over a common denominator."""
         options = []
-        for way, weight in self._ways(polynomial):
+        for way, weight in self._ways(polynomial, is_factor):
             options.append(plain := self._option(Factored.of(way), weight))
             if plain.cost > weight * _ONE_LINE:
                 options.append(self._option(_cleared(way), weight * _COMMON_DENOMINATOR))
         return min(options, key=lambda option: option.cost)
 
-    def _ways(self, polynomial: Polynomial) -> Iterator[tuple[Polynomial, float]]:
+    def _ways(self, polynomial: Polynomial, is_factor: bool) -> Iterator[tuple[Polynomial, float]]:
         if not any(isinstance(atom, Floor) for atom in polynomial.atoms()):
             yield polynomial, 1
             return
         fracts = canonical(polynomial, (), self._integral).gathered()
-        hiding = _hides_growth(polynomial)
+        degree = polynomial.degree(growth)
+        top = polynomial.select(lambda monomial: degree_of(monomial, growth) == degree)
+        hiding = (is_factor or degree > 1) and _grow_alike(top)
         if self._prefers_fracts and polynomial.degree() > 1:
             yield fracts, 1
             return
@@ -110,7 +110,8 @@ class _Chooser:
         if hiding:
             yield polynomial, _HIDING_FLOORS if periodic else _HIDING_FLOORS_ALONE
         else:
-            yield polynomial, _PLAIN_FLOORS if common_denominator(polynomial.terms.values()) == 1 else 1
+            leading = any(isinstance(atom, Floor) for atom in top.atoms())
+            yield polynomial, _PLAIN_FLOORS if leading and common_denominator(polynomial.terms.values()) == 1 else 1
         if self._integral and (single := _one_floor(polynomial)):
             yield single, _ONE_FLOOR
         if self._fracts_allowed:
@@ -137,9 +138,9 @@ class _Chooser:
             leading = Text.ordered(self._printer, factor.in_fracts() or factor)[0][1]
             if leading < 0:
                 number, factor = number * (-1) ** exponent, -factor
-            ways = [self.whole(factor)]
+            ways = [self.whole(factor, True)]
             if number.q > 1 and (common := _shared_denominator(factor, number, exponent)) > 1:
-                ways.append(self.whole(factor.scaled(fmpq(1, common))))
+                ways.append(self.whole(factor.scaled(fmpq(1, common)), True))
             option = min(ways, key=lambda option: option.cost)
             number *= (option.product.number * (1 if option is ways[0] else common)) ** exponent
             powers.append((option.product.powers[0][0], exponent))
@@ -148,10 +149,11 @@ class _Chooser:
             number, powers = self._sign_moved_in(number, powers)
         powers.sort(key=lambda power: self._factor_order(power[0]))
         stepped = any(isinstance(atom, Step) for atom in polynomial.atoms())
-        if all(factor.degree() == 1 for factor, _ in factors) and not stepped:
-            weight = _LINEAR_FACTORS
+        tabled = any(isinstance(atom, Periodic) for factor, _ in powers for atom in factor.atoms())
+        if all(factor.degree() == 1 for factor, _ in factors) and not tabled:
+            weight = cost / length if stepped else _LINEAR_FACTORS
         else:
-            weight = cost / length if stepped or len(polynomial.atoms()) > 1 else _PARTLY_FACTORED
+            weight = cost / length * (_PARTLY_FACTORED if len(names_in(polynomial.atoms())) == 1 else 1)
         yield self._option(Factored(number, tuple(powers)), weight)
 
     def _factor_order(self, factor: Polynomial) -> tuple[object, ...]:
@@ -168,16 +170,6 @@ class _Chooser:
                 return -number, [*powers[:position], (-factor, exponent), *powers[position + 1 :]]
         return number, powers
 
-    def as_values(self, polynomial: Polynomial) -> Iterator[_Option]:
-        names = names_in(polynomial.atoms())
-        if not self._integral or len(names) != 1 or names == polynomial.atoms():
-            return
-        if (points := finite_points(self._conditions, names[0], _MOST_VALUES)) and len(points.points) > 1:
-            (first,), (second,), (last,) = *points.points[:2], points.points[-1]
-            if [t for (t,) in points.points] == list(range(first, last + 1, second - first)):
-                index = (Affine.of(names[0]) - first) / (second - first)
-                yield self._option(Factored.of(tabulated(tuple(points.polynomial(polynomial)), index, False)), _VALUES)
-
 
 def _shared_denominator(factor: Polynomial, number: fmpq, exponent: int) -> int:
     """How much of the product's denominator may belong to this factor: all that its power can take."""
@@ -185,12 +177,12 @@ def _shared_denominator(factor: Polynomial, number: fmpq, exponent: int) -> int:
     return int(root) if root**exponent == number.q and any(isinstance(x, Step) for x in factor.atoms()) else 1
 
 
-def _hides_growth(polynomial: Polynomial) -> bool:
-    """Whether several products of the highest degree grow alike, so that none of them is the leading term."""
-    degree = polynomial.degree(growth)
-    top = [monomial for monomial in polynomial.terms if degree_of(monomial, growth) == degree]
-    shapes = {tuple(sorted(tuple(names_in([atom])) for atom, e in monomial for _ in range(e))) for monomial in top}
-    return degree > 1 and len(shapes) < len(top)
+def _grow_alike(polynomial: Polynomial) -> bool:
+    """Whether two terms are the same but for rounding, so that neither shows how the sum grows."""
+    shapes = {
+        tuple(sorted(tuple(names_in([x])) for x, e in monomial for _ in range(e))) for monomial in polynomial.terms
+    }
+    return len(shapes) < len(polynomial.terms)
 
 
 def _one_floor(polynomial: Polynomial) -> Polynomial | None:

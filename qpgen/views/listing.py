@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
-from math import prod
+from math import inf, prod
 from typing import NamedTuple
 
 from flint import fmpq
@@ -13,18 +13,21 @@ from flint import fmpq
 from qpgen.frontend.chambers import chambers_of
 from qpgen.polyhedra.domain import distinct
 from qpgen.polyhedra.regions import Space
-from qpgen.quasipoly.conditions import Conditions
+from qpgen.quasipoly.affine import Affine, Point
+from qpgen.quasipoly.conditions import Condition, Conditions
 from qpgen.quasipoly.descent import Descent, descend, each
 from qpgen.quasipoly.formula import Cell, Formula, Guarded, Product, guarded
+from qpgen.quasipoly.periodic import tabulated
 from qpgen.quasipoly.polynomial import UNIT
 from qpgen.quasipoly.printing import Factored, Latex, Text
-from qpgen.quasipoly.samples import atoms_of
+from qpgen.quasipoly.samples import atoms_of, plain_bounds
 from qpgen.records.function import Function
 from qpgen.views.forms import Form, best_form, check_form, in_form, printer_for
 
 # A product is not even tried multiplied out past these sizes. Below them, it stays one if that is much shorter.
 _MOST_CHAMBERS, _MOST_TERMS = 64, 3000
 _SHORT_LISTING, _MUCH_SHORTER = 200, 0.7
+_MOST_VALUES = 200
 
 
 class Case(NamedTuple):
@@ -69,7 +72,32 @@ def best_listing(function: Function, chambers: Callable[[], list[Cell]]) -> List
 
 
 def _cases(cells: list[Cell], function: Function) -> list[Case]:
-    return [Case(cell.conditions, best_form(cell, function)) for cell in cells]
+    cases = [Case(cell.conditions, best_form(cell, function)) for cell in cells]
+    if function.real or len(function.params) != 1:
+        return cases
+    (name,) = function.params
+    cases = _with_values(cases, function) or cases
+    return sorted(cases, key=lambda case: -inf if (low := plain_bounds(case.conditions, name)[0]) is None else low)
+
+
+def _with_values(cases: list[Case], function: Function) -> list[Case] | None:
+    """One table of values for all the bounded chambers, if they have steps and that is much shorter."""
+    (name,) = function.params
+    ends = [plain_bounds(case.conditions + function.assumed, name) for case in cases]
+    ranges = {i: (low, high) for i, (low, high) in enumerate(ends) if low is not None and high is not None}
+    bounded, others = [cases[i] for i in ranges], [case for i, case in enumerate(cases) if i not in ranges]
+    if not any(x != name for _, value in bounded for factor, _ in value.powers for x in factor.atoms()):
+        return None
+    low, high = min(low for low, _ in ranges.values()), max(high for _, high in ranges.values())
+    if high - low >= _MOST_VALUES:
+        return None
+    points, t = [Point({name: x}) for x in range(low, high + 1)], Affine.of(name)
+    if any(all(c.holds(point) for c in case.conditions) for case in others for point in points):
+        return None
+    values = tuple(fmpq(guarded(function.assumed, function.formula).evaluate(point)) for point in points)
+    table = Case((Condition(t - low), Condition(-t + high)), Factored.of(tabulated(values, t - low, False)))
+    before, after = (len(as_text(Listing(function, part), None)) for part in (bounded, [table]))
+    return [table, *others] if after < _MUCH_SHORTER * before else None
 
 
 def _factors(function: Function) -> tuple[list[Cell], list[tuple[list[Cell], int]]]:

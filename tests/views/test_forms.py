@@ -50,6 +50,10 @@ def test_every_form_reads_as_the_result_in_unbounded_chambers(seed):
         ),
         (coins(1, 2, 3), "n^2/12 + n/2 + [1, 5/12, 2/3, 3/4, 2/3, 5/12]_n  if n >= 0"),
         (coins(3, 3, 3), "(n + 3)*(n + 6)/18  if n >= 0 and n mod 3 = 0"),
+        (
+            "[n] -> { [a, b, c] : 3 >= a >= b >= c >= 0 and a + b + c = n - 4 }",
+            "[1, 1, 2, 3, 3, 3, 3, 2, 1, 1]_(n - 4)  if 4 <= n <= 13",
+        ),
         ("[n] -> { [i] : 0 <= i < n <= 9 and n mod 4 > 0 }", "n  if 1 <= n <= 9 and n mod 4 >= 1"),
     ],
 )
