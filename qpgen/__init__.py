@@ -7,6 +7,7 @@ import sys
 
 from qpgen.api.emitting import add_to_module, emit, emit_object
 from qpgen.api.pictures import plot, plot_polygon
+from qpgen.api.statements import statements
 from qpgen.api.subspaces import cone_patching, patching_function, simplex_patching
 from qpgen.api.sums import approximate, count, from_isl, integrate, intermediate_sum, leading_terms, summate
 from qpgen.control import Limits, Progress, controlled
@@ -60,6 +61,7 @@ __all__ = [
     "ranking",
     "read",
     "simplex_patching",
+    "statements",
     "summate",
 ]
 

@@ -36,6 +36,7 @@ _COMMANDS = {
         f"{_POLYGON} --real --three 1 -o three.png",
         f"{_POLYGON} --polygon --at t=7/2 --subspace 0,1 -o slices.png",
     ),
+    "statements": ("count each statement of C code", "gemm.c --at _PB_NI=100", "lu.c --function lu -o counts.h"),
     "patching": ("the patching function of a family of subspaces", "--simplex 3 -k 2", "--family 1,0 0,1"),
 }
 _EPILOG = f"""examples:
@@ -61,16 +62,20 @@ def _range(text: str) -> tuple[str, tuple[int, int]]:
 
 
 def _add_input(command: argparse.ArgumentParser, name: str) -> None:
-    command.add_argument("source", metavar="SET", help="isl text, a file, or - for standard input")
+    command.add_argument("source", metavar="SET", help="isl text, C loops, a file, or - for standard input")
     add = command.add_argument_group("input").add_argument
     if name not in ("summate", "show"):
+        add("--function", metavar="NAME", help="C: the function to count in, where there are several")
+        add("--assume", metavar="CONSTRAINTS", help="what is known of the parameters: 'n >= 1 and m >= n'")
+    if name not in ("summate", "show", "statements"):
+        add("--statement", metavar="NAME", help="C: the statement to count, where there are several")
         add("--format", choices=FORMATS, help="the file's format, where it is not clear")
         add("--from", dest="matrix", choices=("hull", "inequalities", "partition"), help="SET is a matrix: '1,0; 0,2'")
+        add("--variables", metavar="NAMES", help="with --from: names for x1, x2, ...")
         add("--dilate", action="store_true", help="dilate the polytope by t, for its Ehrhart function")
         add("--plus", action="append", metavar="SET", help="form the Minkowski sum t1*SET + t2*this + ...")
         add("--weight", help="a polynomial in the variables and parameters (default: 1)")
         add("--real", action="store_true", help="let the parameters be any real numbers")
-        add("--assume", metavar="CONSTRAINTS", help="what is known of the parameters: 'n >= 1 and m >= n'")
     general = name in ("emit", "check", "plot")
     if general:
         add("--of", choices=SUMS, help="which sum to take (default: count)")
@@ -96,6 +101,9 @@ def _add_own(command: argparse.ArgumentParser, name: str) -> None:
         add("--functions", metavar="KINDS", help="some of fast,checked,batch (default: all)")
         add("--triple", help="llvm: the target (default: this machine's)")
         add("--object", action="store_true", help="llvm: write an object file")
+    elif name == "statements":
+        add("--backend", choices=BACKENDS, help="write kernels (default: for FILE.h, FILE.py and FILE.ll)")
+        add("--name", help="the kernels are NAME_S0, NAME_S1, ... (default: count)")
     elif name == "check":
         add("--backend", choices=BACKENDS, default="llvm", help="(default: llvm)")
         add("--points", type=_positive, default=100, help="how many points to try (default: 100)")

@@ -15,6 +15,7 @@ from qpgen.api.pictures import new_figure
 from qpgen.api.verification import MOST_ENUMERATED, verify
 from qpgen.cli.arguments import SUMS
 from qpgen.cli.inputs import Input, matrix, number, refuse, values
+from qpgen.cli.statements import statements
 from qpgen.control import current
 from qpgen.errors import InputError, QpgenError
 from qpgen.result import PiecewiseQuasiPolynomial
@@ -168,4 +169,4 @@ def _block_sizes(most: int, least: int) -> Iterator[tuple[int, ...]]:
 
 
 COMMANDS: dict[str, Callable[[Namespace], str | bytes]] = dict.fromkeys((*SUMS, "show"), _show)
-COMMANDS |= {"emit": _emit, "check": _check, "plot": _plot, "patching": _patching}
+COMMANDS |= {"emit": _emit, "check": _check, "plot": _plot, "patching": _patching, "statements": statements}

@@ -7,6 +7,7 @@ import os
 import signal
 import sys
 import time
+import warnings
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor, ProcessPoolExecutor
@@ -92,7 +93,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     args = parser().parse_args(argv)
     sys.set_int_max_str_digits(0)
     try:
-        _deliver(_run(args), args.output)
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: print(f"qpgen: {message}", file=sys.stderr)
+            _deliver(_run(args), args.output)
     except QpgenError as error:
         print(f"qpgen: {error}", file=sys.stderr)
         return next(code for kind, code in _EXIT_CODES.items() if isinstance(error, kind))
