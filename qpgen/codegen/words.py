@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections import ChainMap, Counter
 from collections.abc import Container, Sequence
 from functools import reduce
-from itertools import count
+from itertools import accumulate, count
 
 from qpgen.codegen.body import Body
 from qpgen.codegen.code import Expr, Module, Type, Var, literal
@@ -58,6 +58,26 @@ def is_straight(roots: Sequence[Node], budget: int) -> bool:
     return bool(depths) and max(depths.values()) <= _MOST_DEPTH
 
 
+def _field_bits(table: Node) -> int:
+    return int(max(table.value) - min(table.value)).bit_length()
+
+
+def _shifted(table: Node, shift: int) -> list[int]:
+    least = min(table.value)
+    return [(entry - least) << shift for entry in table.value]
+
+
+def _table_groups(nodes: Sequence[Node]) -> list[list[Node]]:
+    """Tables with the same index, whose entries fit in one word side by side."""
+    groups: list[list[Node]] = []
+    for node in (x for x in nodes if x.op is Op.TABLE and not packed_bits(x.value)):
+        alike = (g for g in groups if g[0].arguments == node.arguments and len(g[0].value) == len(node.value))
+        if (group := next((g for g in alike if sum(map(_field_bits, [*g, node])) <= 64), None)) is None:
+            groups.append(group := [])
+        group.append(node)
+    return groups
+
+
 class Words:
     """Writes the statements for graphs, as their values are asked for.
 
@@ -81,6 +101,7 @@ class Words:
         self.intervals, self._integers = analyse(nodes, box), integers(nodes, reals)
         self._width = widths(nodes, self.intervals) if narrow else dict.fromkeys(nodes, 64)
         self.uses = Counter(argument for node in nodes for argument in node.arguments)
+        self._table_groups = _table_groups(nodes)
         # What a branch computes is known only inside it.
         self._known: ChainMap[tuple[Node, str, int], Expr] = ChainMap()
 
@@ -151,15 +172,22 @@ class Words:
         raise AssertionError(f"{node.op} has not been lowered")
 
     def _table(self, node: Node, bits: int) -> Expr:
+        """A small table is a constant to shift. Larger ones with the same index share one look-up."""
         (index,), entries = node.arguments, node.value
-        if width := packed_bits(entries):
-            own, least = 32 if width * len(entries) <= 32 else 64, min(entries)
-            packed = literal(sum((x - least) << width * i for i, x in enumerate(entries)), _UNSIGNED[own])
-            field: Expr = (packed >> ((self.word(index, own) * width) & (own - 1))) & (2**width - 1)
+        least, width = min(entries), _field_bits(node)
+        if packed_bits(entries):
+            packed = literal(sum((x - least) << width * i for i, x in enumerate(entries)), Type.U32)
+            field: Expr = (packed >> ((self.word(index, 32) * width) & 31)) & (2**width - 1)
             return field.to(_UNSIGNED[bits]) + int(least % 2**bits)
-        own = 32 if bit_length(self.intervals[node]) <= 32 else 64
-        entry = self.look_up(index, _SIGNED[own], tuple(residue(x, own) for x in entries))
-        return entry.to(_SIGNED[bits]).to(_UNSIGNED[bits])
+        group = next(group for group in self._table_groups if node in group)
+        *shifts, total = accumulate(map(_field_bits, group), initial=0)
+        own = 32 if total <= 32 else 64
+        if (key := (group[0], "entry", own)) not in self._known:
+            columns = [_shifted(t, k) for t, k in zip(group, shifts, strict=True)]
+            rows = tuple(residue(sum(row), own) for row in zip(*columns, strict=True))
+            self._known[key] = self._body.named("entry", self.look_up(index, _SIGNED[own], rows).to(_UNSIGNED[own]))
+        field = self._known[key] >> shifts[group.index(node)]
+        return (field if node is group[-1] else field & (2**width - 1)).to(_UNSIGNED[bits]) + int(least % 2**bits)
 
     def look_up(self, index: Node, kind: Type, entries: tuple[float, ...]) -> Expr:
         size = 1 << (len(entries) - 1).bit_length()

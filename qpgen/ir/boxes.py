@@ -18,7 +18,7 @@ DOUBLE_DIVISION_BITS = 50
 
 _MOST_TIERS = 3
 _TIER_BITS = (*range(8, 22), 24, 26, 28)
-_LEAST_GAIN = 0.08
+_LEAST_GAIN = 0.04
 _TRAFFIC = 12  # the cost of moving sixteen values of one column, on the cost model's scale
 _LARGEST_SIZE = 2**900
 
@@ -134,7 +134,7 @@ def narrow_tiers(graph: Graph, candidates: Sequence[Node], fast: Box, room: int)
     best = {bits: found for bits in _TIER_BITS if (found := cheapest(bits, False))}
     if not best:
         return last
-    beyond = 1.15 * last_cost if last_cost else 2 * best[max(best)][0]
+    beyond = 1.25 * last_cost if last_cost else 2 * best[max(best)][0]
 
     def mean(tiers: tuple[int, ...]) -> float:
         costs = (next((best[t][0] for t in tiers if bits <= t), beyond) / bits**2 for bits in best)
@@ -142,9 +142,10 @@ def narrow_tiers(graph: Graph, candidates: Sequence[Node], fast: Box, room: int)
 
     chosen = min((x for n in range(min(max(room - 1, 1), _MOST_TIERS)) for x in combinations(best, n + 1)), key=mean)
     tiers = [NarrowTier(bits, False, best[bits][1]) for bits in chosen]
-    for small in (chosen[0], chosen[0] - 1):  # if signs cost nothing, the first tier's code takes them too
-        if (found := cheapest(small, True)) and found[0] <= 1.03 * best[chosen[0]][0]:
-            return [NarrowTier(small, False, found[1]), NarrowTier(small, True, found[1]), *tiers[1:], *last]
+    small = chosen[0] - (chosen[0] > 14)
+    found = cheapest(small, True)
+    if found and _vectorises(found[1]) and found[0] <= best[chosen[0]][0]:  # signs cost nothing: one routine serves
+        return [NarrowTier(small, False, found[1]), NarrowTier(small, True, found[1]), *tiers[1:], *last]
     small = min(max(chosen[0] - 1, 11), 14)
     if room > len(tiers) + 1 and (found := cheapest(small, True)) and 1.4 * found[0] < beyond:
         tiers.insert(1, NarrowTier(small, True, found[1]))

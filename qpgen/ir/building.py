@@ -13,7 +13,7 @@ from flint import fmpq, fmpq_poly
 
 from qpgen.control import current
 from qpgen.ir import tables
-from qpgen.ir.cost import scalar_cost
+from qpgen.ir.cost import packed_bits, scalar_cost
 from qpgen.ir.graph import Graph, Node, Op, Rational
 from qpgen.quasipoly.affine import Affine, Compound, Derived, Floor, Fract, Irrational, Point, Step, nested_atoms
 from qpgen.quasipoly.conditions import Condition
@@ -179,12 +179,12 @@ class Builder:
         key = polynomial, style, tuple(walls)
         if key not in self._polynomials:
             current().checkpoint()
-            if style is Style.TABLES and (node := self._by_waves(polynomial)) is not None:
-                self._polynomials[key] = node
-                return node
+            waves = self._by_waves(polynomial) if style is Style.TABLES else None
+            if waves is not None and len(polynomial.terms) > _MOST_TERMS_TO_FACTOR // 2:
+                return self._polynomials.setdefault(key, waves)
             convert = Polynomial.in_floors if style is Style.FLOORS else Polynomial.in_fracts
             converted = convert(polynomial)
-            options = [self._expanded(converted, style)]
+            options = [self._expanded(converted, style), *filter(None, [waves])]
             if 1 < len(converted.terms) <= _MOST_TERMS_TO_FACTOR and converted.degree() > 1:
                 options += self._factored(converted, style)
                 for wall in walls:
@@ -199,6 +199,7 @@ class Builder:
             return None
         waves, graph = Waves.of([polynomial], name), self.graph
         coefficients = [waves.coefficient(degree, _SHORT_PERIOD) for degree in range(waves.degree + 1)]
+        lengths = sorted({len(table) for row in coefficients for table in row}, reverse=True)
         if sum(len(table) for row in coefficients for table in row) > _MOST_WAVE_ENTRIES:
             return None
         node, common = self.zero, common_denominator(c for row in coefficients for table in row for c in table)
@@ -208,7 +209,9 @@ class Builder:
                 least, *entries = (int(c * common) for c in (min(table), *table))
                 terms.append((least, graph.constant(1)))
                 if step := gcd(*(entry - least for entry in entries)):
-                    index = self.atom(Fract(Affine({name: 1}, 0, len(table))))
+                    shared = next(q for q in lengths if q % len(table) == 0)  # one index serves several tables
+                    entries *= 1 if packed_bits([(x - least) // step for x in entries]) else shared // len(table)
+                    index = self.atom(Fract(Affine({name: 1}, 0, len(entries))))
                     terms.append((step, graph.node(Op.TABLE, (index,), tuple((x - least) // step for x in entries))))
             node = graph.sum(terms)
         return graph.scale(fmpq(1, common), node)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Sequence
 
 from qpgen.ir.graph import Node, Op, Rational, ordered
@@ -13,7 +14,7 @@ _SCALAR_MULTIPLY, _SCALAR_DIVIDE, _SCALAR_LOAD = 2, 7, 4
 # For sixteen 32-bit lanes. 64-bit lanes take twice as many instructions, and their multiplications are slower too.
 _VECTOR_MULTIPLY = {32: 2, 64: 6}
 _VECTOR_DIVIDE = {32: 6, 64: 12}
-_VECTOR_WIDEN, _VECTOR_GATHER, _UNVECTORISED_DIVIDE = 3, 24, 80
+_VECTOR_WIDEN, _VECTOR_GATHER, _UNVECTORISED_DIVIDE = 3, 48, 80
 
 
 def _is_shift(factor: Rational) -> bool:
@@ -21,9 +22,9 @@ def _is_shift(factor: Rational) -> bool:
 
 
 def packed_bits(entries: Sequence[int]) -> int:
-    """The bits that each entry takes if the whole table fits in one word, else 0. A shift is cheaper than a gather."""
-    bits = (max(entries) - min(entries)).bit_length() if len(entries) <= 64 else 64
-    return bits if bits * len(entries) <= 64 else 0
+    """The bits that each entry takes if the whole table fits in 32 bits, else 0. A shift is cheaper than a gather."""
+    bits = (max(entries) - min(entries)).bit_length() if len(entries) <= 32 else 32
+    return bits if bits * len(entries) <= 32 else 0
 
 
 def _operations(node: Node) -> tuple[int, int, int, int]:
@@ -80,11 +81,16 @@ def vector_cost(root: Node, intervals: Intervals) -> float:
     nodes = ordered([root])
     width = widths(nodes, intervals)
     converted = {x for node in nodes for x in node.arguments if width[x] != width[node] and x.constant is None}
-    total = _VECTOR_WIDEN * len(converted)
+    gathered: Counter[Node] = Counter()  # tables with one index share a look-up, as far as its bits go
+    for node in (x for x in nodes if _operations(x)[3]):
+        gathered[node.arguments[0]] += (intervals[node][1] - intervals[node][0]).bit_length()
+    total = _VECTOR_WIDEN * len(converted) + sum(
+        _VECTOR_GATHER * (2 + (bits - 1) // 32) // 2 for bits in gathered.values()
+    )
     for node in nodes:
-        simple, products, quotients, loads = _operations(node)
+        simple, products, quotients, _ = _operations(node)
         lanes = width[node.arguments[0] if node.op is Op.FLOOR else node]
-        total += simple * lanes // 32 + products * _VECTOR_MULTIPLY[lanes] + loads * _VECTOR_GATHER
+        total += simple * lanes // 32 + products * _VECTOR_MULTIPLY[lanes]
         if quotients:
             low, high = intervals[node.arguments[0]]
             total += quotients * (_VECTOR_DIVIDE[lanes] if high - low < 2**49 else _UNVECTORISED_DIVIDE)

@@ -13,7 +13,9 @@ from qpgen.ir.graph import Graph, Node
 from qpgen.ir.lowering import Lowering
 from qpgen.ir.planning import ChamberSource, Plan, Planner
 from qpgen.ir.ranges import INT64, Box, analyse
+from qpgen.polyhedra.domain import as_conjunction, blocks_of
 from qpgen.polyhedra.regions import region_of
+from qpgen.polyhedra.slabs import most_points
 from qpgen.quasipoly.affine import Affine
 from qpgen.quasipoly.conditions import Condition, Conditions
 from qpgen.quasipoly.formula import Cell, Formula, guarded, product
@@ -90,6 +92,15 @@ def _bounds(params: tuple[str, ...], declared: Ranges) -> Conditions:
     return tuple(Condition(form) for pair in forms for form in pair)
 
 
+def _most_points(function: Function) -> int | None:
+    """A bound on a plain count for all parameters, where slabs of fixed width enclose the set, as they do a tile."""
+    call, _, options, domain = function.origin
+    if call != "count" or domain is None or domain.params != function.params or "weight" in dict(options):
+        return None
+    bounds = [most_points(as_conjunction(block.logic) or (), block.variables) for block in blocks_of(domain)]
+    return None if None in bounds else sum(filter(None, bounds))
+
+
 def plan(function: Function, declared: Ranges, chambers: ChamberSource, member: Formula = UNIT) -> Planned:
     """The precondition is that the assumption holds and that `member` is 1."""
     bounds, planner = _bounds(function.params, declared), Planner(function.params, not function.real, chambers)
@@ -103,6 +114,8 @@ def plan(function: Function, declared: Ranges, chambers: ChamberSource, member: 
     fast = planner.plan(function.formula, region.meet(*bounds)) if bounds else general
     if function.real and function.denominator is None:
         fast = planner.plan(function.formula, region, Style.REMAINDERS)
+    if not function.real and (most := _most_points(function)) is not None:
+        general, fast = (planner.bounded(x, most) for x in (general, fast))
     box = () if function.real else _box(function, declared)
     return Planned(function, general, fast, allowed, cells, box, planner.builder, planner.lowering)
 

@@ -100,6 +100,12 @@ class Planner:
         plan = descend(self._by_structure, (formula, region), lambda task: (id(task[0]), frozenset(task[1].conditions)))
         return plan if cells is None else self._best([*plan[:3], *self._by_tree(cells, region)], cells)
 
+    def bounded(self, plan: Plan, most: int) -> Plan:
+        """The plan of a function that is known to be at most this in size."""
+        majorant = Majorant((fmpq(most),), (fmpq(most),))
+        scalar, vector, compact = (self.graph.node(Op.BOUNDED, (root,), majorant) for root in plan[:3])
+        return Plan(scalar, vector, compact, plan.denominator)
+
     def _by_structure(self, task: _Task) -> Descent[_Task, Plan]:
         (formula, region), graph = task, self.graph
         match formula:
@@ -128,7 +134,8 @@ class Planner:
     def _vertex_sum(self, formula: VertexSum, region: Region) -> Plan:
         builder, graph, leaves = self.builder, self.graph, [leaf for _, leaf in formula.vertices]
         cells, size = self._chambers(formula, region), sum(map(expanded_size, leaves))
-        if cells is not None and (not builder.integral or size > _MOST_EXPANDED_TERMS or name_for_waves(leaves)):
+        by_waves = builder.integral and name_for_waves(leaves)
+        if cells is not None and (not builder.integral or (by_waves and _cone_count(leaves) > _FEW_TERMS)):
             return self._best(list(self._by_tree(cells, region)), cells)
         builder.labelled = size <= _MOST_EXPANDED_TERMS
         terms = [(builder.test(conditions), self._leaf(body)) for conditions, body in formula.vertices]
@@ -140,7 +147,7 @@ class Planner:
         if cells is None:
             return Plan(self._cheapest((picked, branched)), picked, picked, lambda: lcm(*map(_denominator, leaves)))
         options = [picked, *self._by_tree(cells, region)]
-        if len(cells) > 1:
+        if len(cells) > 1 and not by_waves:
             for way in wall_jumps(formula, [expand(leaf).in_floors() for leaf in leaves], region):
                 options += [graph.sum((1, self._guarded(cell, style)) for cell in way) for style in self._styles(way)]
         return self._best(options, cells)
@@ -243,6 +250,10 @@ class _Joined:
 def _joined(plans: list[Plan], join: Callable[[Sequence[Node]], Node], common: Callable[[list[int]], int]) -> Plan:
     scalar, vector, compact = map(join, zip(*(plan[:3] for plan in plans), strict=True))
     return Plan(scalar, vector, compact, _Joined(common, [plan.denominator for plan in plans]))
+
+
+def _cone_count(leaves: Sequence[Leaf]) -> int:
+    return sum(len(leaf.terms) for leaf in leaves)
 
 
 def _table_size(root: Node) -> int:
