@@ -64,7 +64,7 @@ TRAPEZOID_LOOP int trapezoid_block(uint64_t start, uint64_t stop, const int64_t 
 TRAPEZOID_LOOP uint64_t trapezoid_rows(uint64_t start, uint64_t stop, uint64_t guess, const int64_t *n, const int64_t *m, int64_t *out);
 TRAPEZOID_INLINE uint64_t trapezoid_spread(uint64_t start, uint64_t stop, const int64_t *n, const int64_t *m);
 TRAPEZOID_LOOP int trapezoid_any_rows(uint64_t start, uint64_t stop, const int64_t *n, const int64_t *m, int64_t *out);
-TRAPEZOID_INLINE int64_t trapezoid_signed15(int64_t n, int64_t m);
+TRAPEZOID_INLINE int64_t trapezoid_signed14(int64_t n, int64_t m);
 TRAPEZOID_INLINE int64_t trapezoid_wide(int64_t n, int64_t m);
 TRAPEZOID_COLD int trapezoid_exact(int64_t n, int64_t m, int64_t *out);
 TRAPEZOID_COLD int trapezoid_interpret(const uint32_t *code, const int32_t *constants, int32_t *slots, uint64_t length, uint64_t stride, uint64_t spare);
@@ -112,19 +112,19 @@ TRAPEZOID_LOOP int trapezoid_block(uint64_t start, uint64_t stop, const int64_t 
 /* Runs the first loop that suits the guess. Gives a status, or the loop's mask if a row was beyond it. */
 TRAPEZOID_LOOP uint64_t trapezoid_rows(uint64_t start, uint64_t stop, uint64_t guess, const int64_t *n, const int64_t *m, int64_t *out) {
     uint64_t seen = 0u;
-    if ((guess & UINT64_C(0xffffffffffff8002)) == 0u) {
+    if ((guess & UINT64_C(0xffffffffffffc002)) == 0u) {
         for (uint64_t i = start; i < stop; i++) {
             seen |= ((uint64_t)n[i] | (uint64_t)m[i]) & ~UINT64_C(3);
-            out[i] = trapezoid_signed15(n[i], m[i]);
+            out[i] = trapezoid_signed14(n[i], m[i]);
         }
-        return ((seen & UINT64_C(0xffffffffffff8002)) != 0u) ? UINT64_C(0xffffffffffff8006) : UINT64_C(0);
+        return ((seen & UINT64_C(0xffffffffffffc002)) != 0u) ? UINT64_C(0xffffffffffffc006) : UINT64_C(0);
     }
-    if ((guess & UINT64_C(0x7fffffffffff8002)) == 0u) {
+    if ((guess & UINT64_C(0x7fffffffffffc002)) == 0u) {
         for (uint64_t i = start; i < stop; i++) {
             seen |= (((uint64_t)n[i] ^ ((uint64_t)(n[i] >> 63) >> 1u)) | ((uint64_t)m[i] ^ ((uint64_t)(m[i] >> 63) >> 1u))) & ~UINT64_C(3);
-            out[i] = trapezoid_signed15(n[i], m[i]);
+            out[i] = trapezoid_signed14(n[i], m[i]);
         }
-        return ((seen & UINT64_C(0x7fffffffffff8002)) != 0u) ? UINT64_C(0x7fffffffffff8006) : UINT64_C(0);
+        return ((seen & UINT64_C(0x7fffffffffffc002)) != 0u) ? UINT64_C(0x7fffffffffffc006) : UINT64_C(0);
     }
     if ((guess & UINT64_C(0x7fffffffc0000002)) == 0u) {
         for (uint64_t i = start; i < stop; i++) {
@@ -164,8 +164,8 @@ TRAPEZOID_LOOP int trapezoid_any_rows(uint64_t start, uint64_t stop, const int64
     return status;
 }
 
-/* The value for inputs in [-2^15, 2^15), in vector lanes. */
-TRAPEZOID_INLINE int64_t trapezoid_signed15(int64_t n, int64_t m) {
+/* The value for inputs in [-2^14, 2^14), in vector lanes. */
+TRAPEZOID_INLINE int64_t trapezoid_signed14(int64_t n, int64_t m) {
     const uint32_t m_u32 = (uint32_t)m;
     const uint32_t wall0 = m_u32 - 1u;  /* m >= 1 */
     const uint32_t n_u32 = (uint32_t)n;

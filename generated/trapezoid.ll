@@ -576,7 +576,7 @@ start.endif.endif.endif:
   ret i32 %".28"
 }
 
-define internal i64 @"trapezoid_signed15"(i64 %"n", i64 %"m") alwaysinline nobuiltin nounwind
+define internal i64 @"trapezoid_signed14"(i64 %"n", i64 %"m") alwaysinline nobuiltin nounwind
 {
 entry:
   br label %"start"
@@ -789,7 +789,7 @@ entry:
   br label %"start.1"
 start.1:
   store i64 0, i64* %"seen"
-  %".9" = and i64 %"guess", 18446744073709518850
+  %".9" = and i64 %"guess", 18446744073709535234
   %".10" = icmp eq i64 %".9", 0
   br i1 %".10", label %"start.1.if", label %"start.1.else"
 start.1.if:
@@ -798,7 +798,7 @@ start.1.if:
 start.1.else:
   br label %"start.1.endif"
 start.1.endif:
-  %".48" = and i64 %"guess", 9223372036854743042
+  %".48" = and i64 %"guess", 9223372036854759426
   %".49" = icmp eq i64 %".48", 0
   br i1 %".49", label %"start.1.endif.if", label %"start.1.endif.else"
 test:
@@ -823,7 +823,7 @@ loop:
   %".31" = load i64, i64* %"i"
   %".32" = getelementptr inbounds i64, ptr %"m", i64 %".31"
   %".33" = load i64, ptr %".32"
-  %".34" = call i64 @"trapezoid_signed15"(i64 %".30", i64 %".33")
+  %".34" = call i64 @"trapezoid_signed14"(i64 %".30", i64 %".33")
   %".35" = load i64, i64* %"i"
   %".36" = getelementptr inbounds i64, ptr %"out", i64 %".35"
   store i64 %".34", ptr %".36"
@@ -833,9 +833,9 @@ loop:
   br label %"test", !llvm.loop !5
 after:
   %".42" = load i64, i64* %"seen"
-  %".43" = and i64 %".42", 18446744073709518850
+  %".43" = and i64 %".42", 18446744073709535234
   %".44" = icmp ne i64 %".43", 0
-  %".45" = select  i1 %".44", i64 18446744073709518854, i64 0
+  %".45" = select  i1 %".44", i64 18446744073709535238, i64 0
   ret i64 %".45"
 start.1.endif.if:
   store i64 %"start", i64* %"i.1"
@@ -880,7 +880,7 @@ loop.1:
   %".82" = load i64, i64* %"i.1"
   %".83" = getelementptr inbounds i64, ptr %"m", i64 %".82"
   %".84" = load i64, ptr %".83"
-  %".85" = call i64 @"trapezoid_signed15"(i64 %".81", i64 %".84")
+  %".85" = call i64 @"trapezoid_signed14"(i64 %".81", i64 %".84")
   %".86" = load i64, i64* %"i.1"
   %".87" = getelementptr inbounds i64, ptr %"out", i64 %".86"
   store i64 %".85", ptr %".87"
@@ -890,9 +890,9 @@ loop.1:
   br label %"test.1", !llvm.loop !6
 after.1:
   %".93" = load i64, i64* %"seen"
-  %".94" = and i64 %".93", 9223372036854743042
+  %".94" = and i64 %".93", 9223372036854759426
   %".95" = icmp ne i64 %".94", 0
-  %".96" = select  i1 %".95", i64 9223372036854743046, i64 0
+  %".96" = select  i1 %".95", i64 9223372036854759430, i64 0
   ret i64 %".96"
 start.1.endif.endif.if:
   store i64 %"start", i64* %"i.2"

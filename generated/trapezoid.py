@@ -122,18 +122,18 @@ def trapezoid_block(start, stop, n, m, out):
 def trapezoid_rows(start, stop, guess, n, m, out):
     """Runs the first loop that suits the guess. Gives a status, or the loop's mask if a row was beyond it."""
     seen = u64(0)
-    if (guess & u64(18446744073709518850)) == u64(0):
+    if (guess & u64(18446744073709535234)) == u64(0):
         for i in range(start, stop):
             seen = seen | ((u64(_whole(n[i])) | u64(_whole(m[i]))) & u64(18446744073709551612))
-            out[i] = trapezoid_signed15(_whole(n[i]), _whole(m[i]))
+            out[i] = trapezoid_signed14(_whole(n[i]), _whole(m[i]))
         _vectorise_last_loop(16)
-        return _pick((seen & u64(18446744073709518850)) != u64(0), u64(18446744073709518854), u64(0))
-    if (guess & u64(9223372036854743042)) == u64(0):
+        return _pick((seen & u64(18446744073709535234)) != u64(0), u64(18446744073709535238), u64(0))
+    if (guess & u64(9223372036854759426)) == u64(0):
         for i in range(start, stop):
             seen = seen | (((u64(_whole(n[i])) ^ (u64(_whole(n[i]) >> 63) >> u64(1))) | (u64(_whole(m[i])) ^ (u64(_whole(m[i]) >> 63) >> u64(1)))) & u64(18446744073709551612))
-            out[i] = trapezoid_signed15(_whole(n[i]), _whole(m[i]))
+            out[i] = trapezoid_signed14(_whole(n[i]), _whole(m[i]))
         _vectorise_last_loop(16)
-        return _pick((seen & u64(9223372036854743042)) != u64(0), u64(9223372036854743046), u64(0))
+        return _pick((seen & u64(9223372036854759426)) != u64(0), u64(9223372036854759430), u64(0))
     if (guess & u64(9223372035781033986)) == u64(0):
         for i in range(start, stop):
             seen = seen | (((u64(_whole(n[i])) ^ (u64(_whole(n[i]) >> 63) >> u64(1))) | (u64(_whole(m[i])) ^ (u64(_whole(m[i]) >> 63) >> u64(1)))) & u64(18446744073709551612))
@@ -175,8 +175,8 @@ def trapezoid_any_rows(start, stop, n, m, out):
 
 
 @_inline()
-def trapezoid_signed15(n, m):
-    """The value for inputs in [-2^15, 2^15), in vector lanes."""
+def trapezoid_signed14(n, m):
+    """The value for inputs in [-2^14, 2^14), in vector lanes."""
     m_u32 = u32(m)
     wall0 = sub32(m_u32, 1)  # m >= 1
     n_u32 = u32(n)

@@ -135,7 +135,7 @@ class _Printer:
                 yield "}"
             case code.Return(value, output):
                 if output is not None:
-                    guard = "" if isinstance(value, Literal) else f"if ({expr(value)} == 0) "
+                    guard = "" if isinstance(value, Literal) else f"if ({self._operand(value)} == 0) "
                     yield f"{guard}*{self._out} = {expr(output, True)};"
                 yield f"return {expr(value, True)};"
 

@@ -436,9 +436,12 @@ def _drop_dead_code(block: list[Statement], live: set[Var | Array | Routine]) ->
         elif isinstance(statement, Let | Assign) and statement.target not in live:
             continue
         else:
-            live |= used([statement])
-            if isinstance(statement, For | While):  # whatever the loop reads is live throughout it
-                _drop_dead_code(statement.body, live)
+            needs = used([statement])
+            while isinstance(statement, For | While):  # whatever the loop reads is live throughout it
+                _drop_dead_code(statement.body, live | needs)
+                if needs == (needs := used([statement])):
+                    break
+            live |= needs
         kept.append(statement)
     block[:] = reversed(kept)
 

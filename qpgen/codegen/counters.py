@@ -14,7 +14,7 @@ from qpgen.codegen import multiword
 from qpgen.codegen.batches import Fill, Narrow, Tier, add_batch, by_rows
 from qpgen.codegen.body import Body
 from qpgen.codegen.code import Expr, Module, Role, Routine, Status, Type, Var
-from qpgen.codegen.estimates import error_factor
+from qpgen.codegen.lanes import Arithmetic
 from qpgen.codegen.table_driven import Lane, Row, TableDriven
 from qpgen.codegen.wide import UNSURE, add_wide, recovered, try_pairs
 from qpgen.codegen.words import Words, is_straight, outside
@@ -147,7 +147,7 @@ class _Writer:
         root, shift = unshifted(graphs.compact)
         if not (bits := estimate_bits(root, graphs.allowed, self._cube, 51)):
             return None, None
-        box, factor = self._cube(bits), error_factor(root, any_order=False)
+        box = self._cube(bits)
 
         def prepare(body: Body, row: Sequence[Expr]) -> Row:
             inside = body.let("inside", reduce(Expr.__and__, [~stray for stray in outside(row, box)]))
@@ -155,11 +155,10 @@ class _Writer:
 
         def conclude(body: Body, lane: Lane) -> tuple[Expr, Expr]:
             assert lane.word is not None
-            return recovered(body, lane.word, lane.estimate, factor, shift)
+            return recovered(body, lane.word, lane.estimate, lane.factor, shift)
 
-        return TableDriven(root, graphs.allowed, box, (), prepare, conclude, UNSURE).add(
-            self._module, name, self._inputs
-        )
+        tier = TableDriven(root, graphs.allowed, box, (), prepare, conclude, UNSURE)
+        return tier.add(self._module, name, self._inputs, [Arithmetic.WORDS])
 
     def _narrow(self, box: Box, fast: Routine, allowed: Routine | None) -> Narrow:
         graphs, size, tiers = self._graphs, len(self._inputs), []

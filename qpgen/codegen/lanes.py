@@ -1,126 +1,154 @@
 """An interpreter that works on many rows at once, for graphs too large for straight-line code.
 
 Each instruction is a short loop that compilers vectorise. It computes what `estimates` does, a value and a size in
-doubles, and for an integer result also the wrapped word. Conditions and floors are read from the doubles, so it is
-used only in a box where those are exact.
+doubles. Conditions and floors are read from those, so it is used only in a box where they are exact.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from enum import Enum
 from functools import partial
 from typing import NamedTuple
 
 from qpgen.codegen.assembly import WORDS, Opcode, Program
 from qpgen.codegen.body import Body
 from qpgen.codegen.code import Array, Expr, Module, Parameters, Role, Routine, Status, Type, Var, literal
+from qpgen.codegen.doubled import Doubled, head_of, multiply_add, split_constant
 from qpgen.codegen.estimates import Estimate, absolute, to_float
 from qpgen.codegen.words import residue
 
 LANES = 32
 
 
+class Arithmetic(Enum):
+    """What a slot holds beside its value and its size."""
+
+    DOUBLES = "doubles"
+    """Nothing."""
+    WORDS = "words"
+    """The value modulo 2^64."""
+    TAILS = "tails"
+    """The tail of a double-double, whose head is the value."""
+
+
 class Slots(NamedTuple):
+    arithmetic: Arithmetic
     values: Array
     sizes: Array
-    words: Array | None
+    extras: Array | None
 
-    def estimate(self, slot: int, lane: Expr) -> Estimate:
-        return Estimate(self.values[lane + slot * LANES], self.sizes[lane + slot * LANES])
+    @staticmethod
+    def of(arithmetic: Arithmetic, make: Callable[[str, Type], Array]) -> Slots:
+        kind = Type.U64 if arithmetic is Arithmetic.WORDS else Type.F64
+        extras = None if arithmetic is Arithmetic.DOUBLES else make(arithmetic.value, kind)
+        return Slots(arithmetic, make("values", Type.F64), make("sizes", Type.F64), extras)
 
-    def store(self, body: Body, position: Expr, number: Expr | Estimate) -> None:
-        """An I64, or the estimate of a real number."""
-        if isinstance(number, Expr):
-            whole = body.named("whole", number)
-            if self.words is not None:
-                body.store(self.words, position, whole.to(Type.U64))
-            value = body.named("x", whole.to(Type.F64))
-            number = Estimate(value, absolute(value))
-        body.store(self.values, position, number.value)
-        body.store(self.sizes, position, number.size)
+    @property
+    def arrays(self) -> list[Array]:
+        return [array for array in self[1:] if isinstance(array, Array)]
+
+    def value(self, position: Expr) -> Expr:
+        tails = self.extras if self.arithmetic is Arithmetic.TAILS else None
+        return self.values[position] if tails is None else self.values[position] + tails[position]
+
+    def entries(self, body: Body, number: Estimate) -> list[Expr]:
+        """What each array holds for a number. With words, it must be an integer below 2^53."""
+        value = body.named("x", number.value)
+        if self.arithmetic is Arithmetic.TAILS:
+            head = body.named("head", head_of(value))
+            return [head, number.size, value - head]
+        return [value, number.size, value.to(Type.I64).to(Type.U64)][: len(self.arrays)]
+
+
+def exactly(body: Body, whole: Expr) -> Estimate:
+    value = body.named("x", whole.to(Type.F64))
+    return Estimate(value, absolute(value))
 
 
 def run(body: Body, module: Module, program: Program, slots: Slots) -> None:
-    tables = [
-        module.table("code", Type.U32, program.code),
-        module.table("weights", Type.F64, [to_float(number) for number in program.constants]),
-    ]
-    if wrapping := slots.words is not None:
-        tables.append(module.table("residues", Type.U64, [residue(x, 64) % 2**64 for x in program.constants]))
-    interpreter = module.shared("run_words" if wrapping else "run_doubles", partial(_interpreter, wrapping))
-    body.run(interpreter(literal(len(program.code), Type.U64), *tables, *filter(None, slots)))
+    constants = program.constants
+    weights, extras = [to_float(number) for number in constants], list[float]()
+    if slots.arithmetic is Arithmetic.WORDS:
+        extras = [residue(number, 64) % 2**64 for number in constants]
+    elif slots.arithmetic is Arithmetic.TAILS:
+        weights, extras = ([pair[i] for pair in map(split_constant, constants)] for i in range(2))
+    tables = [module.table("code", Type.U32, program.code), module.table("weights", Type.F64, weights)]
+    tables += [] if slots.extras is None else [module.table("weights", slots.extras.type, extras)]
+    interpreter = module.shared(f"run_{slots.arithmetic.value}", partial(_interpreter, slots.arithmetic))
+    body.run(interpreter(literal(len(program.code), Type.U64), *tables, *slots.arrays))
 
 
-def _interpreter(wrapping: bool, name: str) -> Routine:
-    length, code, weights = Var(Type.U64, "length"), Array(Type.U32, "code"), Array(Type.F64, "weights")
-    residues, words = Array(Type.U64, "residues"), Array(Type.U64, "words", writable=True)
-    values, sizes = (Array(Type.F64, x, writable=True) for x in ("values", "sizes"))
-    body = Body()
-    arrays = [values, sizes, words][: 2 + wrapping]
+def _interpreter(arithmetic: Arithmetic, name: str) -> Routine:
+    body, length, code = Body(), Var(Type.U64, "length"), Array(Type.U32, "code")
+    slots = Slots.of(arithmetic, lambda name, kind: Array(kind, name, writable=True))
+    weights, *more = (Array(array.type, f"weight_{array.name}") for array in slots.arrays if array is not slots.sizes)
+    # Results pass through these, so that compilers need not fear an overlap with the operands.
+    buffers = [body.allocate(f"new_{array.name}", array.type, LANES) for array in slots.arrays]
     pc = body.var("pc", literal(0, Type.U64))
 
-    # Results pass through these, so that compilers need not fear an overlap with the operands.
-    doubles, integers = body.allocate("doubles", Type.F64, LANES), body.allocate("integers", Type.U64, LANES)
+    def compute(entries: Callable[[Var], Sequence[Expr]]) -> None:
+        with body.loop("i", 0, LANES, lanes=LANES) as i:
+            for buffer, entry in zip(buffers, entries(i), strict=True):
+                body.store(buffer, i, entry)
 
-    def compute(array: Array, value: Callable[[Var], Expr]) -> None:
-        buffer = doubles if array.type is Type.F64 else integers
-        with body.loop("i", 0, LANES, lanes=LANES) as i:
-            body.store(buffer, i, value(i))
-        with body.loop("i", 0, LANES, lanes=LANES) as i:
-            body.store(array, d + i, buffer[i])
+    def at(position: Expr) -> list[Expr]:
+        return [array[position] for array in slots.arrays]
+
+    def constant(number: Expr) -> list[Expr]:
+        weight, extras = body.named("weight", weights[number]), [body.named("weight", x[number]) for x in more]
+        whole = weight + extras[0] if arithmetic is Arithmetic.TAILS else weight
+        return [weight, body.named("size", absolute(whole)), *extras]
+
+    def added(i: Var, factor: Sequence[Expr]) -> list[Expr]:
+        operands = at(c + i), at(a + i), factor
+        entries = [z + x * y for z, x, y in zip(*operands, strict=True)]
+        if arithmetic is Arithmetic.TAILS:
+            first, second, third = (Doubled(*x[::2]) for x in operands)
+            entries[::2] = multiply_add(body, first, second, third, zero)
+        return entries
+
+    def whole(value: Callable[[Var], Expr]) -> None:
+        compute(lambda i: slots.entries(body, exactly(body, value(i))))
 
     with body.repeat(pc < length):
         opcode, b = body.let("opcode", code[pc] & 7), body.let("b", code[pc + 3].to(Type.U64))
         d = body.let("d", (code[pc] >> 3).to(Type.U64) * LANES)
         c, a = (body.let(x, code[pc + i].to(Type.U64) * LANES) for i, x in ((1, "c"), (2, "a")))
+        zero = body.let("zero", (code[pc + 1] >> 31).to(Type.U64))
         body.assign(pc, pc + WORDS)
-        with body.when(opcode.equals(Opcode.SCALE)):
-            weight = body.let("weight", weights[b])
-            factors = [weight, body.let("size", absolute(weight)), body.let("residue", residues[b])]
-            for array, factor in zip(arrays, factors, strict=False):
-                compute(array, partial(_scaled, array, c, a, factor))
-        with body.otherwise(opcode.equals(Opcode.MULTIPLY)):
-            for array in arrays:
-                compute(array, partial(_multiplied, array, c, a, b * LANES))
-        with body.otherwise(opcode.equals(Opcode.SKIP)):
+        with body.when(opcode.equals(Opcode.SKIP)):
             active = body.var("active", literal(0, Type.U64))
             with body.loop("i", 0, LANES, lanes=LANES) as i:
-                body.assign(active, active | values[a + i].bits())
+                body.assign(active, active | slots.values[a + i].bits())
             body.assign(pc, (active << 1).equals(0).choose(b * WORDS, pc))
-        with body.otherwise(opcode.equals(Opcode.LOOK_UP)), body.loop("i", 0, LANES) as i:
-            entry = body.let("entry", b + values[a + i].to(Type.I64).to(Type.U64))
-            Slots(values, sizes, None).store(body, d + i, Estimate(weights[entry], absolute(weights[entry])))
-            if wrapping:
-                body.store(words, d + i, residues[entry])
-        with body.otherwise():  # the others give an integer, which is exact
-            with body.when(opcode.equals(Opcode.SIGN)):
-                compute(values, lambda i: (values[a + i] >= 0).choose(literal(1, Type.F64), 0))
+        with body.otherwise():
+            with body.when(opcode.equals(Opcode.SCALE)):
+                compute(partial(added, factor=constant(b)))
+            with body.otherwise(opcode.equals(Opcode.MULTIPLY)):
+                compute(lambda i: added(i, at(b * LANES + i)))
+            with body.otherwise(opcode.equals(Opcode.SIGN)):
+                whole(lambda i: (slots.value(a + i) >= 0).to(Type.I64))
             with body.otherwise(opcode.equals(Opcode.DIVIDE)):
                 inverse = body.let("inverse", literal(1, Type.F64) / b.to(Type.F64))
-                compute(values, lambda i: _floor(body, (values[a + i] + 0.5) * inverse))
+                whole(lambda i: _floor(body, (slots.value(a + i) + 0.5) * inverse))
+            with body.otherwise(opcode.equals(Opcode.QUOTIENT)):
+                whole(lambda i: _quotient(body, slots.value(a + i), slots.value(b * LANES + i)))
             with body.otherwise():
-                compute(values, lambda i: _quotient(body, values[a + i], values[b * LANES + i]))
-            compute(sizes, lambda i: absolute(values[d + i]))
-            if wrapping:
-                compute(words, lambda i: values[d + i].to(Type.I64).to(Type.U64))
+                compute(lambda i: constant(body.named("entry", b + slots.value(a + i).to(Type.I64).to(Type.U64))))
+            for array, buffer in zip(slots.arrays, buffers, strict=True):
+                with body.loop("i", 0, LANES, lanes=LANES) as i:
+                    body.store(array, d + i, buffer[i])
     body.finish(Status.OK)
     summary = f"Runs instructions (opcode + 8d, c, a, b) on {LANES} rows at once, with a bound on each value's terms."
-    parameters: Parameters = (length, code, weights, *[residues] * wrapping, *arrays)
+    parameters: Parameters = length, code, weights, *more, *slots.arrays
     return Routine(name, summary, Role.LOOP, parameters, Type.STATUS, body.statements)
-
-
-def _scaled(array: Array, c: Expr, a: Expr, factor: Expr, i: Var) -> Expr:
-    return array[c + i] + array[a + i] * factor
-
-
-def _multiplied(array: Array, c: Expr, a: Expr, b: Expr, i: Var) -> Expr:
-    return array[c + i] + array[a + i] * array[b + i]
 
 
 def _floor(body: Body, value: Expr) -> Expr:
     """Of a double that is not whole."""
     ratio = body.named("ratio", value)
-    return (ratio.to(Type.I64) - (ratio < 0).to(Type.I64)).to(Type.F64)
+    return ratio.to(Type.I64) - (ratio < 0).to(Type.I64)
 
 
 def _quotient(body: Body, top: Expr, bottom: Expr) -> Expr:

@@ -2,7 +2,8 @@
 
 `rounding` gives the exact floors of a few linear forms, from which all steps and walls follow in integers. A count is
 then the wide tier on those. Any other sum is estimated as a polynomial in the parameters and in fractional parts,
-which cancels little. A row whose error bound is too large goes, as exact binary fractions, to the multi-word tier.
+which cancels little. A row whose error bound is too large goes, as exact binary fractions, to the multi-word tier. For
+a large graph, where that is slow, such rows are first tried together in double-doubles.
 """
 
 from __future__ import annotations
@@ -18,6 +19,7 @@ from qpgen.codegen.batches import Fill, add_batch, by_rows
 from qpgen.codegen.body import Body
 from qpgen.codegen.code import Expr, Module, Role, Routine, Status, Type, Var, literal
 from qpgen.codegen.estimates import Estimate, Estimates, absolute, error_factor
+from qpgen.codegen.lanes import Arithmetic
 from qpgen.codegen.rounding import Rounded, is_whole, rounded, size_bits
 from qpgen.codegen.table_driven import Lane, Row, TableDriven
 from qpgen.codegen.wide import recovered
@@ -69,9 +71,10 @@ class _QuickTier:
         self._reals = {} if self._unit else {position: lowering.graph.input(position) for position in real}
         self._allowed = planned.allowed and lowering.numerator(planned.allowed, 1)
         self._root, self._shift = unshifted(lowering.numerator(root, self._unit or 1))
+        self._rational = all(is_whole(self._forms[k]) for k in self._used)
         self._gap = 0.0
         """At whole parameters, no value is between 0 and this."""
-        if not self._unit and all(is_whole(self._forms[k]) for k in self._used):
+        if self._rational and not self._unit:
             self._gap = 0.5 ** int(Lowering(Graph(), modular=False).scaled(root).scale.q).bit_length()
 
     def _box(self, bits: int) -> Box:
@@ -94,27 +97,30 @@ class _QuickTier:
             return routine, by_rows(routine)
 
         def prepare(body: Body, row: Sequence[Expr]) -> Row:
-            inputs, usable, fractions = self._rounded(body, row, bits)
-            return Row([*inputs, fractions.equals(0).to(Type.I64)], usable)
+            inputs, usable, fractions, tails = self._rounded(body, row, bits)
+            return Row([*inputs, fractions.equals(0).to(Type.I64)], usable, tails)
 
         def conclude(body: Body, lane: Lane) -> tuple[Expr, Expr]:
-            return self._concluded(body, lane.word, lane.estimate, lane.extra > 0, any_order=False)
+            return self._concluded(body, lane.word, lane.estimate, lane.extra > 0, lane.factor)
 
         tier = TableDriven(self._root, self._allowed, self._box(bits), self._reals.values(), prepare, conclude, _UNSURE)
-        return tier.add(self._module, name, self._inputs)
+        passes = [Arithmetic.WORDS] if self._unit else [Arithmetic.DOUBLES, *[Arithmetic.TAILS] * self._rational]
+        return tier.add(self._module, name, self._inputs, passes)
 
     def _rounded(self, body: Body, row: Sequence[Expr], bits: int) -> Rounded:
         return rounded(body, row, self._forms, self._used, bits)
 
     def _straight(self, name: str, bits: int) -> Routine:
         body, roots = Body(), [self._allowed, self._root]
-        inputs, usable, fractions = self._rounded(body, self._inputs, bits)
+        inputs, usable, fractions, _ = self._rounded(body, self._inputs, bits)
         floors = [x if isinstance(x, Var) else Var(Type.I64, "unused") for x in inputs]
         words = Words(body, self._module, roots, floors, self._box(bits), lanes=True, reals=self._reals.values())
         reals = {node: x for position, node in self._reals.items() if isinstance(x := inputs[position], Estimate)}
         low = body.named("t", words.word(self._root, 64)) if self._unit else None
         estimate = Estimates(body, words, reals).of(self._root)
-        sure, value = self._concluded(body, low, estimate, fractions.equals(0), any_order=True)
+        sure, value = self._concluded(
+            body, low, estimate, fractions.equals(0), error_factor(self._root, any_order=True)
+        )
         if self._allowed is not None:
             sure &= words.signed(self._allowed, 64).differs(0)
         body.finish((usable & sure).choose(value, _UNSURE))
@@ -122,14 +128,13 @@ class _QuickTier:
         return self._module.add(Routine(name, summary, Role.INLINE, self._inputs, Type.F64, body.statements))
 
     def _concluded(
-        self, body: Body, low: Expr | None, estimate: Estimate, whole: Expr, any_order: bool
+        self, body: Body, low: Expr | None, estimate: Estimate, whole: Expr, factor: float
     ) -> tuple[Expr, Expr]:
         """Whether the value is certain, and the value. `whole` says that the parameters are."""
-        factor = error_factor(self._root, any_order)
         value, size = estimate = Estimate(body.named("x", estimate.value), body.named("size", estimate.size))
-        close = body.let("close", size * (factor * (2**ERROR_BITS + 2)) <= absolute(value))
+        close = body.let("close", size * (factor * (2**ERROR_BITS + 2**22)) <= absolute(value))
         if low is None or self._unit is None:
-            zero = body.let("zero", whole & (absolute(value) + size * factor < self._gap))
+            zero = body.let("zero", whole & (absolute(value) + size * factor < self._gap / 2))
             return close | zero, body.named("x", zero.choose(literal(0, Type.F64), value))
         fits, numerator = recovered(body, low, estimate, factor, self._shift)
         exact, rough = body.named("x", numerator.to(Type.F64)), body.named("x", value * 2.0**-self._shift)

@@ -27,6 +27,8 @@ class Rounded(NamedTuple):
     """Whether they are right. If not, they are still in range."""
     fractions: Expr
     """A U64 that is 0 if all parameters are whole numbers."""
+    tails: dict[int, Expr]
+    """For the position of an exact fractional part, what its estimate lacks."""
 
 
 class _Split(NamedTuple):
@@ -59,29 +61,37 @@ def rounded(body: Body, row: Sequence[Expr], forms: Sequence[RealForm], used: Co
         splits.append(_Split(x, whole, body.named("fraction", rest.to(Type.I64))))
         checks += small, splits[-1].fraction.to(Type.F64).equals(rest)
     inputs: list[Expr | Estimate] = [Estimate(x, body.named("size", absolute(x))) for x, _, _ in splits]
+    tails: dict[int, Expr] = {}
     for position, form in enumerate(forms):
         if position not in used:
             inputs += literal(0, Type.I64), Estimate(literal(0, Type.F64), literal(0, Type.F64))
         elif is_whole(form):
-            inputs += _exactly(body, [(int(a), split) for a, split in zip(form.weights, splits, strict=True) if a])
+            terms = [(int(a), split) for a, split in zip(form.weights, splits, strict=True) if a]
+            floor, part, tails[len(inputs) + 1] = _exactly(body, terms)
+            inputs += floor, Estimate(part, part)
         else:
             inputs += _nearly(body, form, [split.x for split in splits], checks)
     fractions = reduce(Expr.__or__, [split.fraction.to(Type.U64) for split in splits])
-    return Rounded(inputs, body.let("usable", reduce(Expr.__and__, checks)), fractions)
+    return Rounded(inputs, body.let("usable", reduce(Expr.__and__, checks)), fractions, tails)
 
 
 def _combination(terms: Sequence[tuple[float, Expr]]) -> Expr:
     return reduce(Expr.__add__, [x if a == 1 else x * a for a, x in terms])
 
 
-def _exactly(body: Body, terms: Sequence[tuple[int, _Split]]) -> tuple[Expr, Estimate]:
+def _exactly(body: Body, terms: Sequence[tuple[int, _Split]]) -> tuple[Expr, Expr, Expr]:
+    """The floor, the fractional part, and what rounding took from that."""
     unit, bias = 2.0**-_FRACTION_BITS, sum(abs(a) for a, _ in terms)
     wrapped = _combination([(a, split.fraction.to(Type.U64)) for a, split in terms]) & (2**_FRACTION_BITS - 1)
-    part = body.named("part", wrapped.to(Type.I64).to(Type.F64) * unit)
+    exact = body.named("wrapped", wrapped.to(Type.I64))
+    part = body.named("part", exact.to(Type.F64) * unit)
+    # A part that was rounded up to 1 would not convert back, so it goes in two steps.
+    kept = body.named("kept", (part * 2.0**_FRACTION_BITS).at_most(2.0**_FRACTION_BITS - 1024).to(Type.I64))
+    tail = (exact - kept - (part >= 1).to(Type.I64) * 1024).to(Type.F64) * unit
     rough = _combination([(a * unit, split.fraction.to(Type.F64)) for a, split in terms])
     carry = body.named("carry", (rough - part + (bias + 0.5)).to(Type.I64) - bias)
     floor = body.let(body.numbered("floor"), _combination([(a, split.whole) for a, split in terms]) + carry)
-    return floor, Estimate(part, part)
+    return floor, part, tail
 
 
 def _nearly(body: Body, form: RealForm, row: Sequence[Expr], checks: list[Expr]) -> tuple[Expr, Estimate]:

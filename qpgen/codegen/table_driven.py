@@ -2,39 +2,45 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import reduce
 from typing import NamedTuple
 
 from qpgen.codegen import lanes
-from qpgen.codegen.assembly import FIRST_INPUT, assemble
+from qpgen.codegen.assembly import FIRST_INPUT, Program, assemble
 from qpgen.codegen.batches import BLOCK, Fill
 from qpgen.codegen.body import Body
 from qpgen.codegen.code import Array, Expr, Module, Parameters, Role, Routine, Status, Type, Var, literal
-from qpgen.codegen.estimates import Estimate
-from qpgen.codegen.lanes import LANES, Slots
+from qpgen.codegen.doubled import GAIN, apart
+from qpgen.codegen.estimates import Estimate, error_factor
+from qpgen.codegen.lanes import LANES, Arithmetic, Slots
 from qpgen.codegen.words import Words, is_straight
 from qpgen.ir.graph import Node, Op, ordered
 from qpgen.ir.ranges import Box
 
 _MOST_SLOTS = 1300  # as many as fit in a MiB of stack
+_LEAST_ROWS = 10
 _KEY_BITS, _MOST_KEY_OPERANDS = 8, 120
 
 
 class Row(NamedTuple):
     inputs: Sequence[Expr | Estimate]
-    """The graph's, always within the box. More may follow, for `conclude` to read."""
+    """The graph's, always within the box. One more may follow, for `conclude` to read."""
     usable: Expr
     """Whether they are the true ones."""
+    tails: Mapping[int, Expr] = {}
+    """For some positions, what the estimate lacks."""
 
 
 class Lane(NamedTuple):
     """What the program has computed for one row."""
 
     estimate: Estimate
+    factor: float
+    """What the size must be multiplied by to bound the error."""
     word: Expr | None
     extra: Expr
-    """The first input after the graph's, as a double."""
+    """The input after the graph's, as a double."""
 
 
 class TableDriven(NamedTuple):
@@ -42,65 +48,98 @@ class TableDriven(NamedTuple):
     allowed: Node | None
     box: Box
     reals: Collection[Node]
-    """The inputs that are not integers. Without any, words are computed too."""
+    """The inputs that are not integers."""
     prepare: Callable[[Body, Sequence[Expr]], Row]
     conclude: Callable[[Body, Lane], tuple[Expr, Expr]]
     """Says whether the value is certain, and gives it."""
     unsure: Expr
 
-    def add(self, module: Module, name: str, inputs: tuple[Var, ...]) -> tuple[Routine | None, Fill | None]:
-        """The tier for one row and for a block, unless it would take too much stack."""
+    def add(
+        self, module: Module, name: str, inputs: tuple[Var, ...], passes: Sequence[Arithmetic]
+    ) -> tuple[Routine | None, Fill | None]:
+        """The tier for one row and for a block, unless it would take too much stack.
+
+        Each pass takes the rows that those before it left open. A single row gets only the first.
+        """
         program = assemble([x for x in (self.allowed, self.root) if x is not None], len(self.box) + 1)
         if program.slots > _MOST_SLOTS:
             return None, None
-        body, start, stop, size = Body(), Var(Type.U64, "start"), Var(Type.U64, "stop"), program.slots * LANES
+        routines = [
+            module.add(self._pass(module, f"{name}_in_{arithmetic.value}", inputs, program, arithmetic, bool(later)))
+            for later, arithmetic in enumerate(passes)
+        ]
+
+        def fill(body: Body, start: Expr, stop: Expr, columns: Sequence[Array], values: Array) -> None:
+            for routine in routines:
+                body.run(routine(start, stop, *columns, values))
+
+        return module.add(_one_row(name, inputs, routines[0], self.unsure.type)), fill
+
+    def _pass(
+        self, module: Module, name: str, inputs: tuple[Var, ...], program: Program, arithmetic: Arithmetic, later: bool
+    ) -> Routine:
+        body, start, stop = Body(), Var(Type.U64, "start"), Var(Type.U64, "stop")
         columns = tuple(Array(x.type, x.name, from_user=True) for x in inputs)
-        out, count = Array(self.unsure.type, "out", writable=True), body.let("count", stop - start)
-        values, sizes = (body.allocate(x, Type.F64, size) for x in ("values", "sizes"))
-        slots = Slots(values, sizes, None if self.reals else body.allocate("words", Type.U64, size))
-        usable = body.allocate("usable", Type.I64, LANES)
+        out, usable = Array(self.unsure.type, "out", writable=True), body.allocate("usable", Type.I64, LANES)
+        slots = Slots.of(arithmetic, lambda name, kind: body.allocate(name, kind, program.slots * LANES))
+        count, chosen = self._open_rows(body, stop - start, out) if later else (body.let("count", stop - start), None)
 
         def row(position: Expr) -> Row:
             return self.prepare(body, [body.named("given", column[start + position]) for column in columns])
 
-        order = self._sorted(body, module, count, row)
+        order = self._sorted(body, module, count, row, chosen)
         with body.loop("group", 0, (count + (LANES - 1)) / LANES) as group:
             first = body.let("first", group * LANES)
             with body.loop("lane", 0, LANES) as lane:
                 given = row(body.let("i", order((first + lane).at_most(count - 1)), "spare lanes repeat the last row"))
                 body.store(usable, lane, given.usable.to(Type.I64))
-                for slot, number in enumerate([literal(0, Type.I64), literal(1, Type.I64), *given.inputs]):
-                    slots.store(body, lane + slot * LANES, number)
+                _load(body, slots, lane, given)
             lanes.run(body, module, program, slots)
             with body.loop("lane", 0, (count - first).at_most(LANES)) as lane:
-                *preconditions, result = program.results
-                word = None if slots.words is None else slots.words[lane + result * LANES]
-                extra = slots.estimate(FIRST_INPUT + len(self.box), lane).value
-                sure, value = self.conclude(body, Lane(slots.estimate(result, lane), word, extra))
-                checks = [usable[lane].differs(0), *(slots.estimate(x, lane).value > 0.5 for x in preconditions)]
+                *preconditions, result = (lane + slot * LANES for slot in program.results)
+                word = slots.extras[result] if slots.extras and arithmetic is Arithmetic.WORDS else None
+                factor = error_factor(self.root, any_order=False) * (GAIN if arithmetic is Arithmetic.TAILS else 1)
+                extra = slots.value(lane + (FIRST_INPUT + len(self.box)) * LANES)
+                sure, value = self.conclude(
+                    body, Lane(Estimate(slots.value(result), slots.sizes[result]), factor, word, extra)
+                )
+                checks = [usable[lane].differs(0), *(slots.value(x) > 0.5 for x in preconditions)]
                 body.store(out, order(first + lane), reduce(Expr.__and__, checks, sure).choose(value, self.unsure))
         body.finish(Status.OK)
         summary = "The values of a block, from a table of instructions; a mark where the error bound leaves one open."
         parameters: Parameters = start, stop, *columns, out
-        rows = module.add(Routine(f"{name}_rows", summary, Role.LOOP, parameters, Type.STATUS, body.statements))
+        return Routine(name, summary, Role.LOOP, parameters, Type.STATUS, body.statements)
 
-        def fill(body: Body, start: Expr, stop: Expr, columns: Sequence[Array], values: Array) -> None:
-            body.run(rows(start, stop, *columns, values))
+    def _open_rows(self, body: Body, rows: Expr, values: Array) -> tuple[Var, Array]:
+        """List the rows that are marked. The statements return if those are too few to pay for a group."""
+        count, chosen = body.var("count", literal(0, Type.U64)), body.allocate("chosen", Type.U32, BLOCK)
+        with body.loop("i", 0, rows) as i, body.when(values[i].equals(self.unsure)):
+            body.store(chosen, count, i.to(Type.U32))
+            body.assign(count, count + 1)
+        with body.when(count < _LEAST_ROWS):
+            body.finish(Status.OK)
+        return count, chosen
 
-        return module.add(_one_row(name, inputs, rows, self.unsure.type)), fill
-
-    def _sorted(self, body: Body, module: Module, count: Expr, row: Callable[[Expr], Row]) -> Callable[[Expr], Expr]:
+    def _sorted(
+        self, body: Body, module: Module, count: Expr, row: Callable[[Expr], Row], chosen: Array | None
+    ) -> Callable[[Expr], Expr]:
         """Write a counting sort by the outermost conditions. The result maps places in that order to rows."""
+
+        def unsorted(place: Expr) -> Expr:
+            return place if chosen is None else chosen[place].to(Type.U64)
+
         choices = [node for node in reversed(ordered([self.root])) if node.op is Op.PICK]
         conditions = list(dict.fromkeys(node.arguments[0] for node in choices))[:_KEY_BITS]
         if not conditions or not is_straight(conditions, _MOST_KEY_OPERANDS):
-            return lambda place: place
+            return unsorted
         keys, order = (body.allocate(name, Type.U32, BLOCK) for name in ("keys", "order"))
         places = body.allocate("places", Type.U32, 2 ** len(conditions) + 1)
         with body.loop("key", 0, 2 ** len(conditions) + 1) as key:
             body.store(places, key, literal(0, Type.U32))
         with body.loop("i", 0, count) as i:
-            inputs = [body.let("input", x) if isinstance(x, Expr) else Var(Type.I64, "real") for x in row(i).inputs]
+            inputs = [
+                body.let("input", x) if isinstance(x, Expr) else Var(Type.I64, "real") for x in row(unsorted(i)).inputs
+            ]
             words = Words(body, module, conditions, inputs, self.box, reals=self.reals)
             signs = [(words.word(x, 64) >> 63) << k for k, x in enumerate(reversed(conditions))]
             body.store(keys, i, reduce(Expr.__or__, signs).to(Type.U32))
@@ -108,9 +147,18 @@ class TableDriven(NamedTuple):
         with body.loop("key", 1, 2 ** len(conditions)) as key:
             body.store(places, key, places[key] + places[key - 1])
         with body.loop("i", 0, count) as i:
-            body.store(order, places[keys[i]], i.to(Type.U32))
+            body.store(order, places[keys[i]], unsorted(i).to(Type.U32))
             body.store(places, keys[i], places[keys[i]] + 1)
         return lambda place: order[place].to(Type.U64)
+
+
+def _load(body: Body, slots: Slots, lane: Expr, row: Row) -> None:
+    for slot, number in enumerate([literal(0, Type.I64), literal(1, Type.I64), *row.inputs]):
+        entries = slots.entries(body, lanes.exactly(body, number) if isinstance(number, Expr) else number)
+        if slots.arithmetic is Arithmetic.TAILS and (tail := row.tails.get(slot - FIRST_INPUT)) is not None:
+            entries[-1] = apart(entries[-1], row.usable.to(Type.U64) ^ 1) + tail
+        for array, entry in zip(slots.arrays, entries, strict=True):
+            body.store(array, lane + slot * LANES, entry)
 
 
 def _one_row(name: str, inputs: tuple[Var, ...], rows: Routine, kind: Type) -> Routine:

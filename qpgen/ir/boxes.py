@@ -18,7 +18,7 @@ DOUBLE_DIVISION_BITS = 50
 
 _MOST_TIERS = 3
 _TIER_BITS = (*range(8, 22), 24, 26, 28)
-_LEAST_GAIN = 0.04
+_LEAST_GAIN = 0.06
 _TRAFFIC = 12  # the cost of moving sixteen values of one column, on the cost model's scale
 _LARGEST_SIZE = 2**900
 
@@ -134,7 +134,7 @@ def narrow_tiers(graph: Graph, candidates: Sequence[Node], fast: Box, room: int)
     best = {bits: found for bits in _TIER_BITS if (found := cheapest(bits, False))}
     if not best:
         return last
-    beyond = 1.25 * last_cost if last_cost else 2 * best[max(best)][0]
+    beyond = 1.1 * last_cost if last_cost else 2 * best[max(best)][0]
 
     def mean(tiers: tuple[int, ...]) -> float:
         costs = (next((best[t][0] for t in tiers if bits <= t), beyond) / bits**2 for bits in best)

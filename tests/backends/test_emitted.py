@@ -10,6 +10,7 @@ from toolchain import STRICT, TOOLS, run_c, show
 
 import qpgen
 from qpgen.backends import targets
+from qpgen.backends.registry import backend_named
 
 CHOLESKY = "[n] -> { [i, j, k] : 0 <= k < j <= i < n }"
 
@@ -125,3 +126,29 @@ def test_a_counter_is_inlined_in_a_users_module():
         qpgen.add_to_module(module, counters)
     with pytest.raises(qpgen.InputError, match="f_batch"):
         qpgen.emit({"f": counters["f"], "f_batch": counters["g"]})
+
+
+def test_headers_are_short_and_put_the_fast_function_first(tmp_path):
+    f = qpgen.count("[n, m] -> { [i, j] : 0 <= i < n and 0 <= 2j <= i and j < m }")
+    whole, fast = f.emit("c", "f"), f.emit("c", "f", functions=["fast"])
+    assert (whole.count("\n") <= 300, fast.count("\n") < 50, "f_checked" in fast) == (True, True, False)
+    assert whole.index("int64_t f(") < whole.index("f_checked(") < whole.index("f_code")
+    assert run_c(tmp_path, {"f.h": fast}, show("f(10, 3)")) == ["24"]
+    batch = "const int64_t n[] = {10}, m[] = {3}; int64_t out[1]; f_batch(1, n, m, out);" + show("out[0]")
+    assert run_c(tmp_path, {"f.h": f.emit("c", "f", functions=["batch"])}, batch) == ["24"]
+
+
+@pytest.mark.parametrize(("tool", "language", "standard"), TOOLS)
+def test_every_tier_is_clean_under_strict_warnings(tool, language, standard, tmp_path, monkeypatch):
+    text = "[s, t] -> { [x, y] : 0 <= 3x <= s and 0 <= y and 2y + x <= t }"
+    results = {
+        "a": qpgen.count(text),
+        "b": qpgen.count(text, "x", real=True),
+        "c": qpgen.integrate(text, "y", real=True),
+    }
+    headers = {"straight.h": qpgen.emit(results | {"r": qpgen.ranking(text)})}
+    monkeypatch.setattr(backend_named("c"), "BUDGET", 0)
+    headers["tables.h"] = qpgen.emit({name * 2: f for name, f in results.items()})
+    calls = [f"{name * times}(9, 7)" for times in (1, 2) for name in results]
+    command = (tool, "-x", language, standard, "-O2", *STRICT)
+    assert run_c(tmp_path, headers, show(*calls), command) == [str(int(f(9, 7))) for f in results.values()] * 2

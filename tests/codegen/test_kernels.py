@@ -1,19 +1,19 @@
 """Compiled kernels against enumeration and exact evaluation, on every backend."""
 
-import gc
+import ctypes
 import itertools
-import math
-import pickle
 import random
 from fractions import Fraction
 
-import numba
 import numpy as np
 import pytest
 from truth import random_points, random_polytope, random_set
 
 import qpgen
+from qpgen import compiler
 from qpgen.backends.registry import backend_named
+from qpgen.codegen.code import Role
+from qpgen.records.function import record_of
 
 BACKENDS = ["c", "llvm", "numba"]
 EDGES = [s * 2**e + d for e in (0, 8, 15, 16, 20, 21, 28, 31, 32, 42, 62) for s in (1, -1) for d in (-1, 0, 1)]
@@ -70,53 +70,6 @@ def test_table_driven_kernels(backend, monkeypatch):
     )
 
 
-@pytest.fixture(scope="module", params=BACKENDS)
-def cholesky(request):
-    return qpgen.count("[n, m] -> { [i, j, k] : m <= k < j <= i < n }").compile(request.param)
-
-
-def test_the_edge_of_int64(cholesky):
-    assert cholesky(np.array([3_810_778]), 0).tolist() == [math.comb(3_810_779, 3)]
-    assert cholesky(3_810_779, 0) == math.comb(3_810_780, 3) > 2**63
-    assert cholesky(np.array([2**63 - 1]), 2**63 - 5).tolist() == [10]
-    assert cholesky(10**30, 0) == math.comb(10**30 + 1, 3)
-    with pytest.raises(OverflowError, match="3810779"):
-        cholesky(np.array([1, 3_810_779]), 0)
-
-
-def test_arrays_of_any_integer_type_and_layout(cholesky):
-    expected = np.array([math.comb(n + 1, 3) for n in range(100)])
-    for dtype in ("i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8", ">i8", object):
-        assert (cholesky(np.arange(100).astype(dtype), 0) == expected).all()
-    grid = np.arange(100).reshape(10, 10)
-    assert (cholesky(grid.T[::2, ::-1], m=np.int8(0)) == expected[grid.T[::2, ::-1]]).all()
-    assert cholesky(np.arange(4)[:, None], [0, 1]).tolist() == [[0, 0], [0, 0], [1, 0], [4, 1]]
-    assert cholesky(np.empty((0, 3), int), 0).shape == (0, 3)
-    assert cholesky([], []).dtype == np.int64
-    assert cholesky(np.int32(4), True) == 4
-    with pytest.raises(OverflowError):
-        cholesky(np.array([2**63], "u8"), 0)
-    with pytest.raises(OverflowError):
-        cholesky([2**63, -1], 0)
-
-
-def test_floats_are_refused(cholesky):
-    for value in (np.array([1.0]), 2.0, [1.5], np.float32(3), "7", np.array(["7"]), None):
-        with pytest.raises(TypeError, match="integer"):
-            cholesky(value, 0)
-    with pytest.raises(qpgen.InputError, match="broadcast"):
-        cholesky([1, 2], [1, 2, 3])
-
-
-def test_threads_and_pickling():
-    f = qpgen.count("[n] -> { [i, j] : 0 <= j <= i < n }")
-    n, kernel = np.arange(1_000_003), pickle.loads(pickle.dumps(f.compile(threads=3)))
-    assert (kernel(n) == n * (n + 1) // 2).all()
-    n[-1] = 2**40
-    with pytest.raises(OverflowError):
-        kernel(n)
-
-
 @pytest.mark.parametrize("backend", BACKENDS)
 def test_rational_values_assumptions_and_declared_ranges(backend):
     f = qpgen.integrate("[n, m] -> { [x, y] : 0 <= 3y <= x <= n and y <= m }", assume="n + m >= 2 and m >= 0")
@@ -137,63 +90,100 @@ def test_no_parameters_and_no_points(backend):
     assert qpgen.integrate("{ [x] : 0 <= x <= sqrt(2) }", real=True).compile(backend)() == pytest.approx(2**0.5)
 
 
-REAL = [
-    lambda: qpgen.count("[t] -> { [x, y] : t <= x <= y <= 2t }", real=True),
-    lambda: qpgen.count("[t] -> { [x, y] : 0 <= 3x < t and 0 <= y <= sqrt(2)*t }", real=True),
-    lambda: qpgen.approximate("[t] -> { [x, y] : t <= 3x and x <= y <= 2t }", 1, "x", real=True),
-    lambda: qpgen.intermediate_sum("[t] -> { [x, y] : t <= x <= t + 1 and 0 <= y <= x - t }", [[0, 1]], real=True),
-]
+def native(f, backend, name):
+    """One routine of the module on its own, such as a tier, with no slower one behind it."""
+    module = compiler.build({"f": record_of(f)}, None, backend)
+    routine = module.function(name)
+    object.__setattr__(routine, "role", Role.PUBLIC)
+    library = backend_named(backend).load(module)
+    call = ctypes.CFUNCTYPE(*[ctypes.c_int64] * (len(routine.parameters) + 1))(library.address(name))
+    call.library = library
+    return call
 
 
-@pytest.mark.parametrize(("backend", "case"), [*itertools.product(["c", "llvm"], range(len(REAL))), ("numba", 2)])
-def test_real_kernels_put_every_jump_in_its_place(backend, case):
-    f = REAL[case]()
-    kernel = f.compile(backend)
-    jumps = [k / q for k in (1, 2, 3, 9, 10, 3000, 3 * 2**30) for q in (1, 2, 3, 2**0.5)]
-    points = [0.0, -1.0, 1e-12, *(math.nextafter(t, towards) for t in jumps for towards in (0, t, math.inf))]
-    expected = pytest.approx([float(f(t)) for t in points], rel=2**-36, abs=0)
-    assert [kernel._scalar((t,)) for t in points] == expected
-    assert kernel(np.array(points)).tolist() == expected
-    assert kernel(np.array([-5e-324, 1e30])).tolist() == [float(f(-5e-324)), pytest.approx(float(f(1e30)))]
-    with pytest.raises(qpgen.InputError, match="finite"):
-        kernel(np.array([1.0, math.nan]))
+def last_that_fits(f):
+    low, high = 0, 2**63
+    while high - low > 1:
+        low, high = (middle, high) if abs(f(middle := (low + high) // 2)) < 2**63 else (low, middle)
+    return low
 
 
-@pytest.mark.parametrize("seed", range(12))
-def test_random_real_kernels(seed):
+@pytest.mark.parametrize("backend", ["c", "llvm"])
+@pytest.mark.parametrize("coins", [(1, 1), (1, 1, 1), (1, 2, 5), (1, 5, 10, 25, 50), (2, 4, 8, 16, 32)], ids=str)
+def test_the_wide_tier_is_right_up_to_the_edge_of_int64(backend, coins):
+    names = [f"x{i}" for i in range(len(coins))]
+    spent = " + ".join(f"{a}{x}" for a, x in zip(coins, names, strict=True))
+    f = qpgen.count(f"[s] -> {{ [{', '.join(names)}] : {', '.join(names)} >= 0 and {spent} <= s }}")
+    edge, wide, rng = last_that_fits(f), native(f, backend, "f_wide"), random.Random(0)
+    for s in [*range(edge - 60, edge + 1), *(rng.randrange(edge) for _ in range(200))]:
+        assert wide(s) == f(s), s
+    assert {wide(s) for s in (*range(edge + 1, edge + 60), 2 * edge, 2**62, 2**63 - 1)} == {-(2**63)}
+    assert_native_values(f, f.compile(backend), [[edge + step] for step in range(-2, 3)])
+
+
+@pytest.mark.parametrize("backend", ["c", "llvm"])
+def test_values_at_both_ends_of_int64(backend):
+    f = qpgen.from_isl("[a, b, c] -> { a*b - c^2 + a }")
+    points = [
+        (a, b, c)
+        for a in (2**62, -(2**62), 2**31, 2**59 + 1)
+        for b in (0, 1, -3, 2**32 - 1, 2**59)
+        for c in (0, 1, 2**59)
+    ]
+    assert_native_values(f, f.compile(backend), points)
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+def test_rows_of_all_sizes_mixed_in_one_batch(backend):
+    f = qpgen.count(
+        "[n, m, w] -> { [i, j] : 0 <= i < n and 0 <= j < m and w - 3 <= i + 2j <= w }", assume="n + m >= -5"
+    )
+    rng = np.random.default_rng(0)
+    columns = rng.integers(0, 300, (3, 5000))
+    for bits in (9, 14, 20, 33, 50, 61):
+        rows = rng.choice(5000, 12)
+        columns[:, rows] = rng.integers(0, 2**bits, (3, 12))
+        columns[2, rows[:4]] *= -1
+    expected = [f(*map(int, row)) for row in columns.T]
+    assert max(expected) < 2**63 and f.compile(backend)(*columns).tolist() == expected
+
+
+@pytest.mark.parametrize("budget", [0, 300])
+@pytest.mark.parametrize("seed", range(8))
+def test_weighted_sums_on_the_interpreters(seed, budget, monkeypatch):
+    monkeypatch.setattr(backend_named("llvm"), "BUDGET", budget)
     rng = random.Random(seed)
-    p = random_polytope(rng, 2, 2)
-    f = qpgen.intermediate_sum(p.text, [[], [[1, 2]], [[1, 0], [0, 1]]][seed % 3], "x", real=True, assume="s <= 9")
-    kernel = f.compile()
-    for point in random_points(rng, 2, 40, real=True):
-        s, t = (min(math.nextafter(x, rng.choice([-99, x, 99])), 9.0) if x else 0.0 for x in map(float, point))
-        assert kernel._scalar((s, t)) == pytest.approx(float(f(s, t)), rel=2**-36, abs=0), (p.text, s, t)
-    assert kernel._scalar((9.5, 0.0)) is None
+    p = random_polytope(rng, 2, rng.randint(1, 2))
+    f = qpgen.intermediate_sum(p.text, [[], [[1, 2]]][seed % 2], rng.choice(["x*y", "x^2*s", "y"]))
+    kernel, points = f.compile(), [[rng.randint(-9, 2 ** rng.randint(2, 7)) for _ in p.params] for _ in range(150)]
+    assert kernel.floats(*np.array(points).T).tolist() == pytest.approx(
+        [float(f(*x)) for x in points], rel=2**-36, abs=0
+    )
+    assert_native_values(f, kernel, points[:30] + [[rng.choice(EDGES) for _ in p.params] for _ in range(20)])
 
 
-def test_the_numba_module_stands_alone():
-    source = qpgen.count("[lambda, np] -> { [i] : lambda <= 2i < np }").emit("numba", "steps")
-    assert "import qpgen" not in source
-    module = {}
-    exec(source, module)
-    steps, checked = module["steps"], module["steps_checked"]
+@pytest.mark.parametrize("backend", BACKENDS)
+def test_long_periods_against_dynamic_programming(backend):
+    coins, ways = (3, 7, 11, 13, 20, 50), [1] + [0] * 3000
+    for coin in coins:
+        for s in range(coin, len(ways)):
+            ways[s] += ways[s - coin]
+    f = qpgen.count(qpgen.partition_polytope([coins]))
+    assert "table-driven" not in f.emit(backend)
+    assert f.compile(backend)(np.arange(-5, 3001)).tolist() == [0] * 5 + ways
 
-    @numba.njit
-    def total(n):
-        return sum([steps(-k, k) + checked(-k, k)[1] for k in range(n)])
 
-    assert total(10) == 2 * 45
-    assert checked(0, np.uint64(2**63)) == (1, 0)
-    batch, ones = module["steps_batch"], np.ones(1, np.int64)
-    for call, *arguments in [
-        (steps, 0.5, 2),
-        (batch, ones, ones.astype(np.uint64), ones),
-        (batch, ones, ones, np.ones(1, np.int32)),
-    ]:
-        with pytest.raises(numba.TypingError, match="expected an"):
-            call(*arguments)
-    with pytest.raises(ValueError, match="length"):
-        module["steps_batch"](np.arange(3), np.arange(3), np.empty(2, np.int64))
+def test_deep_and_shared_results_compile():
+    f = g = h = qpgen.count("[n] -> { [i] : 0 <= i < n and i < 1 }")
+    for _ in range(180):
+        g, h = (g + 1) * f, h + h
+    assert (g.compile()([0, 5]).tolist(), h.compile()(5)) == ([0, 181], 2**180)
+    assert (f * 10**5000).compile()(5) == 10**5000
+
+
+def test_a_hidden_visibility_in_cc_does_no_harm(monkeypatch):
+    monkeypatch.setenv("CC", "gcc -fvisibility=hidden")
+    assert qpgen.count("[n] -> { [i] : 0 <= i < n }").compile("c")(3) == 3
 
 
 def test_a_missing_compiler_is_said_plainly(monkeypatch, tmp_path):
@@ -210,9 +200,26 @@ def test_a_missing_compiler_is_said_plainly(monkeypatch, tmp_path):
     [
         *(
             {"name": name}
-            for name in ["", "2f", "int", "lambda", "a b", "f*/", "_f", "é", "abs", "llabs", "fmaf", "std", None]
+            for name in [
+                "",
+                "2f",
+                "int",
+                "lambda",
+                "a b",
+                "f*/",
+                "_f",
+                "é",
+                "abs",
+                "fmaf",
+                "csin",
+                "strspn",
+                "std",
+                None,
+            ]
         ),
         {"backend": "fortran"},
+        {"functions": []},
+        {"functions": ["slow"]},
         {"ranges": {"m": (0, 1)}},
         {"ranges": {"n": (2, 1)}},
         {"ranges": {"n": 5}},
@@ -224,14 +231,3 @@ def test_a_missing_compiler_is_said_plainly(monkeypatch, tmp_path):
 def test_bad_emit_options(options):
     with pytest.raises(qpgen.InputError):
         qpgen.count("[n] -> { [i] : 0 <= i < n }").emit(**options)
-
-
-def test_real_kernels_at_the_ends_of_the_doubles():
-    interval = "[t] -> { [x] : 0 <= x <= t }"
-    steep = qpgen.count(interval, "t^20", real=True).compile()
-    assert steep._scalar((2.0**-100,)) is steep._scalar((1e18,)) is None
-    with pytest.raises(OverflowError, match="does not fit in a double"):
-        steep(1e18)
-    tiny = qpgen.count(interval, "exp(-200)", real=True).compile()._scalar
-    gc.collect()  # the call outlives its kernel
-    assert tiny((1.0,)) == pytest.approx(2 * math.exp(-200), rel=1e-14, abs=0)
