@@ -6,6 +6,7 @@ The public interface is what this module lists in `__all__`. Everything else may
 import sys
 
 from qpgen.api.emitting import add_to_module, emit, emit_object
+from qpgen.api.generating import generating_function
 from qpgen.api.pictures import plot, plot_polygon
 from qpgen.api.statements import statements
 from qpgen.api.subspaces import cone_patching, patching_function, simplex_patching
@@ -18,7 +19,7 @@ from qpgen.ranks import Ranking, ranking
 from qpgen.readers.constructions import convex_hull, dilation, from_inequalities, minkowski, partition_polytope
 from qpgen.readers.files import read
 from qpgen.records import function as _function
-from qpgen.result import PiecewiseQuasiPolynomial, load
+from qpgen.result import PiecewiseQuasiPolynomial, limit_ratio, load
 from qpgen.version import VERSION
 from qpgen.views import structure as _structure
 from qpgen.views.structure import Chamber, QuasiPolynomial
@@ -49,9 +50,11 @@ __all__ = [
     "emit_object",
     "from_inequalities",
     "from_isl",
+    "generating_function",
     "integrate",
     "intermediate_sum",
     "leading_terms",
+    "limit_ratio",
     "load",
     "minkowski",
     "partition_polytope",

@@ -7,6 +7,7 @@ from functools import partial
 
 from qpgen.backends.registry import backend_named
 from qpgen.backends.reserved import check_name
+from qpgen.backends.text import comment
 from qpgen.codegen import banner
 from qpgen.codegen.code import Module
 from qpgen.codegen.entries import keep_functions, read_functions, write_integer, write_ranking, write_real
@@ -17,6 +18,7 @@ from qpgen.ir import pipeline
 from qpgen.ir.pipeline import Ranges, lower
 from qpgen.records.function import Function
 from qpgen.records.numbering import Numbering
+from qpgen.views.python_module import python_module
 
 
 def build(
@@ -58,4 +60,17 @@ def emit(
 ) -> str:
     if triple is not None and backend != "llvm":
         raise InputError("a target triple applies only to the llvm backend")
+    if backend == "python":
+        return _plain_python(records, ranges, functions)
     return backend_named(backend).render(build(records, ranges, backend, triple, functions), triple)
+
+
+def _plain_python(
+    records: Mapping[str, Function | Numbering], ranges: Ranges | None, functions: Sequence[str] | None
+) -> str:
+    if ranges or functions is not None:
+        raise InputError("plain Python is one function that is exact for every input; it takes no ranges or functions")
+    for name in records:
+        check_name(name)
+    opening = banner.opening({name: x.origin for name, x in records.items()}, "python", {}, None, None)
+    return python_module(records, map(comment, opening))

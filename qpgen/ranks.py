@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any, Unpack
 
 from qpgen import compiler
@@ -10,6 +11,9 @@ from qpgen.control import Controls, controlled
 from qpgen.frontend.ranking import numbering
 from qpgen.ir.pipeline import Ranges
 from qpgen.kernel import RankingKernel
+from qpgen.lazy import lazy
+from qpgen.quasipoly.formula import product
+from qpgen.records.function import computed
 from qpgen.records.numbering import Numbering
 from qpgen.result import PiecewiseQuasiPolynomial
 
@@ -21,6 +25,18 @@ class Ranking:
         self._numbering, self.params, self.variables = record, record.params, record.variables
         self.size = PiecewiseQuasiPolynomial(record.size)
         """The number of points, as a result."""
+
+    @lazy
+    def position(self) -> PiecewiseQuasiPolynomial:
+        """The rank, as a result in the parameters and the coordinates. It is 0 outside the set."""
+        record = self._numbering
+        formula, origin = (
+            product([record.member.formula, record.position.formula]),
+            computed(f"rank in {record.origin}"),
+        )
+        return PiecewiseQuasiPolynomial(
+            replace(record.position, formula=formula, origin=origin, coordinates=record.variables)
+        )
 
     def rank(self, /, *args: Any, **named: Any) -> int:
         """The rank of a point: `rank(*params, *coordinates)`, or with the coordinates in one tuple."""

@@ -20,9 +20,13 @@ class Backend(Protocol):
 
 
 BACKENDS: dict[str, Backend] = {"c": c, "numba": numba, "llvm": llvm}
+LANGUAGES = (*BACKENDS, "python")
+"""What can be emitted. Plain Python is written from a result itself, and is no kernel."""
 
 
 def backend_named(name: str) -> Backend:
+    if name == "python":
+        raise InputError("plain Python can be emitted but not compiled; a result is callable as it is")
     if name not in tuple(BACKENDS):
-        raise InputError(f"unknown backend {name!r}; choose one of {', '.join(BACKENDS)}")
+        raise InputError(f"unknown backend {name!r}; choose one of {', '.join(LANGUAGES)}")
     return BACKENDS[name]

@@ -7,7 +7,7 @@ import re
 from dataclasses import fields
 from typing import Any
 
-from qpgen.backends.registry import BACKENDS
+from qpgen.backends.registry import BACKENDS, LANGUAGES
 from qpgen.control import Limits
 from qpgen.readers.files import FORMATS
 from qpgen.version import VERSION
@@ -93,7 +93,7 @@ def _add_input(command: argparse.ArgumentParser, name: str) -> None:
 def _add_own(command: argparse.ArgumentParser, name: str) -> None:
     add = command.add_argument
     if name == "emit":
-        add("--backend", choices=BACKENDS, help="(default: numba for FILE.py, llvm for FILE.ll and FILE.o, else c)")
+        add("--backend", choices=LANGUAGES, help="(default: numba for FILE.py, llvm for FILE.ll and FILE.o, else c)")
         add("--name", default="count", help="the name of the function (default: count)")
         add("--range", type=_range, action="append", metavar="NAME=LOW:HIGH", help="declare a parameter's range")
         add("--ranking", action="store_true", help="emit NAME_size, NAME_rank and NAME_unrank")
@@ -120,9 +120,18 @@ def _add_own(command: argparse.ArgumentParser, name: str) -> None:
         add("-k", "--level", type=int, metavar="K", help="the largest codimension (default: 1)")
     else:
         add("--as", dest="style", choices=("text", "isl", "latex", "sympy", "json", "ir"), help="(default: text)")
-        add("--form", choices=("floor", "fract"), help="write floors or fractional parts")
+        add("--form", choices=("floor", "fract", "periodic"), help="how to write steps (default: what reads best)")
         add("--part", type=int, metavar="DEGREE", help="only the terms of this polynomial degree")
-        add("--structure", action="store_true", help="list each chamber's degrees, period, bases and vertices")
+        instead = command.add_mutually_exclusive_group().add_argument
+        instead("--structure", action="store_true", help="list each chamber's degrees, period, bases and vertices")
+        instead("--constituents", action="store_true", help="one parameter: a polynomial for each of its residues")
+        instead("--series", action="store_true", help="one parameter: the Ehrhart or Hilbert series")
+        instead("--limit-ratio", metavar="SET", help="one parameter: the limit of this result over that of SET")
+        instead("--equals", metavar="SET", help="say whether SET's result is the same function")
+        if name == "count":
+            instead("--generating-function", action="store_true", help="no parameters: the sum of x^p over the points")
+            instead("--position", action="store_true", help="the rank of a point in lexicographic order")
+            add("--descending", metavar="NAMES", help="with --position: the variables that count down")
     add("-o", "--output", required=name == "plot", metavar="FILE", help="write here, whole or not at all")
 
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import io
 import json
-import sys
 from argparse import Namespace
 from collections.abc import Callable, Iterator
 from pathlib import PurePath
@@ -15,6 +14,7 @@ from qpgen.api.pictures import new_figure
 from qpgen.api.verification import MOST_ENUMERATED, verify
 from qpgen.cli.arguments import SUMS
 from qpgen.cli.inputs import Input, matrix, number, refuse, values
+from qpgen.cli.showing import fixed, ranking, show, words
 from qpgen.cli.statements import statements
 from qpgen.control import current
 from qpgen.errors import InputError, QpgenError
@@ -25,71 +25,18 @@ class Mismatch(QpgenError):
     """`qpgen check` found two different values."""
 
 
-def _fixed(result: PiecewiseQuasiPolynomial, args: Namespace) -> PiecewiseQuasiPolynomial:
-    return result.subs(at) if (at := values(args)) else result
-
-
-def _show(args: Namespace) -> str:
-    result = Input(args).result()
-    if args.part is not None:
-        result = result.part(args.part)
-    style = args.style or ("json" if (args.output or "").lower().endswith(".json") else "text")
-    if args.structure:
-        refuse(args, ("style", "at"), "to --structure")
-        if style == "json":
-            raise InputError("--structure is text, but the output's name ends in .json")
-        return "".join(f"{line}\n" for line in _structure(result, args.form))
-    if style in ("isl", "json", "ir"):
-        refuse(args, ("form",), f"to {style} output")
-    if style == "text" and (at := values(args)).keys() == set(result.params):
-        if result.approximation:
-            print(f"qpgen: this is an approximation: {result.approximation}", file=sys.stderr)
-        return f"{result(**at)}\n"
-    result = _fixed(result, args)
-    printers: dict[str, Callable[[], object]] = {
-        "text": lambda: result.to_text(args.form),
-        "latex": lambda: result.to_latex(args.form),
-        "sympy": lambda: result.to_sympy(args.form or "floor"),
-        "isl": result.to_isl,
-        "json": result.to_json,
-        "ir": result.to_ir,
-    }
-    return f"{str(printers[style]()).rstrip()}\n"
-
-
-def _structure(result: PiecewiseQuasiPolynomial, form: Any) -> Iterator[str]:
-    if result.approximation:
-        yield f"# approximation: {result.approximation}"
-    for position, chamber in enumerate(result.chambers, 1):
-        q = chamber.quasi_polynomial
-        yield f"chamber {position}: {' and '.join(chamber.constraints) or 'everywhere'}"
-        yield f"  polynomial degree {q.polynomial_degree}, step degree {q.step_degree}, local degree {q.local_degree}"
-        yield f"  period {q.period or 'none'}"
-        for degree in reversed(range(q.polynomial_degree + 1)):
-            yield f"  degree {degree}: {q.part(degree).to_text(form or 'fract')}"
-        try:
-            corners = zip(chamber.bases, chamber.vertices, strict=True)
-        except InputError:  # only polytopes have vertices
-            continue
-        yield from (f"  basis {list(basis)}: vertex ({', '.join(map(str, vertex))})" for basis, vertex in corners)
-
-
-def _words(text: str | None) -> list[str] | None:
-    return None if text is None else text.replace(",", " ").split()
-
-
 def _emit(args: Namespace) -> str | bytes:
     counter: PiecewiseQuasiPolynomial | qpgen.Ranking
     if args.ranking:
         refuse(args, ("weight", "real", "of", "subspace", "level", "method", "over", "at"), "to --ranking")
-        counter = qpgen.ranking(Input(args).domain(), assume=args.assume, descending=_words(args.descending))
+        counter = ranking(args)
     else:
         refuse(args, ("descending",), "without --ranking")
-        counter = _fixed(Input(args).result(), args)
+        counter = fixed(Input(args).result(), args)
     options: dict[str, Any] = {
         "ranges": dict(args.range or ()),
         "triple": args.triple,
-        "functions": _words(args.functions),
+        "functions": words(args.functions),
     }
     if len(options["ranges"]) != len(args.range or ()):
         raise InputError("--range is given twice for one parameter")
@@ -136,12 +83,12 @@ def _draw(args: Namespace, ax: Any) -> None:
         raise InputError(f"--window takes LOW:HIGH, not {args.window!r}")
     window = (number(ends[0], "window"), number(ends[1], "window")) if ends else None
     if args.three is None:
-        qpgen.plot(_fixed(source.result(), args), window, ax=ax)
+        qpgen.plot(fixed(source.result(), args), window, ax=ax)
         return
     refuse(args, ("of", "subspace", "level", "method"), "to --three")
     domain, common = source.domain(), {"weight": args.weight, "real": args.real, "assume": args.assume}
     patched = [qpgen.approximate(domain, args.three, method=m, **common) for m in ("cone-by-cone", "barvinok")]
-    qpgen.plot([_fixed(result, args) for result in (qpgen.count(domain, **common), *patched)], window, ax=ax)
+    qpgen.plot([fixed(result, args) for result in (qpgen.count(domain, **common), *patched)], window, ax=ax)
 
 
 def _patching(args: Namespace) -> str:
@@ -168,5 +115,5 @@ def _block_sizes(most: int, least: int) -> Iterator[tuple[int, ...]]:
         yield from ((size, *rest) for rest in _block_sizes(most - size, size))
 
 
-COMMANDS: dict[str, Callable[[Namespace], str | bytes]] = dict.fromkeys((*SUMS, "show"), _show)
+COMMANDS: dict[str, Callable[[Namespace], str | bytes]] = dict.fromkeys((*SUMS, "show"), show)
 COMMANDS |= {"emit": _emit, "check": _check, "plot": _plot, "patching": _patching, "statements": statements}
