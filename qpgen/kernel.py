@@ -41,6 +41,12 @@ def _thread_count(threads: int | None) -> int:
     return operator.index(threads)
 
 
+def _with_out(names: tuple[str, ...], args: tuple[Any, ...], named: dict[str, Any]) -> tuple[tuple[Any, ...], Any]:
+    """One value for each name, and `out`, unless that is one of the names."""
+    out = None if "out" in names else named.pop("out", None)
+    return arguments(names, args, named), out
+
+
 def _rows(columns: Sequence[Array], chosen: Array) -> Iterator[tuple[tuple[int, ...], tuple[Any, ...]]]:
     """The index and the arguments of each chosen row."""
     whole = [np.broadcast_to(array, chosen.shape) for array in columns]
@@ -79,13 +85,8 @@ class Kernel:
     def __call__(self, /, *args: Any, **named: Any) -> Any:
         value = None if named else self._scalar(args)
         if value is None:
-            return self._slowly(*self._arguments(args, named))
+            return self._slowly(*_with_out(self.params, args, named))
         return value if self.denominator == 1 else _ratio(value, self.denominator)
-
-    def _arguments(self, args: tuple[Any, ...], named: dict[str, Any]) -> tuple[tuple[Any, ...], Any]:
-        """The parameters' values, and `out`, unless a parameter has that name."""
-        out = None if "out" in self.params else named.pop("out", None)
-        return arguments(self.params, args, named), out
 
     def _slowly(self, args: tuple[Any, ...], out: Any) -> Any:
         if out is not None and getattr(out, "dtype", None) == np.float64:
@@ -110,11 +111,11 @@ class Kernel:
 
     def numerators(self, /, *args: Any, **named: Any) -> Array:
         """The values times `denominator`, as one native array."""
-        return self._numerators(*self._arguments(args, named))
+        return self._numerators(*_with_out(self.params, args, named))
 
     def floats(self, /, *args: Any, **named: Any) -> Array:
         """The values as a float64 array, each with a relative error below 2^-36, also where int64 would overflow."""
-        return self._floats(*self._arguments(args, named))
+        return self._floats(*_with_out(self.params, args, named))
 
     def _run(self, args: tuple[Any, ...], out: Any) -> tuple[Array, list[Array], Array | None]:
         """The batch's output, its columns, and if any row failed, which ones may have."""
@@ -212,11 +213,18 @@ class RankingKernel:
         """A tuple of coordinates; for arrays, an array with one more axis, for the coordinates."""
         return self._apply("unrank", self._numbering.unrank_names, args, named, len(self.variables))
 
+    def next(self, /, *args: Any, **named: Any) -> Any:
+        """The point after each point, as `unrank` gives it."""
+        values, out = _with_out(self.params + self.variables, self._numbering.spread(args), named)
+        given = {} if out is None else {"out": out}
+        return self.unrank(*values[: len(self.params)], self.rank(*values) + 1, **given)
+
     def _apply(
         self, method: str, names: tuple[str, ...], args: tuple[Any, ...], named: dict[str, Any], width: int | None
     ) -> Any:
-        values, exact = tuple(map(plain_number, arguments(names, args, named))), getattr(self._numbering, method)
-        many = any(map(is_array, values))
+        values, given = _with_out(names, args, named)
+        values, exact = tuple(map(plain_number, values)), getattr(self._numbering, method)
+        many = given is not None or any(map(is_array, values))
         if not values or (not many and any(isinstance(x, int) and not -(2**63) <= x < 2**63 for x in values)):
             return exact(*values)
         columns = [column(value, name, False) for name, value in zip(names, values, strict=True)]
@@ -228,7 +236,10 @@ class RankingKernel:
         if status != Status.OK:
             for index, row in _rows(columns, np.asarray(out == 0 if width is None else ~out.any(axis=-1))):
                 out[index] = exact(*row)  # names the cause of a failure, and storing a large value raises OverflowError
-        return out
+        if given is None:
+            return out
+        np.copyto(target := output(given, [out], np.int64), out)
+        return target
 
     def __reduce__(self) -> tuple[Any, ...]:
         return RankingKernel, (self._ranking, *self._options)

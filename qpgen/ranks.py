@@ -30,10 +30,8 @@ class Ranking:
     def position(self) -> PiecewiseQuasiPolynomial:
         """The rank, as a result in the parameters and the coordinates. It is 0 outside the set."""
         record = self._numbering
-        formula, origin = (
-            product([record.member.formula, record.position.formula]),
-            computed(f"rank in {record.origin}"),
-        )
+        formula = product([record.member.formula, record.position.formula])
+        origin = computed(f"rank in {record.origin}")
         return PiecewiseQuasiPolynomial(
             replace(record.position, formula=formula, origin=origin, coordinates=record.variables)
         )
@@ -45,6 +43,10 @@ class Ranking:
     def unrank(self, /, *args: Any, **named: Any) -> tuple[int, ...]:
         """The point of a rank: `unrank(*params, index)`."""
         return self._numbering.unrank(*args, **named)
+
+    def next(self, /, *args: Any, **named: Any) -> tuple[int, ...]:
+        """The point after a point, which is given as to `rank`."""
+        return self._numbering.next(*args, **named)
 
     def emit(
         self,

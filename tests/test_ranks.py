@@ -102,6 +102,9 @@ def test_unranking_and_successors_in_c(name, down, tmp_path):
     assert run_c(tmp_path, {"r.h": ranking.emit("c", "r")}, main) == [str(x) for point in points for x in point]
     kernel, rng = ranking.compile(), np.random.default_rng(0)
     assert kernel.unrank(14, np.arange(len(points))).tolist() == [list(point) for point in points]
+    assert ranking.next(14, points[7]) == kernel.next(14, *points[7]) == points[8]
+    out = np.zeros((len(points) - 1, 3), int)
+    assert kernel.next(14, points[:-1], out=out) is out and out.tolist() == [list(point) for point in points[1:]]
     for n in (1000, 10**6, 10**9, 10**15):
         indices = rng.integers(0, min(ranking.size(n), 2**63 - 1), 300)
         found = kernel.unrank(n, indices)

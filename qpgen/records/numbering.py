@@ -14,7 +14,7 @@ from qpgen.lazy import LazyLibrary
 from qpgen.polyhedra.domain import distinct
 from qpgen.quasipoly.affine import Point
 from qpgen.quasipoly.numbers import decimal, public
-from qpgen.records.function import Function, Origin
+from qpgen.records.function import Function, Origin, arguments
 
 if TYPE_CHECKING:
     import numpy as np
@@ -95,6 +95,10 @@ class Numbering:
             rest -= int(before.formula.evaluate(Point(known | {name: y})))
             known[name] = direction * y
         return tuple(known[name] for name in self.variables)
+
+    def next(self, /, *args: Any, **named: Any) -> tuple[int, ...]:
+        values = arguments(self.position.params, self.spread(args), named)
+        return self.unrank(*values[: len(self.params)], self.rank(*values) + 1)
 
 
 def _greatest(holds: Callable[[int], bool]) -> int:
