@@ -19,7 +19,6 @@ from qpgen.quasipoly.affine import ZERO, Affine, Compound, Point, floor, is_opaq
 from qpgen.quasipoly.conditions import Condition
 from qpgen.quasipoly.derived import extreme, quotient
 from qpgen.quasipoly.numbers import common_denominator
-from qpgen.quasipoly.periods import shift_period
 from qpgen.quasipoly.polynomial import NOTHING, UNIT, Polynomial, degree_of, growth
 
 _WINDOWS = (1, 2, 4, 8)
@@ -82,7 +81,7 @@ def _refuse_growth(piece: Piece, x: str, side: int) -> None:
 def refuse_unbounded(piece: Piece, region: Region, direction: dict[str, int]) -> None:
     """Raise if the value grows without end on the ray from a point of the region."""
     start = {x: int(value) for x, value in region.sample().items() if not isinstance(x, Compound)}
-    step = lcm(*(shift_period(piece.atoms, x) for x in direction))
+    step = lcm(*map(piece.period, direction))
     ray = piece.changed({x: Affine.of("#t") * (direction.get(x, 0) * step) + a for x, a in start.items()})
     if any(isinstance(atom, Compound) for atom in ray.atoms):
         return

@@ -7,12 +7,9 @@ from collections.abc import Callable, Iterable, Iterator
 from qpgen.control import current
 from qpgen.frontend.extremes.candidates import at_peaks, at_turns, is_interval, near_peaks
 from qpgen.frontend.extremes.pieces import Piece, encloses, tidied
-from qpgen.frontend.extremes.search import box_of
-from qpgen.frontend.extremes.signs import sign_on
 from qpgen.frontend.extremes.splitting import by_operands, splits
-from qpgen.quasipoly.affine import ZERO, is_opaque
+from qpgen.quasipoly.affine import ZERO
 from qpgen.quasipoly.derived import Extreme
-from qpgen.quasipoly.periods import shift_period
 
 _MOST_SPLIT = 600
 
@@ -39,8 +36,8 @@ def _simpler(piece: Piece) -> Iterable[Piece] | None:
     for method in (_solved, _opened, _at_peaks):
         if (pieces := method(piece)) is not None:
             return pieces
-    if piece.is_fixed and (box := box_of(piece)):
-        return _last_period(piece, box)
+    if piece.is_fixed and piece.box() is not None:
+        return None
     split = min((s for x in piece.variables for s in splits(piece, x)), key=lambda s: s.cost, default=None)
     if split is None or split.cost > 4:
         for more in (at_turns, near_peaks):
@@ -79,18 +76,3 @@ def _fewest(method: Callable[[Piece, str], list[Piece] | None], piece: Piece) ->
 
     outcomes = (method(piece, x) for x in piece.variables if is_interval(piece, x))
     return min((pieces for pieces in outcomes if pieces is not None), key=cost, default=None)
-
-
-def _last_period(piece: Piece, box: dict[str, tuple[int, int]]) -> list[Piece] | None:
-    """Where a shift by a period never loses, only the points that cannot be shifted matter.
-
-    A search could not tell the periods of such a plateau apart, and would visit each.
-    """
-    for x, (low, high) in box.items():
-        holders = piece.holders(x)
-        if holders and not any(map(is_opaque, holders)) and high - low > 4 * (period := shift_period(holders, x)):
-            ahead, gain = piece.stride(x, period)
-            if (steps := piece.region.meet(*ahead)) and (sign := sign_on(gain, steps)) is not None:
-                stuck = piece.region.without(ahead if sign >= 0 else piece.stride(x, -period)[0])
-                return [piece.where(*part.conditions) for part in stuck]
-    return None

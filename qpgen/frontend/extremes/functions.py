@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -14,12 +14,11 @@ from qpgen.frontend.extremes.domains import cells_on, domain_of, gaps, read_wher
 from qpgen.frontend.extremes.elimination import eliminated
 from qpgen.frontend.extremes.envelope import Contest, envelope
 from qpgen.frontend.extremes.pieces import Piece
-from qpgen.frontend.extremes.search import Best, box_of, search
+from qpgen.frontend.extremes.search import Best, search
 from qpgen.frontend.problems import mentions
 from qpgen.polyhedra.domain import And, Logic
 from qpgen.polyhedra.regions import region_of
 from qpgen.quasipoly.affine import Affine, Substitution
-from qpgen.quasipoly.conditions import Conditions
 from qpgen.quasipoly.formula import Formula, guarded, total
 from qpgen.quasipoly.polynomial import Polynomial
 from qpgen.records.algebra import combined
@@ -69,7 +68,7 @@ def extreme_over(task: Range, direction: int) -> Function:
         contests = capped(contests, pieces, assumed)
     return Function(
         params,
-        _formula(contests, direction, params, assumed, True),
+        _formula(contests, direction),
         computed(f"{_WORDS[direction]} {task.description}"),
         coordinates=tuple(name for name in function.coordinates if name in params),
         assumed=assumed,
@@ -106,7 +105,7 @@ def _candidates(pieces: Iterable[Piece]) -> tuple[Best | None, list[Piece]]:
     """The best of what has no parameters and can be searched, and the other pieces."""
     fixed, others = list[Piece](), list[Piece]()
     for piece in eliminated(pieces):
-        (fixed if piece.is_fixed and (not piece.variables or box_of(piece)) else others).append(piece)
+        (fixed if piece.is_fixed and piece.box() is not None else others).append(piece)
     return search(fixed), others
 
 
@@ -119,15 +118,13 @@ def pointwise(left: Function, right: Function, direction: int) -> Function:
             formula = side.formula.substitute(Substitution({}, True)) if side.real and integral else side.formula
             found = chambers(formula, region_of(formula, both.params, both.assumed, integral))
             pieces += (Piece(c, p.scaled(direction)) for c, p in found + gaps(found, both.assumed, integral))
-        formula = _formula(envelope(pieces, both.assumed, integral), direction, both.params, both.assumed, integral)
+        formula = _formula(envelope(pieces, both.assumed, integral), direction)
     origin = computed(f"{_WORDS[direction]} of ({left.origin}) and ({right.origin})")
     label = _label([left.approximation, right.approximation])
     return replace(both, formula=formula, origin=origin, approximation=label)
 
 
-def _formula(
-    contests: list[Contest], direction: int, params: Sequence[str], assumed: Conditions, integral: bool
-) -> Formula:
+def _formula(contests: list[Contest], direction: int) -> Formula:
     return total(guarded(contest.conditions, contest.value(direction)) for contest in contests)
 
 

@@ -5,12 +5,17 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeAlias
 
 from qpgen.frontend.problems import mentions
+from qpgen.polyhedra.bounds import extents
 from qpgen.polyhedra.regions import Region, Space, floor_bounds
 from qpgen.quasipoly.affine import Affine, Compound, Floor, Substitution, floor, is_opaque, nested_atoms
 from qpgen.quasipoly.conditions import NEVER, Condition, Conditions, conjunction
+from qpgen.quasipoly.periods import shift_period
 from qpgen.quasipoly.polynomial import Polynomial
+
+Box: TypeAlias = dict[str, tuple[int, int]]
 
 _MOST_FLOORS_TRIED = 8
 
@@ -47,6 +52,21 @@ class Piece:
     def holders(self, x: str) -> list[Compound]:
         """The floors and other atoms that have x inside, inner ones first."""
         return [atom for atom in self.atoms if isinstance(atom, Compound) and mentions(atom, [x])]
+
+    def box(self, within: Conditions = ()) -> Box | None:
+        """The range of each variable, or None if one has no end."""
+        found = extents([*map(Affine.of, self.variables)], self.conditions + within) if self.variables else []
+        ends = [(low, high) for low, high in found if low is not None and high is not None]
+        return dict(zip(self.variables, ends, strict=True)) if len(ends) == len(found) else None
+
+    def period(self, x: str) -> int:
+        """A step of x that moves each floor by a whole number. It is 1 if x is inside something that is no floor."""
+        holders = self.holders(x)
+        return 1 if any(map(is_opaque, holders)) else shift_period(holders, x)
+
+    def residue_classes(self, x: str) -> Iterator[Piece]:
+        period = self.period(x)
+        return (self.changed({x: Affine({x: period}, residue)}) for residue in range(period))
 
     def degree(self, x: str) -> int:
         return self.value.degree(lambda atom: mentions(atom, [x]))

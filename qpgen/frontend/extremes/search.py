@@ -2,25 +2,26 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from heapq import heappop, heappush
 from itertools import count, product
 from math import prod
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 from flint import fmpq
 
 from qpgen.control import current
-from qpgen.frontend.extremes.pieces import Piece
+from qpgen.frontend.extremes.elimination import eliminated
+from qpgen.frontend.extremes.pieces import Box, Piece
 from qpgen.polyhedra.bounds import extents
 from qpgen.quasipoly.affine import Affine, Floor, Point, Step, is_opaque, nested_atoms
 from qpgen.quasipoly.conditions import Condition, Conditions
 from qpgen.quasipoly.derived import Extreme, Operation, Quotient
 from qpgen.quasipoly.polynomial import Polynomial, Ring
 
-Box: TypeAlias = dict[str, tuple[int, int]]
-
 _FEW_POINTS = 8
+_FEWEST_HALVINGS = 30
 _MOST_FLOORS_FOR_ISL = 4
 
 
@@ -29,27 +30,21 @@ class Best(NamedTuple):
     point: tuple[int, ...]
 
 
-def box_of(piece: Piece, within: Conditions = ()) -> Box | None:
-    """The range of each variable, or None if one has no end."""
-    ranges = zip(piece.variables, extents([*map(Affine.of, piece.variables)], piece.conditions + within), strict=True)
-    box = {x: (low, high) for x, (low, high) in ranges if low is not None and high is not None}
-    return box if len(box) == len(piece.variables) else None
-
-
 def search(pieces: Iterable[Piece]) -> Best | None:
-    """Halve the box with the highest ceiling, until no ceiling is above the best value seen."""
+    """Halve the box with the highest ceiling, until no ceiling is above the best value seen.
+
+    Ceilings cannot tell the periods of a plateau apart. So a piece that has been halved as often as it has residue
+    classes is replaced by those, which have no floors.
+    """
     job, order, best = current(), count(), None
     heap: list[tuple[fmpq, int, Piece, Box]] = []
+    halvings = Counter[Piece]()
     fresh = [(piece, Conditions()) for piece in pieces]
     while True:
         for piece, within in fresh:
             job.report("searching", next(order))
-            if not (region := piece.region.meet(*within)):
-                continue
-            box = box_of(piece, within) if piece.variables else {}
-            assert box is not None
-            points, ceiling = _examined(piece, box)
-            for point in (Point({x: region.sample()[x] for x in box}), *points):
+            points, ceiling, box = _examined(piece, within)
+            for point in points:
                 if all(condition.holds(point) for condition in piece.conditions):
                     value = fmpq(piece.value.evaluate(point))
                     if best is None or value > best.value:
@@ -59,7 +54,13 @@ def search(pieces: Iterable[Piece]) -> Best | None:
         if not heap or (best and -heap[0][0] <= best.value):
             return best
         *_, piece, box = heappop(heap)
-        fresh = [(piece, _inside(half)) for half in _halves(box)]
+        halvings[piece] += 1
+        if not 1 < prod(map(piece.period, piece.variables)) < halvings[piece] - _FEWEST_HALVINGS:
+            fresh = [(piece, _inside(half)) for half in _halves(box)]
+        else:
+            heap = sorted(entry for entry in heap if entry[2] is not piece)
+            classes = piece.residue_classes(max(piece.variables, key=piece.period))
+            fresh = [(part, ()) for part in eliminated(classes)]
 
 
 def _inside(box: Box) -> Conditions:
@@ -72,25 +73,27 @@ def _halves(box: Box) -> Iterator[Box]:
     yield box | {x: ((low + high) // 2 + 1, high)}
 
 
-def _examined(piece: Piece, box: Box) -> tuple[list[Point], fmpq | None]:
-    """Points to try, and a ceiling for the others. There is none if the best is among these."""
+def _examined(piece: Piece, within: Conditions) -> tuple[list[Point], fmpq | None, Box]:
+    """Points to try in a part of the piece, a ceiling unless the best is among them, and the part's box."""
+    if not piece.region.meet(*within):
+        return [], None, {}
+    box = piece.box(within)
+    assert box is not None
     if prod(high - low + 1 for low, high in box.values()) <= _FEW_POINTS:
         ranges = (range(low, high + 1) for low, high in box.values())
-        return [Point(zip(box, values, strict=True)) for values in product(*ranges)], None
+        return [Point(zip(box, values, strict=True)) for values in product(*ranges)], None, box
     form, floors = piece.value.as_affine(), sum(isinstance(atom, Step) for atom in piece.atoms)
     if form is not None and floors <= _MOST_FLOORS_FOR_ISL and not any(map(is_opaque, piece.atoms)):
-        return [_highest(form, piece, box)], None
+        return [_highest(form, piece, box)], None, box
     centre = Point({x: (low + high) // 2 for x, (low, high) in box.items()})
     spread = _Noise(box, piece.value.atoms()).of(piece.value)
-    if len(box) == 1:
-        return [centre], _ceiling(spread)
     # The linear terms are maximised over the piece itself, which counts where its maximum is on a slanted wall.
     linear = spread.select(lambda monomial: len(monomial) == 1 and monomial[0][0] in box and monomial[0][1] == 1)
     scaled = {x: Affine({x: 2}, -low - high) / (high - low) for x, (low, high) in box.items() if low < high}
     slope = linear.replace(scaled.get).as_affine()
     assert slope is not None
     top = _highest(slope, piece, box)
-    return [centre, top], _ceiling(spread - linear) + top.value(slope)
+    return [centre, top], _ceiling(spread - linear) + top.value(slope), box
 
 
 def _highest(form: Affine, piece: Piece, box: Box) -> Point:

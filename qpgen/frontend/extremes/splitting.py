@@ -13,7 +13,6 @@ from qpgen.polyhedra.bounds import extents
 from qpgen.polyhedra.regions import floor_bounds
 from qpgen.quasipoly.affine import ZERO, Affine, Compound, Floor, floor, is_opaque
 from qpgen.quasipoly.derived import Extreme, extreme, linear, multiplied_out
-from qpgen.quasipoly.periods import shift_period
 
 _MOST_LIFTS = 6
 _MOST_FLOORS_LIFTED = 2
@@ -31,13 +30,12 @@ def splits(piece: Piece, x: str) -> Iterator[Split]:
     floors = [atom for atom in holders if isinstance(atom, Floor)]
     if not floors or any(map(is_opaque, holders)):
         return
-    period = shift_period(floors, x)
-    if period > 1:
-        yield Split(2 * period, (piece.changed({x: Affine({x: period}, r)}) for r in range(period)))
+    if (period := piece.period(x)) > 1:
+        yield Split(2 * period, piece.residue_classes(x))
     yield from _by_floor_values(piece, x, floors)
-    if len(floors) <= _MOST_FLOORS_LIFTED and piece.lifts < _MOST_LIFTS:
-        if (pieces := at_peaks(_lifted(piece, floors), x)) is not None:
-            yield Split(5 * len(floors) ** 3, pieces)
+    may_lift = len(floors) <= _MOST_FLOORS_LIFTED and piece.lifts < _MOST_LIFTS
+    if may_lift and (pieces := at_peaks(_lifted(piece, floors), x)) is not None:
+        yield Split(5 * len(floors) ** 3, pieces)
 
 
 def _narrowest(form: Affine, bases: list[Affine], piece: Piece) -> tuple[Affine, range] | None:
