@@ -16,11 +16,13 @@ from qpgen.frontend.problems import Problem
 from qpgen.frontend.requests import Request, count_formula, weight_denominator
 from qpgen.frontend.solving import solve
 from qpgen.frontend.summation import from_piecewise, sum_over
+from qpgen.polyhedra.domain import blocks_of
 from qpgen.polyhedra.lattices import Rows, identity
-from qpgen.quasipoly.formula import Formula
+from qpgen.quasipoly.formula import Formula, total
 from qpgen.readers.constructions import integer_rows
 from qpgen.readers.notation import parse_piecewise
 from qpgen.readers.objects import as_text
+from qpgen.readers.symbolic import is_symbolic, sum_text
 from qpgen.records.algebra import combined
 from qpgen.records.function import record_of
 from qpgen.result import PiecewiseQuasiPolynomial
@@ -34,7 +36,7 @@ def count(
     """The sum of `weight` (default 1) over the integer points of `domain`, as a function of its parameters."""
     with controlled(**controls):
         request = Request("count", domain, weight, real, assume)
-        formula = count_formula(request, request.domain.params, ())
+        formula = count_formula(request, request.params, ())
         return PiecewiseQuasiPolynomial(request.result(formula, denominator=weight_denominator(request)))
 
 
@@ -44,8 +46,8 @@ def integrate(
     """The integral of `weight` over a polytope as written. With equalities, in the lattice of its affine hull."""
     with controlled(**controls):
         request = Request("integrate", domain, weight, real, assume)
-        problem = request.polytope()
-        return PiecewiseQuasiPolynomial(request.result(_along(problem, identity(len(problem.variables)))))
+        formula = total(_along(problem, identity(len(problem.variables))) for problem in request.polytopes())
+        return PiecewiseQuasiPolynomial(request.result(formula))
 
 
 def intermediate_sum(
@@ -63,14 +65,13 @@ def intermediate_sum(
     """
     with controlled(**controls):
         request = Request("intermediate-sum", domain, weight, real, assume)
-        problem, vectors = request.polytope(), integer_rows(subspace, "the subspace")
-        if vectors and len(vectors[0]) != len(problem.variables):
+        problems, vectors = request.polytopes(), integer_rows(subspace, "the subspace")
+        if vectors and len(vectors[0]) != (dimension := blocks_of(request.domain)[0].dimension):
             raise InputError(
-                f"the subspace's vectors have {len(vectors[0])} entries, "
-                f"but the set has {len(problem.variables)} variables"
+                f"the subspace's vectors have {len(vectors[0])} entries, but the set has {dimension} variables"
             )
         option = "subspace", ";".join(",".join(map(str, vector)) for vector in vectors)
-        return PiecewiseQuasiPolynomial(request.result(_along(problem, vectors), option))
+        return PiecewiseQuasiPolynomial(request.result(total(_along(problem, vectors) for problem in problems), option))
 
 
 def _along(problem: Problem, subspace: Rows) -> Formula:
@@ -140,12 +141,17 @@ def from_isl(source: object, **controls: Unpack[Controls]) -> PiecewiseQuasiPoly
 
 
 def summate(f: object, over: Iterable[object] | None = None, **controls: Unpack[Controls]) -> PiecewiseQuasiPolynomial:
-    """The sum of a piecewise quasi-polynomial over its domain coordinates, or over the parameters named in `over`."""
+    """The sum of a piecewise quasi-polynomial over its domain coordinates, or over the parameters named in `over`.
+
+    `f` may also be a SymPy `Sum`, whose free symbols become the parameters in alphabetical order.
+    """
     names = [over] if isinstance(over, str) or not isinstance(over, Iterable) else over
     chosen = None if over is None else tuple(dict.fromkeys(map(str, names)))
     with controlled(**controls):
         if isinstance(f, PiecewiseQuasiPolynomial):
             return PiecewiseQuasiPolynomial(sum_over(record_of(f), chosen))
-        text = as_text(f, "quasi-polynomial")
+        if is_symbolic(f) and over is not None:
+            raise InputError("a SymPy Sum names its own indices, so over does not apply")
+        text = sum_text(f) if is_symbolic(f) else as_text(f, "quasi-polynomial")
         sums = [sum_over(from_piecewise(p, text), chosen) for p in parse_piecewise(text)]
         return PiecewiseQuasiPolynomial(replace(reduce(partial(combined, "+"), sums), origin=sums[0].origin))

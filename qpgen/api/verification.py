@@ -11,14 +11,16 @@ from typing import Any, NamedTuple
 from qpgen.api.sums import count
 from qpgen.control import current
 from qpgen.errors import InputError
+from qpgen.frontend.sizes.choices import without_extremes
+from qpgen.frontend.sizes.wording import atoms_of, derived_atoms
 from qpgen.polyhedra import isl
-from qpgen.polyhedra.domain import Domain, blocks_of, scope_of, transform
+from qpgen.polyhedra.domain import Domain, blocks_of, conjoin, transform
 from qpgen.polyhedra.regions import region_of
-from qpgen.quasipoly.affine import Affine, Point, Substitution, holds_irrationals
+from qpgen.quasipoly.affine import Affine, Point, Substitution, holds_irrationals, nested_atoms
 from qpgen.quasipoly.conditions import Condition
 from qpgen.quasipoly.formula import conditions_in
 from qpgen.quasipoly.numbers import exact, public
-from qpgen.readers.expressions import read_polynomial
+from qpgen.readers.expressions import read_weight
 from qpgen.records.function import record_of
 from qpgen.result import PiecewiseQuasiPolynomial
 
@@ -51,14 +53,19 @@ def _candidates(result: PiecewiseQuasiPolynomial, wanted: int, rng: random.Rando
         yield tuple(x + rng.randint(-reach // 3, reach) for x in rng.choice(seeds))
 
 
-def _enumerated(domain: Domain, weight: str, point: tuple[Any, ...]) -> Any:
-    values = Point({name: exact(x, name) for name, x in zip(domain.params, point, strict=True)})
+def _enumerated(domain: Domain, weight: str, params: tuple[str, ...], point: tuple[Any, ...]) -> Any:
+    """None if the set multiplies two variables, since isl cannot scan that."""
+    values = Point({name: exact(x, name) for name, x in zip(params, point, strict=True)})
     fixing = Substitution({name: Affine.number(x) for name, x in values.items()}, False)
     total = 0
     for block in blocks_of(domain):
-        polynomial = read_polynomial(weight, scope_of(domain.params, block), "weight")
-        for x in isl.integer_points(transform(block.logic, lambda c: c.map(fixing)), block.variables):
-            total += polynomial.evaluate(Point(values | dict(zip(block.variables, x, strict=True))))
+        for where, polynomial in read_weight(weight, domain.params, block).cases:
+            logic = transform(conjoin([block.logic, where]), lambda c: c.map(fixing))
+            logic = without_extremes(logic, set(nested_atoms(atoms_of(logic))))
+            if derived_atoms(atoms_of(logic)):
+                return None
+            for x in isl.integer_points(logic, block.variables):
+                total += polynomial.evaluate(Point(values | dict(zip(block.variables, x, strict=True))))
     return public(total)
 
 
@@ -68,7 +75,8 @@ def verify(result: PiecewiseQuasiPolynomial, backend: str, wanted: int, seed: in
     kernel, domain, options = result.compile(backend), function.origin.domain, dict(function.origin.options)
     size = None
     if function.origin.call == "count" and not function.has_irrationals():
-        size = count(domain, real=result.real, assume=options.get("assume")) if "weight" in options else result
+        unit = f"[{', '.join(result.params)}] -> 1" if result.params else "1"
+        size = count(domain, unit, real=result.real, assume=options.get("assume")) if "weight" in options else result
     enumerated, mismatches, seen = 0, [], set[tuple[Any, ...]]()
     for whole in _candidates(result, wanted, rng):
         point = tuple(x + Fraction(rng.choice((0, 0, 1, 2, 4, 7)), 8) for x in whole) if result.real else whole
@@ -84,8 +92,9 @@ def verify(result: PiecewiseQuasiPolynomial, backend: str, wanted: int, seed: in
         current().report("checking", len(seen), wanted)
         where = ", ".join(f"{name}={x}" for name, x in zip(result.params, point, strict=True))
         if size is not None and domain is not None and size(*point) <= MOST_ENUMERATED:
-            enumerated += 1
-            if (truth := _enumerated(domain, options.get("weight", "1"), point)) != value:
+            truth = _enumerated(domain, options.get("weight", "1"), result.params, point)
+            enumerated += truth is not None
+            if truth is not None and truth != value:
                 mismatches.append(f"at {where}: the formula gives {value}, but enumeration gives {truth}")
         native = kernel(*map(float, point)) if result.real else kernel(*point)
         if not (isclose(native, float(value), rel_tol=2**-35) if result.real else native == value):

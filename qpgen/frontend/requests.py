@@ -3,34 +3,30 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from itertools import product
 from math import lcm
 from typing import Any
 
 from qpgen.control import current
 from qpgen.errors import InputError
-from qpgen.frontend.derive import as_written, check_constants, lattice_sum
+from qpgen.frontend.derive import as_written
 from qpgen.frontend.problems import Problem, mentions, with_normal_floors
+from qpgen.frontend.sizes.choices import real_pieces, weight_cases, without_extremes
+from qpgen.frontend.sizes.summing import sized_sum, unquantified
+from qpgen.frontend.sizes.wording import Wording, atoms_of
 from qpgen.polyhedra import isl
-from qpgen.polyhedra.domain import (
-    Block,
-    as_conjunction,
-    blocks_of,
-    conditions_of,
-    conjoin,
-    coordinates_of,
-    scope_of,
-)
+from qpgen.polyhedra.domain import And, as_conjunction, blocks_of, conjoin, coordinates_of, require_rational_normals
 from qpgen.polyhedra.regions import Space
-from qpgen.quasipoly.affine import Step, Substitution, holds_irrationals
-from qpgen.quasipoly.conditions import Conditions, substituted
+from qpgen.quasipoly.affine import Irrational, Step, Substitution, holds_irrationals, nested_atoms
+from qpgen.quasipoly.conditions import NEVER, Conditions, substituted
 from qpgen.quasipoly.formula import Formula, total
 from qpgen.quasipoly.periods import value_denominator
-from qpgen.quasipoly.polynomial import UNIT, Polynomial
+from qpgen.quasipoly.polynomial import UNIT
 from qpgen.quasipoly.printing import Text
-from qpgen.readers.expressions import read_polynomial
+from qpgen.readers.expressions import read_weight
+from qpgen.readers.logic import ALWAYS, Cases
 from qpgen.readers.notation import parse_constraints
 from qpgen.readers.objects import as_domain, constraint_text
-from qpgen.readers.tokens import plain
 from qpgen.records.function import Function, Origin
 
 
@@ -39,33 +35,65 @@ class Request:
 
     def __init__(self, call: str, domain: object, weight: object, real: bool, assume: object) -> None:
         self.call, self.domain, self.real = call, as_domain(domain), bool(real)
-        params, blocks = self.domain.params, blocks_of(self.domain)
-        self.weights = [
-            UNIT if weight is None else read_polynomial(weight, scope_of(params, block), "weight") for block in blocks
-        ]
-        self.assumed = _assumption(assume, params, self.real)
-        check_constants(self.domain, self.weights, self.assumed, self.real)
+        self.params, blocks = self.domain.params, blocks_of(self.domain)
+        """Those of the domain, and then those that the weight brings."""
+        self.weights: list[Cases] = [[(ALWAYS, UNIT)]] * len(blocks)
         self.options = [("real", "")] if real else []
         if weight is not None and blocks:
-            printed = Text((*blocks[0].variables, *params), blocks[0].spelling(params)).polynomial(self.weights[0])
-            self.options.append(("weight", plain(weight) if isinstance(weight, str) else printed))
+            read = [read_weight(weight, self.params, block) for block in blocks]
+            if any(other.params != read[0].params for other in read):
+                raise InputError("the weight names a variable that some tuples of the set lack")
+            self.params, self.weights = self.params + read[0].params, [found.cases for found in read]
+            self.options.append(("weight", read[0].text))
+        self.assumed = _assumption(assume, self.params, self.real)
         if self.assumed:
-            self.options.append(("assume", Text(params).conditions(self.assumed)))
+            self.options.append(("assume", Text(self.params).conditions(self.assumed)))
+        atoms = [atom for block in blocks for atom in atoms_of(block.logic)] + atoms_of(And(self.assumed))
+        atoms += [x for cases in self.weights for where, part in cases for x in (*atoms_of(where), *part.atoms())]
+        _check_constants(atoms, self.params, self.real)
+
+    def polytopes(self) -> list[Problem]:
+        """The sums over the domain as written, one for each case of the weight, with every variable still discrete."""
+        call = self.call.replace("-", "_")
+        block, written = as_written(self.domain, call)
+        variables, problems = block.variables, []
+        for where, weight in self.weights[0]:
+            wording = Wording(conjoin([block.logic, where]), weight, self.params, block.spelling(self.params))
+            pieces = real_pieces(without_extremes(where, variables))
+            for piece, (conditions, part) in product(pieces, weight_cases(weight, variables)):
+                conditions = written + piece + conditions
+                atoms = [*atoms_of(And(conditions)), *part.atoms()]
+                wording.require_affine(atoms, variables, f"{call} with real=True" if self.real else call, self.real)
+                if any(isinstance(atom, Step) and mentions(atom, variables) for atom in atoms):
+                    raise InputError("only count accepts a weight with a floor or a mod of a variable")
+                problem = Problem(variables, (), conditions + self.assumed, part, not self.real)
+                wording.require_positive_divisors(atoms, problem.separated()[0])
+                problems.append(with_normal_floors(problem))
+        return problems
 
     def polytope(self) -> Problem:
-        """The sum over the domain as written, with every variable still discrete."""
-        block, conditions = as_written(self.domain, self.call.replace("-", "_"))
-        if any(isinstance(atom, Step) and mentions(atom, block.variables) for atom in self.weights[0].atoms()):
-            raise InputError("only count accepts a weight with a floor or a mod of a variable")
-        return with_normal_floors(
-            Problem(block.variables, (), conditions + self.assumed, self.weights[0], not self.real)
-        )
+        """The only one of `polytopes`, for a call whose outcome does not add up over parts of the domain."""
+        block, written = as_written(self.domain, self.call.replace("-", "_"))
+        problems = self.polytopes() or [Problem(block.variables, (), (NEVER,), UNIT, not self.real)]
+        if len(problems) > 1 or len(problems[0].conditions) > max(len(written + self.assumed), 1):
+            raise InputError(f"{self.call.replace('-', '_')} needs a polynomial weight, with no min, max, abs or cases")
+        return problems[0]
 
     def result(self, formula: Formula, *options: tuple[str, str], **more: Any) -> Function:
         domain = self.domain
         origin = Origin(self.call, str(domain), (*options, *self.options), domain)
         coordinates, limits = coordinates_of(domain), current().limits
-        return Function(domain.params, formula, origin, self.real, coordinates, self.assumed, limits=limits, **more)
+        return Function(self.params, formula, origin, self.real, coordinates, self.assumed, limits=limits, **more)
+
+
+def _check_constants(atoms: list[str], params: tuple[str, ...], real: bool) -> None:
+    """Irrational constants need real parameters, and may not multiply a variable in a constraint."""
+    for atom in nested_atoms(atom for atom in atoms if type(atom) is not str):
+        if isinstance(atom, Irrational):
+            require_rational_normals([atom], params)
+            if not real:
+                constant = Text().constant(atom.constant)
+                raise InputError(f"the irrational constant {constant} needs real=True (--real on the command line)")
 
 
 def _assumption(assume: object, params: tuple[str, ...], real: bool) -> Conditions:
@@ -73,9 +101,12 @@ def _assumption(assume: object, params: tuple[str, ...], real: bool) -> Conditio
         return ()
     texts = assume if isinstance(assume, list | tuple) else [assume]
     logic = conjoin([parse_constraints(constraint_text(text), params, "assumption") for text in texts])
+    if real:
+        Wording(logic, UNIT, params, {}).require_affine(atoms_of(logic), (), "real=True", real)
+    reduced = logic if real else unquantified(logic, params)
     if (conditions := as_conjunction(logic)) is None:
-        refuse_irrationals(atom for condition in conditions_of(logic) for atom in condition.form.terms)
-        pieces = [] if real else isl.disjoint_pieces(logic, params, ())
+        refuse_irrationals(atoms_of(logic))
+        pieces = [] if real else isl.disjoint_pieces(reduced, params, ())
         if len(pieces) != 1:
             raise InputError("an assumption must be one convex set: constraints on the parameters joined by 'and'")
         conditions = pieces[0]
@@ -91,15 +122,19 @@ def refuse_irrationals(atoms: Iterable[str]) -> None:
 
 
 def count_formula(request: Request, params: tuple[str, ...], summed: tuple[str, ...]) -> Formula:
-    pairs = zip(blocks_of(request.domain), request.weights, strict=True)
-    return total(
-        [lattice_sum(b.logic, params, summed + b.variables, w, not request.real, request.assumed) for b, w in pairs]
-    )
+    parts = []
+    for block, cases in zip(blocks_of(request.domain), request.weights, strict=True):
+        variables, spelling = summed + block.variables, block.spelling(request.params)
+        for where, weight in cases:
+            logic = block.logic if where is ALWAYS else conjoin([block.logic, where])
+            parts.append(sized_sum(logic, params, variables, weight, not request.real, request.assumed, spelling))
+    return total(parts)
 
 
 def weight_denominator(request: Request) -> int | None:
     """A sum over integer points has the denominator of its weight, unless that holds real numbers."""
-    pairs: Iterable[tuple[Block, Polynomial]] = zip(blocks_of(request.domain), request.weights, strict=True)
-    if request.real and not all(set(block.variables).issuperset(weight.atoms()) for block, weight in pairs):
+    weights = [weight for cases in request.weights for _, weight in cases]
+    variables = {x for block in blocks_of(request.domain) for x in block.variables} if request.real else None
+    if variables is not None and not all(variables.issuperset(weight.atoms()) for weight in weights):
         return None
-    return lcm(*map(value_denominator, request.weights))
+    return lcm(*map(value_denominator, weights))

@@ -10,11 +10,12 @@ from qpgen.control import current
 from qpgen.errors import InputError
 from qpgen.frontend.cells import cells
 from qpgen.frontend.chambers import chambers_of
-from qpgen.frontend.derive import lattice_sum
 from qpgen.frontend.problems import mentions
 from qpgen.frontend.requests import Request, count_formula, refuse_irrationals
+from qpgen.frontend.sizes.summing import sized_sum, unquantified
+from qpgen.frontend.sizes.wording import Wording, atoms_of
 from qpgen.polyhedra import isl
-from qpgen.polyhedra.domain import And, Domain, conditions_of
+from qpgen.polyhedra.domain import And, Domain
 from qpgen.quasipoly.affine import Substitution
 from qpgen.quasipoly.conditions import conjunction
 from qpgen.quasipoly.formula import Formula, guarded, total
@@ -28,9 +29,10 @@ def from_piecewise(parsed: Piecewise, text: str) -> Function:
     params, coordinates, pieces = parsed
     normal, parts, denominators = Substitution({}, True), [], [1]
     for logic, value in pieces:
-        refuse_irrationals([*value.atoms(), *(atom for c in conditions_of(logic) for atom in c.form.terms)])
-        polynomial = value.substitute(normal)
-        for conditions in isl.disjoint_pieces(logic, params + coordinates, ()):
+        refuse_irrationals([*value.atoms(), *atoms_of(logic)])
+        polynomial, names = value.substitute(normal), params + coordinates
+        for conditions in isl.disjoint_pieces(unquantified(logic, names), names, ()):
+            Wording(logic, value, names, {}).require_positive_divisors(value.atoms(), conditions)
             if (kept := conjunction(c.map(normal).tightened() for c in conditions)) is not None:
                 parts.append(guarded(kept, polynomial))
                 denominators.append(value_denominator(polynomial, kept))
@@ -69,5 +71,5 @@ def _summed(function: Function, params: tuple[str, ...], summed: tuple[str, ...]
         return count_formula(Request(call, domain, None, function.real, dict(options).get("assume")), params, summed)
     found = cells(function.formula, function.region()) if function.real else chambers_of(function)
     return total(
-        [lattice_sum(And(c), params, summed, p.in_floors(), not function.real, function.assumed) for c, p in found]
+        [sized_sum(And(c), params, summed, p.in_floors(), not function.real, function.assumed) for c, p in found]
     )

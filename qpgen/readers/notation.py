@@ -6,20 +6,18 @@ standard error stream. This one keeps constraints as written and raises errors t
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import re
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from qpgen.control import current
 from qpgen.errors import InputError
 from qpgen.polyhedra.domain import (
-    And,
     Block,
     Domain,
-    Exists,
     Logic,
-    Not,
-    Or,
+    conditions_of,
     conjoin,
     disjoin,
     distinct,
@@ -27,45 +25,13 @@ from qpgen.polyhedra.domain import (
     transform,
     variable,
 )
-from qpgen.quasipoly.affine import Affine, Substitution
-from qpgen.quasipoly.conditions import Condition
-from qpgen.quasipoly.polynomial import Polynomial
-from qpgen.readers.expressions import Expressions, Extreme, Value
-from qpgen.readers.tokens import KEYWORDS, Tokens, is_name
+from qpgen.quasipoly.affine import Affine, Substitution, nested_atoms
+from qpgen.quasipoly.derived import multiplied_out
+from qpgen.readers.logic import Cases, Constraints
+from qpgen.readers.tokens import Tokens, is_name
 
-_LEXICOGRAPHIC = frozenset({"<<", "<<=", ">>", ">>="})
-_COMPARISONS = frozenset({"<", "<=", ">", ">=", "=", "!="}) | _LEXICOGRAPHIC
-_LOGICAL = (_COMPARISONS | KEYWORDS) - {"mod"}
-
-
-def _is_constant(value: Value) -> bool:
-    return isinstance(value, Affine) and not value.terms
-
-
-def _below(left: Value, right: Value, strict: bool) -> Logic:
-    if isinstance(left, Extreme):
-        return (conjoin if left.is_max else disjoin)([_below(x, right, strict) for x in left.operands])
-    if isinstance(right, Extreme):
-        return (disjoin if right.is_max else conjoin)([_below(left, x, strict) for x in right.operands])
-    assert isinstance(left, Affine) and isinstance(right, Affine)
-    return Condition.of(right - left, ">" if strict else ">=")
-
-
-def _compare(left: Value, operator: str, right: Value) -> Logic:
-    if operator == "!=":
-        return Or((_below(left, right, True), _below(right, left, True)))
-    if operator != "=":
-        low, high = (left, right) if operator[0] == "<" else (right, left)
-        return _below(low, high, operator[-1] != "=")
-    if isinstance(left, Affine) and isinstance(right, Affine):
-        return Condition.of(left - right, "=")
-    return conjoin([_below(left, right, False), _below(right, left, False)])
-
-
-def _compare_lexicographically(left: list[Value], operator: str, right: list[Value]) -> Logic:
-    equal = [_compare(x, "=", y) for x, y in zip(left, right, strict=True)]
-    cases = [conjoin([*equal[:i], _compare(left[i], operator[0], right[i])]) for i in range(len(left))]
-    return disjoin([*cases, conjoin(equal)] if operator[-1] == "=" else cases)
+_LONGEST_CORRECTION = 400
+_NAME = r"\w+'*"
 
 
 @dataclass
@@ -83,27 +49,31 @@ class _Piece(NamedTuple):
     target: str
     names: list[str | None]
     logic: Logic
-    value: Polynomial | None
+    value: Cases
 
 
-class _Parser:
+class _Parser(Constraints):
     def __init__(self, text: str, what: str) -> None:
-        self.tokens = Tokens(text, what)
-        self.expressions = Expressions(self.tokens, {})
+        super().__init__(Tokens(text, what), {})
         self.params: tuple[str, ...] = ()
-        self._existentials = 0
+        self._declared: list[Logic] = []
+        """What the list of parameters says about them, as in `[n = 4]`."""
 
     def pieces(self, valued: bool) -> list[_Piece]:
         tokens = self.tokens
-        if tokens.accept("["):
-            self.params = () if tokens.accept("]") else tuple(self._parameters())
+        if tokens.next == "[":
+            self._parameters()
             tokens.expect("->")
         if not tokens.accept("{"):
             raise tokens.unexpected("'{', as in '[n] -> { [i] : 0 <= i < n }' (qpgen.read opens files)")
+        if tokens.next == "Sym" and tokens.after_next() == "=":  # the Omega library's way to declare them
+            tokens.take()
+            tokens.take()
+            self._parameters()
         pieces = []
         while tokens.next != "}":
             current().checkpoint()
-            self.expressions.scope = scope_of(self.params)
+            self.scope = scope_of(self.params)
             pieces.append(self._piece(valued))
             if not tokens.accept(";"):
                 break
@@ -112,35 +82,74 @@ class _Parser:
         tokens.finish()
         return pieces
 
-    def _parameters(self) -> Iterator[str]:
-        seen = set()
-        while True:
-            if self.tokens.next in seen:
-                raise self.tokens.error(f"the parameter '{self.tokens.next}' is declared twice")
-            seen.add(self.tokens.next)
-            yield self.tokens.name()
-            if not self.tokens.accept(","):
-                return self.tokens.expect("]")
+    def declared_pieces(self, valued: bool) -> list[_Piece]:
+        pieces = self.pieces(valued)
+        if self.undeclared:
+            raise self.unknown_name(f"if it is a parameter, declare it: {self.corrected()}")
+        return pieces
+
+    def corrected(self) -> str:
+        """The text with its undeclared names among the parameters."""
+        params, text = [*self.params, *self.undeclared], " ".join(self.tokens.text.split())
+        head, brace, body = text.partition("{")
+        head = f"[{', '.join(params)}] -> " if self.undeclared else head
+        return head + (brace + body if len(body) <= _LONGEST_CORRECTION and "#" not in text else "{ ... }")
+
+    def _parameters(self) -> None:
+        tokens = self.tokens
+        tokens.expect("[")
+        while tokens.next != "]":
+            if tokens.next in self.scope:
+                raise tokens.error(f"the parameter '{tokens.next}' is declared twice")
+            name = tokens.name()
+            self.params += (name,)
+            self.scope[name] = this = Affine.of(name)
+            if tokens.accept("="):
+                self._declared += self._definition(this)
+            if not tokens.accept(","):
+                break
+        tokens.expect("]")
 
     def _piece(self, valued: bool) -> _Piece:
-        tokens, coordinates = self.tokens, _Tuple()
-        position, source, target, value = tokens.position, None, "[]", None
-        if tokens.next == "rat" and tokens.after_next() == ":":
+        tokens, coordinates = self.tokens, _Tuple([], self._declared.copy())
+        position, source, target, value = tokens.position, None, "[]", Cases()
+        if tokens.next.lower() == "rat" and tokens.after_next() == ":":
             raise tokens.error("a rational set has no count; drop 'rat:' and use integrate for its volume")
-        if self._at_tuple() if valued else tokens.next != ":":
+        if self._at_domain() if valued else tokens.next != ":":
             target = self._tuple(coordinates)
             if valued or tokens.next == "->":
                 tokens.expect("->")
                 source = target, len(coordinates.names)
                 target = "" if valued else self._tuple(coordinates)
         if valued:
-            value = self.expressions.polynomial()
+            value = self._value()
         if tokens.accept(":") and tokens.next not in ("}", ";"):
             coordinates.conditions.append(self.logic())
         return _Piece(position, source, target, coordinates.names, conjoin(coordinates.conditions), value)
 
+    def _at_domain(self) -> bool:
+        return self._at_tuple() and (self.tokens.next != "[" or self.tokens.after_brackets() == "->")
+
+    def _value(self) -> Cases:
+        """A polynomial or a fold; or, alone in brackets, the value of an affine function, which is not rounded."""
+        tokens = self.tokens
+        if tokens.next != "[" or tokens.after_brackets() not in (":", ";", "}"):
+            return self.weight()
+        tokens.take()
+        value = self.piecewise()
+        tokens.expect("]")
+        return self.cases(value)
+
     def _at_tuple(self) -> bool:
         return self.tokens.next == "[" or (is_name(self.tokens.next) and self.tokens.after_next() == "[")
+
+    def _at_floor(self) -> bool:
+        """Whether the next bracket holds one expression, which isl rounds down unless it opens a tuple."""
+        tokens = self.tokens
+        if tokens.next != "[" or tokens.after_brackets() == "->" or not tokens.bracketed().isdisjoint({",", ":", "="}):
+            return False
+        first, second = tokens.items[tokens.position + 1 : tokens.position + 3]
+        return first != "]" and not (is_name(first) and first not in self.scope and second in ("]", "["))
 
     def _tuple(self, coordinates: _Tuple) -> str:
         """Read a possibly named and nested tuple, and return its shape, such as `S[[..]->T[.]]`."""
@@ -149,7 +158,7 @@ class _Parser:
             shape = (tokens.take() if is_name(tokens.next) else "") + "["
             tokens.expect("[")
             while tokens.next != "]":
-                if self._at_tuple():
+                if self._at_tuple() and not (shape[-1] == "." and self._at_floor()):
                     shape += self._tuple(coordinates)
                     if tokens.accept("->"):
                         shape += "->" + self._tuple(coordinates)
@@ -162,117 +171,27 @@ class _Parser:
         return shape + "]"
 
     def _coordinate(self, coordinates: _Tuple) -> None:
-        """A new name, `name = value`, a value, or a range `low:high`."""
-        tokens, scope = self.tokens, self.expressions.scope
+        """A new name, a definition, or `name = definition`."""
+        tokens = self.tokens
         current().limits.check("dimension", len(coordinates.names) + 1)
         this = Affine.of(variable(len(coordinates.names)))
-        is_new = is_name(tokens.next) and tokens.next not in scope and tokens.after_next() in (",", "]", "=")
+        is_new = is_name(tokens.next) and tokens.next not in self.scope and tokens.after_next() in (",", "]", "=")
         name = tokens.take() if is_new else None
-        if name is None or tokens.accept("="):
-            low = None if tokens.next == ":" else self.expressions.affine()
-            is_range = tokens.accept(":")
-            if low is not None:
-                coordinates.conditions.append(_compare(this, ">=" if is_range else "=", low))
-            if is_range and tokens.next not in (",", "]"):
-                coordinates.conditions.append(_compare(this, "<=", self.expressions.affine()))
         coordinates.names.append(name)
         if name is not None:
-            scope[name] = this
+            self.scope[name] = this
+        if name is None or tokens.accept("="):
+            coordinates.conditions += self._definition(this)
 
-    def logic(self) -> Logic:
+    def _definition(self, this: Affine) -> list[Logic]:
+        """A value, or a range `low:high` where either end may be missing."""
         tokens = self.tokens
-        with tokens:
-            cases = [self._conjunction()]
-            while tokens.accept("or"):
-                cases.append(self._conjunction())
-            return Or((Not(disjoin(cases)), self.logic())) if tokens.accept("implies") else disjoin(cases)
-
-    def _conjunction(self) -> Logic:
-        parts = [self._literal()]
-        while self.tokens.accept("and"):
-            parts.append(self._literal())
-        return conjoin(parts)
-
-    def _literal(self) -> Logic:
-        tokens = self.tokens
-        if tokens.next in KEYWORDS:
-            if tokens.accept("not"):
-                with tokens:
-                    return Not(self._literal())
-            if tokens.accept("exists"):
-                return self._exists()
-            if tokens.next in ("true", "false"):
-                return And(()) if tokens.take() == "true" else Condition(Affine({}, -1))
-        if tokens.next == "(" and self._brackets_hold_logic():
-            tokens.take()
-            inner = self.logic()
-            tokens.expect(")")
-            return inner
-        return self._chain()
-
-    def _brackets_hold_logic(self) -> bool:
-        items, depth = self.tokens.items, 0
-        for position in range(self.tokens.position, len(items)):
-            depth += (items[position] == "(") - (items[position] == ")")
-            if depth == 0 or items[position] in _LOGICAL:
-                break
-        return items[position] in _LOGICAL
-
-    def _exists(self) -> Logic:
-        tokens, outer = self.tokens, self.expressions.scope
-        self.expressions.scope = scope = dict(outer)
-        bracketed = tokens.accept("(")
-        names: list[str] = []
-        while True:
-            name = tokens.name()
-            if tokens.accept("="):
-                position, value = tokens.position, self.expressions.affine()
-                if isinstance(value, Extreme):
-                    raise tokens.error("write this definition as a constraint after the colon", position)
-                scope[name] = value
-            else:
-                self._existentials += 1
-                names.append(f"#e{self._existentials}")
-                current().limits.check("dimension", len(names))
-                scope[name] = Affine.of(names[-1])
-            if not tokens.accept(","):
-                break
-        tokens.expect(":")
-        body = self.logic()
-        if bracketed:
-            tokens.expect(")")
-        self.expressions.scope = outer
-        return Exists(tuple(names), body) if names else body
-
-    def _chain(self) -> Logic:
-        """Comparisons between lists, such as `0 <= i, j < n`."""
-        tokens = self.tokens
-        left, parts = self._list(), list[Logic]()
-        if tokens.next not in _COMPARISONS:
-            raise tokens.unexpected("a comparison such as '<='")
-        while tokens.next in _COMPARISONS:
-            position, operator, right = tokens.position, tokens.take(), self._list()
-            if (
-                len(right) > 1
-                and tokens.next in _COMPARISONS
-                and operator not in _LEXICOGRAPHIC
-                and any(map(_is_constant, right))
-            ):
-                raise tokens.error("a comma makes a list of values; join constraints with 'and'", position)
-            if operator not in _LEXICOGRAPHIC:
-                parts += [_compare(x, operator, y) for x in left for y in right]
-            elif len(left) == len(right):
-                parts.append(_compare_lexicographically(left, operator, right))
-            else:
-                raise tokens.error(f"'{operator}' needs lists of equal length", position)
-            left = right
-        return parts[0] if len(parts) == 1 else conjoin(parts)
-
-    def _list(self) -> list[Value]:
-        values: list[Value] = [self.expressions.affine()]
-        while self.tokens.accept(","):
-            values.append(self.expressions.affine())
-        return values
+        low = None if tokens.next == ":" else self.piecewise()
+        is_range = tokens.accept(":")
+        conditions = [] if low is None else [self.compare(this, ">=" if is_range else "=", low)]
+        if is_range and tokens.next not in (",", "]"):
+            conditions.append(self.compare(this, "<=", self.piecewise()))
+        return conditions
 
     def coordinates(self, pieces: list[_Piece]) -> tuple[str, ...]:
         """Names for the domain coordinates, which all pieces must share."""
@@ -297,7 +216,12 @@ def _renamed(logic: Logic, naming: Substitution) -> Logic:
 
 def parse_domain(text: str) -> Domain:
     parser = _Parser(text, "set")
-    pieces = parser.pieces(valued=False)
+    try:
+        pieces = parser.declared_pieces(valued=False)
+    except InputError:
+        if parser.tokens.next and (completed := _completed(parser.tokens.text)):
+            raise InputError(f"a set needs braces and a tuple of its variables; did you mean {completed}") from None
+        raise
     coordinates = parser.coordinates(pieces)
     spaces: dict[str, list[_Piece]] = {}
     for piece in pieces:
@@ -309,6 +233,31 @@ def parse_domain(text: str) -> Domain:
             logic = _renamed(logic, _naming(coordinates, size))
         blocks.append(Block(size - len(coordinates), _unambiguous_names(group, len(coordinates)), logic))
     return Domain(parser.params + coordinates, tuple(blocks), parser.tokens.text.strip(), len(coordinates))
+
+
+def _completed(text: str) -> str | None:
+    """The set that was meant, if the text lacks only its braces or its tuple."""
+    found = re.fullmatch(r"\s*(\[[^][]*\]\s*->)?\s*(\{?)([^{}#]*?)\}?\s*", text[: _LONGEST_CORRECTION + 1])
+    if found is None or len(text) > _LONGEST_CORRECTION:
+        return None
+    head, braces, body = found[1] or "", found[2], found[3].strip()
+    with suppress(InputError):
+        if not re.match(r"\w*\s*\[", body):
+            body = f"[{', '.join(_likely_variables(body, re.findall(_NAME, head)))}] : {body}"
+        elif braces:
+            return None
+        parser = _Parser(f"{head} {{ {body} }}", "set")
+        parser.pieces(valued=False)
+        return parser.corrected()
+    return None
+
+
+def _likely_variables(constraints: str, params: list[str]) -> list[str]:
+    """The names that are not declared; or where none is, those that are bounded on both sides."""
+    parser = Constraints(Tokens(constraints, "set"), scope_of(tuple(params)))
+    rows = [half.form.terms for condition in conditions_of(parser.logic()) for half in condition.inequalities()]
+    sides = {(x, a > 0) for row in rows for atom, a in row.items() for x in nested_atoms([atom])}
+    return sorted(x for x in parser.undeclared if params or {(x, True), (x, False)} <= sides)
 
 
 def _unambiguous_names(pieces: list[_Piece], skipped: int) -> dict[str, str]:
@@ -325,19 +274,24 @@ class Piecewise(NamedTuple):
 
     params: tuple[str, ...]
     coordinates: tuple[str, ...]
-    pieces: list[tuple[Logic, Polynomial]]
+    pieces: Cases
 
 
-def parse_piecewise(text: str) -> list[Piecewise]:
+def parse_piecewise(text: str, what: str = "quasi-polynomial") -> list[Piecewise]:
     """One function for each domain tuple, and at least one."""
-    parser, functions = _Parser(text, "quasi-polynomial"), []
+    parser, functions = _Parser(text, what), []
     spaces: dict[object, list[_Piece]] = {}
-    for piece in parser.pieces(valued=True):
+    for piece in parser.declared_pieces(valued=True):
         spaces.setdefault(piece.source, []).append(piece)
     for pieces in spaces.values() or [[]]:
         coordinates = parser.coordinates(pieces)
         naming = _naming(coordinates, len(coordinates))
-        values = [(_renamed(p.logic, naming), p.value.substitute(naming)) for p in pieces if p.value]
+        values = [
+            (_renamed(conjoin([piece.logic, where]), naming), multiplied_out(value.substitute(naming)))
+            for piece in pieces
+            for where, value in piece.value
+            if value
+        ]
         functions.append(Piecewise(parser.params, coordinates, values))
     return functions
 
@@ -346,11 +300,13 @@ def parse_constraints(text: str, params: tuple[str, ...], what: str) -> Logic:
     """Constraints on the parameters, bare (`n >= 1`) or as an isl parameter set (`[n] -> { : n >= 1 }`)."""
     parser = _Parser(text, what)
     if "{" not in parser.tokens.items:
-        parser.expressions.scope = scope_of(params)
+        parser.scope = scope_of(params)
         logic = parser.logic()
         parser.tokens.finish()
+        if parser.undeclared:
+            raise parser.unknown_name(f"the parameters are ({', '.join(params)})")
         return logic
-    pieces = parser.pieces(valued=False)
+    pieces = parser.declared_pieces(valued=False)
     if any(piece.names for piece in pieces):
         raise InputError(f"the {what} must constrain parameters alone, as in '[n] -> {{ : n >= 1 }}'")
     if unknown := [name for name in parser.params if name not in params]:

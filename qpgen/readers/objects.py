@@ -1,10 +1,9 @@
-"""Turns what callers pass as a domain or an assumption into text, and reads it."""
+"""Turns what callers pass as a domain, a function or an assumption into text, and reads it."""
 
 from __future__ import annotations
 
 import os
 import re
-from functools import reduce
 from typing import Any
 
 import islpy
@@ -12,65 +11,109 @@ import islpy
 from qpgen.errors import InputError
 from qpgen.polyhedra.domain import Domain, distinct
 from qpgen.quasipoly.numbers import SympyExpr
+from qpgen.readers.c.source import is_c
+from qpgen.readers.c.statements import read_nest
 from qpgen.readers.notation import parse_domain
-from qpgen.readers.tokens import is_name
+from qpgen.readers.symbolic import expression_text
+from qpgen.readers.tokens import KEYWORDS, is_name
+
+_KINDS = islpy.dim_type
+_PARTS = {
+    "UnionSet": "foreach_set",
+    "UnionMap": "foreach_map",
+    "UnionPwAff": "foreach_pw_aff",
+    "UnionPwQPolynomial": "foreach_pw_qpolynomial",
+    "UnionPwQPolynomialFold": "foreach_pw_qpolynomial_fold",
+}
+_WIDER = {
+    "BasicSet": islpy.Set.from_basic_set,
+    "BasicMap": islpy.Map.from_basic_map,
+    "Aff": islpy.PwAff.from_aff,
+    "PwAff": islpy.PwQPolynomial.from_pw_aff,
+    "QPolynomial": islpy.PwQPolynomial.from_qpolynomial,
+}
+_RENAMED = {*_PARTS, *_WIDER, "Set", "Map", "PwQPolynomial", "PwQPolynomialFold"}
+_WORD = re.compile(r"[^][{},:\s]+(?:\s+[^][{},:\s]+)*")
+
+
+def is_isl(source: object) -> bool:
+    return type(source).__module__.startswith("islpy")
 
 
 def as_text(source: object, what: str) -> str:
     """Text as it is, or an islpy object printed. Printing keeps derivation clear of the caller's isl context."""
     if isinstance(source, str):
         return source
-    if not type(source).__module__.startswith("islpy"):
+    if not is_isl(source):
         hint = "; qpgen.read opens files" * isinstance(source, os.PathLike)
         raise InputError(f"the {what} must be isl text or an islpy object, not {type(source).__name__}{hint}")
-    return str(source)
+    parts = _parts(source) if type(source).__name__ in _RENAMED else []
+    return str(source) if all(map(_has_plain_names, parts)) else _with_plain_names(parts)
 
 
 def constraint_text(source: SympyExpr) -> str:
-    """Like `as_text`, for SymPy's relations and their conjunctions too."""
-    if getattr(source, "is_Relational", False):
-        return f"{source.lhs} {source.rel_op} {source.rhs}"
-    if type(source).__name__ == "And":
-        return " and ".join(map(constraint_text, source.args))
+    """Like `as_text`, for SymPy's conditions too."""
+    if getattr(source, "is_Relational", False) or getattr(source, "is_Boolean", False):
+        return expression_text(source, "assumption")
     return as_text(source, "assumption")
 
 
 def as_domain(source: object) -> Domain:
     if isinstance(source, Domain):
         return source
-    try:
-        return parse_domain(as_text(source, "domain"))
-    except InputError:
-        if not isinstance(source, _SETS + _MAPS):
-            raise
-    return parse_domain(str(_with_plain_names(source)))
+    if isinstance(source, str) and is_c(source):
+        return read_nest(source)
+    return parse_domain(as_text(source, "domain"))
 
 
-_SETS = islpy.BasicSet, islpy.Set, islpy.UnionSet
-_MAPS = islpy.BasicMap, islpy.Map, islpy.UnionMap
+def _parts(source: Any) -> list[Any]:
+    """One object for each space."""
+    if (method := _PARTS.get(type(source).__name__)) is None:
+        return [source]
+    parts = list[Any]()
+    getattr(source, method)(parts.append)
+    return parts
 
 
-def _with_plain_names(source: Any) -> Any:
+def _has_plain_names(part: Any) -> bool:
+    words = _WORD.findall(str(part.get_space()).replace("->", ","))
+    return all(re.fullmatch(r"\w+'*", word) and is_name(word) and word.lower() not in KEYWORDS for word in words)
+
+
+def _with_plain_names(parts: list[Any]) -> str:
     """isl prints any identifier as it is, such as LLVM's `for.body` and `%n`, though no reader can take it back."""
-    is_map, parts = isinstance(source, _MAPS), list[Any]()
-    union = islpy.UnionMap if is_map else islpy.UnionSet
-    whole = source if isinstance(source, union) else (union.from_map if is_map else union.from_set)(source)
-    (whole.foreach_map if is_map else whole.foreach_set)(parts.append)
-    domains, renamed = dict[str, str](), []
+    domains, head, pieces = dict[str, str](), "", []
     for number, part in enumerate(parts):
-        if is_map:
-            tuple_name = domains.setdefault(str(part.get_space().domain().reset_user()), f"D{len(domains)}")
-            part = part.flatten().set_tuple_name(islpy.dim_type.in_, tuple_name)
-            part = part.set_tuple_name(islpy.dim_type.out, f"S{number}")
+        while type(part).__name__ in _WIDER:
+            part = _WIDER[type(part).__name__](part)
+        if isinstance(part, islpy.Map):
+            source = domains.setdefault(str(part.get_space().domain().reset_user()), f"D{len(domains)}")
+            part = part.flatten().set_tuple_name(_KINDS.in_, source).set_tuple_name(_KINDS.out, f"S{number}")
+            part = _renamed(part, _KINDS.in_, _KINDS.out)
+        elif isinstance(part, islpy.Set):
+            part = _renamed(part if part.is_params() else part.flatten().set_tuple_name(f"S{number}"), _KINDS.set)
         else:
-            part = part.flatten().set_tuple_name(f"S{number}")
-        kinds = [islpy.dim_type.param, *[islpy.dim_type.in_] * is_map, islpy.dim_type.out]
-        places = [(kind, i) for kind in kinds for i in range(part.dim(kind))]
-        names = distinct([_plain(part.get_dim_name(*place)) for place in places], ())
-        for place, name in zip(places, names, strict=True):
-            part = part.set_dim_name(*place, name)
-        renamed.append((union.from_map if is_map else union.from_set)(part))
-    return reduce(union.union, renamed) if renamed else source
+            part = _with_plain_domain(part, f"S{number}")
+        head, _, body = str(part).partition("{")
+        pieces.append(body.rpartition("}")[0].strip())
+    return f"{head}{{ {'; '.join(filter(None, pieces))} }}"
+
+
+def _with_plain_domain(function: Any, name: str) -> Any:
+    points = islpy.Set.universe(function.get_domain_space())
+    space = _renamed(points if points.is_params() else points.flatten().set_tuple_name(name), _KINDS.set).get_space()
+    if isinstance(function, islpy.PwQPolynomial):
+        return function.reset_domain_space(space)
+    return function.reset_space(
+        space.add_dims(_KINDS.out, 1) if space.is_params() else space.from_domain().add_dims(_KINDS.out, 1)
+    )
+
+
+def _renamed(part: Any, *kinds: Any) -> Any:
+    places = [(kind, i) for kind in (_KINDS.param, *kinds) for i in range(part.dim(kind))]
+    for place, name in zip(places, distinct([_plain(part.get_dim_name(*place)) for place in places], ()), strict=True):
+        part = part.set_dim_name(*place, name)
+    return part
 
 
 def _plain(name: str | None) -> str | None:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from itertools import islice
+from collections.abc import Iterator
+from itertools import islice, product
 
 from qpgen.errors import InputError, LimitError
 
@@ -13,12 +14,14 @@ MOST_NESTING = 100
 
 _TOKEN = re.compile(r"[A-Za-z_][A-Za-z0-9_]*'*|[0-9]+(?:\.[0-9]+)?|->|[<>]{1,2}=?|[=!]=|\*\*|//|&&|\|\||/\\|\\/|[^\s]")
 _COMMENT = re.compile(r"#[^\n]*")
-_SYNONYMS = {"**": "^", "==": "=", "%": "mod", "&&": "and", "&": "and", "/\\": "and", "||": "or", "|": "or"} | {
-    "\\/": "or",
-    "!": "not",
-}
+_SYNONYMS = {"==": "=", "%": "mod", "!": "not"} | dict.fromkeys(("&&", "&", "/\\"), "and")
+_SYNONYMS |= dict.fromkeys(("||", "|", "\\/"), "or")
 KEYWORDS = frozenset({"and", "or", "not", "implies", "exists", "mod", "true", "false"})
-_SPELLINGS = _SYNONYMS | {spelling: word for word in KEYWORDS for spelling in (word.upper(), word.title())}
+_SPELLINGS = _SYNONYMS | {
+    "".join(letters): word for word in KEYWORDS for letters in product(*zip(word, word.upper(), strict=True))
+}
+_NESTING = {"(": 1, "[": 1, ")": -1, "]": -1}
+_CONTINUED = "\\\n"
 
 # What word processors and web pages put in place of ASCII.
 _PASTED = str.maketrans(
@@ -46,7 +49,9 @@ class Tokens:
         self.what = what
         self.text = text if text.isascii() and "\r" not in text else plain(text)
         self._code = _COMMENT.sub(lambda m: " " * len(m[0]), self.text) if "#" in self.text else self.text
-        self.items = [_SPELLINGS.get(token, token) for token in _TOKEN.findall(self._code)] + ["", ""]
+        found = _TOKEN.findall(self._code.replace(_CONTINUED, ""))
+        self.items = [_SPELLINGS.get(token, token) for token in found] + ["", ""]
+        self.has_choices = "?" in self._code
         self.position = 0
         self.next: str = self.items[0]
         self._depth = 0
@@ -60,6 +65,23 @@ class Tokens:
 
     def after_next(self) -> str:
         return self.items[self.position + 1]
+
+    def level(self, start: int) -> Iterator[int]:
+        """The positions from `start` on that are in no further bracket, up to the one that closes their own."""
+        items, depth = self.items, 0
+        for position in range(start, len(items) - 1):
+            if not depth:
+                yield position
+            if (depth := depth + _NESTING.get(items[position], 0)) < 0:
+                return
+
+    def bracketed(self) -> set[str]:
+        """The tokens directly inside the bracket that is next."""
+        return {self.items[position] for position in self.level(self.position + 1)}
+
+    def after_brackets(self) -> str:
+        """The token after the bracket that closes the next one."""
+        return self.items[max(self.level(self.position + 1), default=self.position) + 1]
 
     def accept(self, token: str) -> bool:
         return self.next == token and bool(self.take())
@@ -91,15 +113,18 @@ class Tokens:
         return self.error(f"expected {wanted}, found {found}")
 
     def error(self, message: str, position: int | None = None) -> InputError:
-        return InputError(self._pointing(message, position))
+        return InputError(self.pointing(message, position))
 
     def too_large(self, message: str, position: int | None = None) -> LimitError:
-        return LimitError(self._pointing(message, position))
+        return LimitError(self.pointing(message, position))
 
-    def _pointing(self, message: str, position: int | None) -> str:
+    def pointing(self, message: str, position: int | None) -> str:
         index = self.position if position is None else position
-        match = next(islice(_TOKEN.finditer(self._code), index, None), None)
-        offset = match.start() if match else len(self._code.rstrip())
+        joined = self._code.replace(_CONTINUED, "")
+        match = next(islice(_TOKEN.finditer(joined), index, None), None)
+        offset = match.start() if match else len(joined.rstrip())
+        for continued in re.finditer(re.escape(_CONTINUED), self._code):
+            offset += len(_CONTINUED) * (continued.start() <= offset)
         line_start = self.text.rfind("\n", 0, offset) + 1
         start = max(line_start, offset - 60)
         excerpt = "".join(c if c.isprintable() else " " for c in self.text[start : offset + 40].partition("\n")[0])

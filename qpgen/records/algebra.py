@@ -3,19 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from itertools import pairwise
 from math import lcm
 from typing import Any
 
 from qpgen.errors import InputError
-from qpgen.quasipoly.affine import Affine, Floor, Irrational, Substitution, nested_atoms
-from qpgen.quasipoly.conditions import conjunction, substituted
+from qpgen.quasipoly.affine import Affine, Compound, Irrational, Substitution, nested_atoms
+from qpgen.quasipoly.conditions import Condition, conjunction, substituted
+from qpgen.quasipoly.derived import Quotient, linear
 from qpgen.quasipoly.formula import product, total
 from qpgen.quasipoly.numbers import Number
 from qpgen.quasipoly.polynomial import Polynomial
 from qpgen.quasipoly.printing import Text
-from qpgen.readers.expressions import read_polynomial
-from qpgen.readers.tokens import Tokens, is_name
+from qpgen.readers.expressions import read_value
 from qpgen.records.function import Function, computed
 
 
@@ -51,7 +50,10 @@ def combined(operator: str, left: Function, right: Function) -> Function:
 
 
 def substitute(function: Function, values: dict[str, Any]) -> Function:
-    """Replace parameters, all at once, by numbers or step-affine expressions. New names become parameters."""
+    """Replace parameters, all at once, by numbers or expressions. New names become parameters.
+
+    The outcome assumes that each divisor in those expressions is positive.
+    """
     images: dict[str, Affine] = {}
     params = [name for name in function.params if name not in values]
     for name, value in values.items():
@@ -62,6 +64,9 @@ def substitute(function: Function, values: dict[str, Any]) -> Function:
     substitution = Substitution(images, not function.real)
     if (assumed := substituted(function.assumed, substitution)) is None:
         raise InputError(f"these values break the assumption {Text(function.params).conditions(function.assumed)}")
+    atoms = nested_atoms(atom for image in images.values() for atom in image.terms)
+    divisors = (linear(atom.operands[1]) for atom in atoms if isinstance(atom, Quotient))
+    assumed = tuple(dict.fromkeys((*assumed, *(Condition.of(divisor - 1) for divisor in divisors))))
     kept = tuple(dict.fromkeys(params))
     description = ", ".join(f"{name} = {Text(kept).form(image)}" for name, image in images.items())
     return replace(
@@ -77,18 +82,14 @@ def substitute(function: Function, values: dict[str, Any]) -> Function:
 def _image(name: str, value: Any, function: Function) -> tuple[Affine, list[str]]:
     """The form that replaces a parameter, and the names in it."""
     what = f"value for {name}"
-    tokens = Tokens(str(value), what).items if isinstance(value, str) or hasattr(value, "free_symbols") else []
-    called = {token for token, after in pairwise(tokens) if after == "("}
-    constants = {"pi", "E"}.difference(function.params) if function.real and not isinstance(value, str) else {"pi"}
-    names = [t for t in tokens if is_name(t) and t not in called and (t in function.params or t not in constants)]
-    form = read_polynomial(value, {x: Affine.of(x) for x in names}, what).as_affine()
-    if form is None:
-        raise InputError(f"the {what} must be affine, but {value} is not")
-    form = Substitution({}, not function.real)(form)
+    polynomial, names = read_value(value, function.params, what)
+    form = Substitution({}, not function.real)(linear(polynomial))
     atoms = list(nested_atoms(form.terms))
     if not function.real and (form.denominator != 1 or any(isinstance(atom, Irrational) for atom in atoms)):
         advice = "use floor(...)" if names else "derive with real=True (--real) for real parameters"
         raise InputError(f"the {what} must be an integer, but {value} {'may not be' if names else 'is not'}; {advice}")
-    if any(isinstance(atom, Floor) for atom in atoms) and function.has_irrationals():
-        raise InputError(f"the {what} cannot hold a floor, since this function has irrational constants")
+    if function.real and any(isinstance(atom, Quotient) for atom in atoms):
+        raise InputError(f"the {what} divides by a parameter, which a result with real=True cannot do")
+    if any(isinstance(atom, Compound) for atom in atoms) and function.has_irrationals():
+        raise InputError(f"the {what} must be affine, with no floor, since this function has irrational constants")
     return form, names

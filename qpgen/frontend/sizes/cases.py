@@ -1,0 +1,134 @@
+"""One convex case of a set with symbolic sizes, and the changes of variables that keep its integer points."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import combinations
+from typing import NamedTuple
+
+from qpgen.control import current
+from qpgen.frontend.problems import Problem, mentions, tightened
+from qpgen.quasipoly.affine import Affine, Derived, Floor, Substitution, nested_atoms
+from qpgen.quasipoly.conditions import Condition, Conditions
+from qpgen.quasipoly.derived import Quotient, linear, multiplied_out
+from qpgen.quasipoly.polynomial import UNIT, Polynomial
+
+
+def times(size: Polynomial, form: Affine) -> Affine:
+    return linear(size * Polynomial.of(form))
+
+
+class Case(NamedTuple):
+    """Every name that is not among the variables counts as a parameter here."""
+
+    variables: tuple[str, ...]
+    conditions: Conditions
+    weight: Polynomial
+    known: Conditions
+    """What else holds: the context, and conditions as they were before they were rewritten."""
+    spent: Mapping[str, frozenset[Polynomial]] = {}
+    """The sizes that each variable has been taken apart by. Once is enough, and ends the reduction."""
+
+    def is_own(self, atom: str) -> bool:
+        return mentions(atom, self.variables)
+
+    def is_affine(self, atoms: Iterable[str]) -> bool:
+        return not any(isinstance(atom, Derived) and self.is_own(atom) for atom in nested_atoms(atoms))
+
+    def changed(self, images: Mapping[str, Affine]) -> Case:
+        substitution = Substitution(images, True)
+        return self._replace(
+            conditions=tuple(condition.map(substitution) for condition in self.conditions),
+            weight=multiplied_out(self.weight.substitute(substitution)),
+            known=tuple(c for c in (condition.map(substitution) for condition in self.known) if c.form.terms),
+        )
+
+    def replaced(self, old: Iterable[Condition], new: Iterable[Condition]) -> Case:
+        old = tuple(old)
+        return self._replace(conditions=(*(c for c in self.conditions if c not in old), *new), known=self.known + old)
+
+    def without(self, x: str) -> Case:
+        return self._replace(variables=tuple(y for y in self.variables if y != x))
+
+    def fixed(self, x: str, value: Affine) -> Case:
+        """The case where a variable or a parameter has this value."""
+        case = self.changed({x: value})
+        return case.without(x) if x in self.variables else case.replaced((), [Condition.of(Affine.of(x) - value, "=")])
+
+    def with_quotient(self, top: Affine, bottom: Polynomial) -> tuple[Case, Affine]:
+        """The case with one more variable, which equals floor(top / bottom), and that variable."""
+        forms = (*(c.form for c in self.conditions + self.known), *map(Affine.of, self.variables))
+        taken = set(nested_atoms(atom for form in forms for atom in form.terms))
+        name = next(name for k in range(len(taken) + 1) if (name := f"#q{k}") not in taken)
+        current().limits.check("dimension", len(self.variables) + 1)
+        remainder = top - times(bottom, Affine.of(name))
+        bounds = Condition.of(remainder), Condition.of(linear(bottom) - remainder - 1)
+        spent = {**self.spent, name: frozenset[Polynomial]()}
+        return self._replace(variables=(*self.variables, name), spent=spent).replaced((), bounds), Affine.of(name)
+
+
+def simplified(case: Case) -> Case:
+    """The case without the variables that an equality or a tile determines."""
+    while True:
+        conditions = tightened(Problem((), (), case.conditions, UNIT, True))[0].conditions
+        case = case._replace(conditions=tuple(dict.fromkeys(conditions)))
+        if (simpler := _solved(case) or _untiled(case)) is None:
+            return case
+        case = simpler
+
+
+def unit_variables(form: Affine, case: Case) -> list[str]:
+    """The variables that the form can be solved for, innermost first."""
+    inside = set(nested_atoms(atom for atom in form.terms if type(atom) is not str))
+    return [x for x in reversed(case.variables) if form.terms.get(x) in (1, -1) and x not in inside]
+
+
+def _solved(case: Case) -> Case | None:
+    for form, relation in case.conditions:
+        for x in unit_variables(form, case) if relation == "=" else ():
+            return case.fixed(x, form.without([x]) * -form.terms[x])
+    return None
+
+
+def _untiled(case: Case) -> Case | None:
+    """0 <= i - T·a < T has one solution a for each i, so it can go if nothing else speaks of a.
+
+    The same holds for 0 <= i < T where all the rest speaks only of T·a + i.
+    """
+    for pair in combinations([c for c in case.conditions if c.relation == ">="], 2):
+        width = pair[0].form + pair[1].form + 1
+        if not width.terms or any(map(case.is_own, width.terms)) or not any(map(case.is_own, pair[0].form.terms)):
+            continue
+        for a in case.variables:
+            step = times(Polynomial.of(width), Affine.of(a))
+            if not any(step.terms.keys() <= c.form.terms.keys() for c in case.conditions):
+                continue
+            for images in _shifts(pair[0].form, step, case.without(a)):
+                moved, slab = case.changed(images), [c.map(Substitution(images, True)) for c in pair]
+                rest = moved.replaced(slab, [Condition.of(width - 1)])
+                elsewhere = [*(x for c in rest.conditions for x in c.form.terms), *rest.weight.atoms()]
+                is_tile = any(a not in nested_atoms((c.form + step).terms) for c in slab)
+                if is_tile and a not in nested_atoms(elsewhere):
+                    return rest.without(a)
+    return None
+
+
+def _shifts(form: Affine, step: Affine, case: Case) -> Iterator[dict[str, Affine]]:
+    yield {}
+    yield from (
+        {x: Affine.of(x) + step * sign} for x in unit_variables(form, case) if not case.spent.get(x) for sign in (-1, 1)
+    )
+
+
+def without_rounding(case: Case) -> Case | None:
+    """The case with a variable in place of the innermost floor that stands in the way, if one does."""
+    forms = [list(c.form.terms) for c in case.conditions] + [[atom] for atom in case.weight.atoms()]
+    for atom in nested_atoms(atom for atoms in forms if not case.is_affine(atoms) for atom in atoms):
+        if isinstance(atom, Floor) and case.is_own(atom):
+            case, value = case.with_quotient(atom.argument.numerator, Polynomial.number(atom.argument.denominator))
+        elif isinstance(atom, Quotient) and case.is_own(atom):
+            case, value = case.with_quotient(linear(atom.operands[0]), atom.operands[1])
+        else:
+            continue
+        return case.changed({atom: value})
+    return None

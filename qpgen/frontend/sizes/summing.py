@@ -1,0 +1,124 @@
+"""Sums over any set whose constraints or weight hold products, quotients, minima or maxima."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+from qpgen.frontend.derive import convex_pieces, lattice_sum
+from qpgen.frontend.sizes.cases import Case
+from qpgen.frontend.sizes.choices import weight_cases, without_extremes
+from qpgen.frontend.sizes.knowledge import Knowledge, pruned
+from qpgen.frontend.sizes.reduction import Irreducible, NotPositive, affine_cases
+from qpgen.frontend.sizes.wording import Wording, atoms_of, derived_atoms, names_in
+from qpgen.polyhedra.domain import And, Exists, Logic, Not, Or, as_conjunction, conjoin, disjoin
+from qpgen.quasipoly.affine import nested_atoms
+from qpgen.quasipoly.conditions import Condition, Conditions
+from qpgen.quasipoly.formula import Formula, Guarded, guarded, total
+from qpgen.quasipoly.polynomial import UNIT, Polynomial
+
+
+def sized_sum(
+    logic: Logic, params: Sequence[str], variables: tuple[str, ...], weight: Polynomial, integral: bool,
+    assumed: Conditions = (), spelling: Mapping[str, str] = {},
+) -> Formula:  # fmt: skip
+    """Like `lattice_sum`. The formula's atoms are in the parameters alone. Errors name variables by `spelling`."""
+    atoms = [*atoms_of(logic), *weight.atoms()]
+    if not derived_atoms(atoms):
+        return lattice_sum(logic, params, variables, weight, integral, assumed)
+    bound = [x for x in nested_atoms(atoms) if type(x) is str and x not in params]
+    wording, parts = Wording(logic, weight, params, spelling), []
+    for conditions, part in weight_cases(weight, variables):
+        where = without_extremes(conjoin([logic, *conditions]), bound)
+        if not integral:
+            wording.require_affine([*atoms_of(where), *part.atoms()], bound, "a count with real=True", real=True)
+            parts.append(
+                lattice_sum(where, [*params, *derived_atoms(atoms_of(where))], variables, part, False, assumed)
+            )
+            continue
+        try:
+            cases = _cases(where, variables, part, assumed)
+        except Irreducible as failure:
+            raise wording.error(failure) from None
+        parts += [_sum(case, params, assumed) for case in cases]
+    return _under_common_guards([part for part in parts if part])
+
+
+def unquantified(logic: Logic, params: Sequence[str], assumed: Conditions = ()) -> Logic:
+    """The same condition on integer parameters, with no quantified variable inside a product or a quotient."""
+    if not derived_atoms(atoms := atoms_of(logic)):
+        return logic
+    bound = [x for x in nested_atoms(atoms) if type(x) is str and x not in params]
+    try:
+        return disjoin([And(case.conditions) for case in _cases(without_extremes(logic, bound), (), UNIT, assumed)])
+    except Irreducible as failure:
+        raise Wording(logic, UNIT, params, {}).error(failure) from None
+
+
+def _sum(case: Case, params: Sequence[str], assumed: Conditions) -> Formula:
+    known = Knowledge(assumed)
+    rows = [c for c in case.conditions if any(map(case.is_own, c.form.terms))]
+    guards = known.essential(c for c in case.conditions if c not in rows)
+    rows = [*known.meet(*guards).essential(rows)]
+    return pruned(lattice_sum(And((*guards, *rows)), params, case.variables, case.weight, True, assumed), known)
+
+
+def _under_common_guards(parts: list[Formula]) -> Formula:
+    guards = [part for part in parts if isinstance(part, Guarded)]
+    if not parts or len(guards) < len(parts):
+        return total(parts)
+    common = [c for c in guards[0].conditions if all(c in part.conditions for part in guards)]
+    return guarded(common, total(guarded([c for c in p.conditions if c not in common], p.body) for p in guards))
+
+
+def _cases(logic: Logic, variables: tuple[str, ...], weight: Polynomial, known: Conditions) -> list[Case]:
+    """Disjoint affine cases. A size may be positive in just those alternatives that use it."""
+    try:
+        pieces = _pieces(_reduced_quantifiers(logic, known))
+        return [case for piece in pieces for case in affine_cases(Case(variables, piece, weight, known))]
+    except NotPositive as failure:
+        sides = Condition.of(failure.form - 1), Condition.of(-failure.form)
+        is_split = isinstance(logic, And) and any(side in logic.parts for side in sides)
+        if is_split or as_conjunction(logic) is not None or not _free_names(logic).issuperset(names_in(failure.form)):
+            raise
+    return [case for side in sides for case in _cases(conjoin([side, logic]), variables, weight, known)]
+
+
+def _free_names(logic: Logic) -> set[str]:
+    match logic:
+        case And(parts) | Or(parts):
+            return set().union(*map(_free_names, parts))
+        case Not(part):
+            return _free_names(part)
+        case Exists(names, part):
+            return _free_names(part).difference(names)
+    return names_in(logic.form)
+
+
+def _pieces(logic: Logic) -> list[Conditions]:
+    """Here each product and quotient is one more integer, whatever it is made of."""
+    return convex_pieces(logic, [*sorted(_free_names(logic)), *derived_atoms(atoms_of(logic))], (), True)
+
+
+def _reduced_quantifiers(logic: Logic, known: Conditions) -> Logic:
+    """Takes quantified variables out of products and quotients, innermost first. To them, all else is a parameter."""
+    match logic:
+        case And(parts):
+            known += tuple(part for part in parts if isinstance(part, Condition))
+            return conjoin([_reduced_quantifiers(part, known) for part in parts])
+        case Or(parts):
+            return Or(tuple(_reduced_quantifiers(part, known) for part in parts))
+        case Not(part):
+            return Not(_reduced_quantifiers(part, known))
+        case Exists(names, part):
+            part = _reduced_quantifiers(part, known)
+            inside = set(nested_atoms(derived_atoms(atoms_of(part))))
+            tied, loose = (tuple(x for x in names if (x in inside) == wanted) for wanted in (True, False))
+            part = Exists(loose, part) if loose else part
+            return disjoin([_projected(case) for case in _cases(part, tied, UNIT, known)]) if tied else part
+    return logic
+
+
+def _projected(case: Case) -> Logic:
+    """The shadow of a case. Its own variables go at once, since another case may use the same names."""
+    logic = Exists(case.variables, And(case.conditions)) if case.variables else And(case.conditions)
+    return disjoin([And(piece) for piece in _pieces(logic)])

@@ -1,0 +1,79 @@
+"""Errors about products and quotients, in the terms of the constraints as they were written."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+
+from qpgen.errors import InputError
+from qpgen.frontend.problems import mentions
+from qpgen.frontend.sizes.knowledge import Knowledge
+from qpgen.frontend.sizes.reduction import Irreducible, NotPositive
+from qpgen.polyhedra.domain import Logic, conditions_of
+from qpgen.quasipoly.affine import Affine, Derived, nested_atoms
+from qpgen.quasipoly.conditions import Condition, Conditions
+from qpgen.quasipoly.derived import Quotient, linear
+from qpgen.quasipoly.polynomial import Polynomial
+from qpgen.quasipoly.printing import Text
+
+
+def atoms_of(logic: Logic) -> list[str]:
+    return [atom for condition in conditions_of(logic) for atom in condition.form.terms]
+
+
+def derived_atoms(atoms: Iterable[str]) -> list[Derived]:
+    return [atom for atom in nested_atoms(x for x in atoms if type(x) is not str) if isinstance(atom, Derived)]
+
+
+def names_in(form: Affine) -> set[str]:
+    return {atom for atom in nested_atoms(form.terms) if type(atom) is str}
+
+
+class Wording:
+    def __init__(self, logic: Logic, weight: Polynomial, params: Sequence[str], spelling: Mapping[str, str]) -> None:
+        self._logic, self._weight, self._params, self._spelling = logic, weight, params, spelling
+
+    def _printer(self) -> Text:
+        hidden = {x: x.partition(":")[2] for x in nested_atoms(atoms_of(self._logic)) if type(x) is str and ":" in x}
+        return Text(self._params, {**hidden, **self._spelling})
+
+    def _place(self, form: Affine) -> str:
+        """The constraint whose products and quotients have most names in common with the form's."""
+        wanted = set(nested_atoms(derived_atoms(form.terms))) or names_in(form)
+        places = {c: list(c.form.terms) for c in conditions_of(self._logic)} | {None: self._weight.atoms()}
+        found = {place: set(nested_atoms(derived_atoms(atoms))) for place, atoms in places.items()}
+        best = max(found, key=lambda place: (len(wanted & found[place]), len(found[place])))
+        return "the weight" if best is None else f"the constraint {self._printer().condition(best)}"
+
+    def error(self, failure: Irreducible) -> InputError:
+        form, printer = failure.form, self._printer()
+        if isinstance(failure, NotPositive) and names_in(form).issubset(self._params):
+            divisors = [linear(x.operands[1]) for x in derived_atoms(atoms_of(self._logic)) if isinstance(x, Quotient)]
+            size = printer.form(Condition.of(form, "=").form if -form in divisors else form)
+            return InputError(
+                f"the size {size} in {self._place(form)} must be known to be positive; "
+                f"add '{size} >= 1' to the set, or assume it"
+            )
+        if sizes := sorted(set(nested_atoms(derived_atoms(form.terms))).intersection(self._params)):
+            return InputError(
+                f"{self._place(form)} cannot be made affine: it ties together different sizes, or variables in "
+                f"different units; write a number in place of {' or '.join(sizes)}"
+            )
+        return InputError(
+            f"{self._place(form)} is not affine: it multiplies or divides by a variable; "
+            "fix one of the factors as a size, or give it a small range"
+        )
+
+    def require_affine(self, atoms: Iterable[str], variables: Sequence[str], call: str, real: bool) -> None:
+        """Refuse what only a count with integer parameters can do."""
+        for atom in derived_atoms(atoms):
+            if (real and isinstance(atom, Quotient)) or mentions(atom, variables):
+                kind = "division by a parameter" if isinstance(atom, Quotient) else "symbolic coefficient"
+                raise InputError(
+                    f"{call} cannot take the {kind} in {self._place(Affine.of(atom))}; "
+                    "only a count with integer parameters can, so write a number in its place"
+                )
+
+    def require_positive_divisors(self, atoms: Iterable[str], guards: Conditions) -> None:
+        for atom in derived_atoms(atoms):
+            if isinstance(atom, Quotient) and not Knowledge(guards).is_positive(size := linear(atom.operands[1])):
+                raise self.error(NotPositive(size))
