@@ -21,7 +21,7 @@ from qpgen.quasipoly.samples import atoms_of, finite_points, names_in, periodic_
 
 _MOST_FLOORS = 24
 _MOST_TERM_VALUES = 500_000
-_THIN = 4
+_THIN, _FEW_TERMS = 4, 40
 
 
 def restricted(polynomial: Polynomial, region: Region) -> Polynomial:
@@ -63,13 +63,14 @@ def vanishes(polynomial: Polynomial, region: Region, slices: int, thorough: bool
         most = _MOST_TERM_VALUES // (len(polynomial.terms) + 1)
         if points := finite_points(region.conditions, names[0], most):
             return not any(points.polynomial(polynomial))
+    if differs_at(polynomial, region, region.sample()):
+        return False
     pending = [(region, frozenset[Affine]())]
     while pending:
         part, fixed = pending.pop()
-        if differs_at(polynomial, part, part.sample()):
-            return False
         rest = restricted(polynomial, part)
-        if not rest or (thorough and not canonical(rest, part.conditions, integral).gathered()):
+        cancelling = thorough and (not fixed or len(rest.terms) <= _FEW_TERMS)
+        if not rest or (cancelling and not canonical(rest, part.conditions, integral).gathered()):
             continue
         floors = [x for x in (rest if integral else polynomial).atoms() if isinstance(x, Floor) and thorough]
         forms = [Affine.of(atom) for atom in floors]
@@ -80,6 +81,8 @@ def vanishes(polynomial: Polynomial, region: Region, slices: int, thorough: bool
         if (cut := _thinnest(forms, part, slices if thorough else _THIN)) is None:
             return None
         form, layers = cut
+        if any(differs_at(polynomial, layer, layer.sample()) for layer in layers):
+            return False
         if (slices := slices - len(layers)) < 0:
             return None
         pending += [(layer, fixed | {form}) for layer in layers]

@@ -35,6 +35,7 @@ _MOST_PRODUCTS, _FEW_PRODUCTS = 200, 30
 _MOST_VALUES = 200_000
 _MOST_CLASSES = 5000
 _ROUNDS = 4
+_SHORT_PERIOD = 64
 _MOST_FACTORED_ATOMS, _MOST_FACTORED_TERMS = 24, 2000
 
 
@@ -70,7 +71,7 @@ def canonical(polynomial: Polynomial, conditions: Conditions, integral: bool, th
 def _by_waves(coefficient: Polynomial, name: str, conditions: Conditions, most: int) -> list[Polynomial]:
     """The coefficient as a sum of single steps, if that takes fewer than `most`."""
     stride, offset = progression(conditions, name)
-    waves = waves_of(coefficient, name, stride, offset, most=_MOST_VALUES)
+    waves = waves_of(coefficient, name, stride, offset, longest=_SHORT_PERIOD + 4 * most * stride)
     if sum(table[k] != table[k - 1] for table in waves.coefficient(0) for k in range(len(table))) >= most:
         return []
     return [waves.polynomial(floor(Affine.of(name) / stride, True)).in_fracts()]

@@ -50,9 +50,12 @@ def check_entries(entries: int, period: int, most: int = MOST_ENTRIES) -> None:
 
 def waves_of(
     coefficient: Polynomial, name: str, stride: int = 1, offset: int = 0, mask: Sequence[bool] = (True,),
-    most: int = MOST_ENTRIES,
+    longest: int = MOST_ENTRIES,
 ) -> Waves:  # fmt: skip
-    """The waves in k of a polynomial in fractional parts of name = stride·k + offset, times mask[k mod its length]."""
+    """The waves in k of a polynomial in fractional parts of name = stride·k + offset, times mask[k mod its length].
+
+    It refuses if a term has a period above `longest`.
+    """
     periods = {atom: shift_period(list(nested_atoms([atom])), name) for atom in coefficient.atoms()}
     products: dict[int, dict[Monomial, fmpq]] = {}
     teeth: dict[tuple[int, int], dict[int, fmpq]] = {}
@@ -65,7 +68,8 @@ def waves_of(
                 products.setdefault(lcm(*(periods[atom] for atom, _ in monomial)), {})[monomial] = c
     lengths = [lcm(q, len(mask)) for q in (*products, *(q for q, _ in teeth))]
     entries = sum(q * (len(m) + 1) for q, terms in products.items() for m in terms) + 8 * sum(lengths)
-    check_entries(entries, max(lengths, default=1), most)
+    check_entries(entries, longest_seen := max(lengths, default=1))
+    check_entries(longest_seen, longest_seen, longest)
 
     def tables() -> Iterator[list[fmpq]]:
         for q, terms in products.items():
@@ -152,7 +156,7 @@ def period_of_conditions(conditions: Conditions) -> int:
     return lcm(*(shift_period(atoms, name) for name in names_in(atoms)))
 
 
-def periodic_form(fracts: Polynomial, conditions: Conditions, whole: bool, most: int = MOST_ENTRIES) -> Polynomial:
+def periodic_form(fracts: Polynomial, conditions: Conditions, whole: bool, longest: int = MOST_ENTRIES) -> Polynomial:
     """The polynomial with `Periodic` atoms for its fractional parts, right where the conditions hold.
 
     With `whole`, the tables hold integers. Steps of different forms give a product of tables, one for each form.
@@ -167,11 +171,11 @@ def periodic_form(fracts: Polynomial, conditions: Conditions, whole: bool, most:
                 ((index, steps),) = factors.items()
                 sums.setdefault(index, []).append(steps.scaled(c))
             elif factors:
-                tabled = (_tabled(p, index, conditions, whole, most) for index, p in factors.items())
+                tabled = (_tabled(p, index, conditions, whole, longest) for index, p in factors.items())
                 terms.append(prod(tabled, start=Polynomial.number(c)))
         constant = coefficient.select(lambda monomial: not monomial)
         next(iter(sums.values()), terms).append(constant)
-        terms += [_tabled(Polynomial.sum(group), index, conditions, whole, most) for index, group in sums.items()]
+        terms += [_tabled(Polynomial.sum(group), index, conditions, whole, longest) for index, group in sums.items()]
         parts.append(Polynomial({tuple(sorted(outer + m)): c for m, c in Polynomial.sum(terms).terms.items()}))
     return Polynomial.sum(parts)
 
@@ -190,13 +194,13 @@ def _by_index(monomial: Monomial) -> dict[Affine, Polynomial]:
     return {index: Polynomial({tuple(sorted(steps)): fmpq(1)}) for index, steps in powers.items()}
 
 
-def _tabled(steps: Polynomial, index: Affine, conditions: Conditions, whole: bool, most: int) -> Polynomial:
+def _tabled(steps: Polynomial, index: Affine, conditions: Conditions, whole: bool, longest: int) -> Polynomial:
     """The shortest of a few ways to share the waves out among tables. A short period has a single table."""
     if not steps.atoms():
         return steps
     (name,) = names_in(steps.atoms())
     stride, offset = progression(conditions, name)
-    waves, index = waves_of(steps, name, stride, offset, most=most), (index - offset) / stride
+    waves, index = waves_of(steps, name, stride, offset, longest=longest), (index - offset) / stride
     ways = [waves.coefficient(0, _SHORT_PERIOD)]
     if waves.period > _SHORT_PERIOD:
         alone = {q: Waves({(q, 0): table}).coefficient(0) for (q, _), table in waves.tables.items()}

@@ -77,6 +77,7 @@ class Text:
     def __init__(self, order: Sequence[str] = (), spelling: Mapping[str, str] | None = None) -> None:
         self._rank = {name: i for i, name in enumerate(order)}
         self._spelling = spelling or {}
+        self._steps: dict[str, str] = {}
 
     def name(self, name: str) -> str:
         return self._spelling.get(name, name)
@@ -126,7 +127,9 @@ class Text:
         if isinstance(atom, Periodic):
             return self.table(("-" * (c < 0) + self.number(abs(c)) for c in atom.table), self.form(atom.at))
         if isinstance(atom, Step):
-            return self.step(atom)
+            if atom not in self._steps:
+                self._steps[atom] = self.step(atom)
+            return self._steps[atom]
         if isinstance(atom, Quotient):
             return self.rounded_quotient(*atom.operands)
         if isinstance(atom, Extreme):

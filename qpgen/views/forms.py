@@ -13,7 +13,7 @@ from qpgen.quasipoly.affine import Affine, Derived, Floor, Fract, Step, nested_a
 from qpgen.quasipoly.cancelling import canonical, factored
 from qpgen.quasipoly.formula import Cell
 from qpgen.quasipoly.numbers import common_denominator
-from qpgen.quasipoly.periodic import periodic_form, refuse_derived
+from qpgen.quasipoly.periodic import period_of_conditions, periodic_form, refuse_derived
 from qpgen.quasipoly.polynomial import Polynomial, degree_of, growth
 from qpgen.quasipoly.printing import Factored, Periodic, Readable, Text, is_printable
 from qpgen.quasipoly.samples import names_in
@@ -33,7 +33,9 @@ _PARTLY_FACTORED = 1.7  # (t + 1)*(t^2 + t + 2)/2, which hides the coefficients
 _ONE_LINE = 70
 """Up to this length, fractions stay inside the tables and beside their terms."""
 
-_MOST_ENTRIES = 400_000
+_ENTRIES_PER_TERM = 12
+"""A table with more entries than this for each term that it replaces is not worth computing."""
+
 _MOST_TERMS = 20_000
 
 
@@ -121,13 +123,14 @@ class _Chooser:
     def _periodic(self, fracts: Polynomial) -> list[Polynomial]:
         if not self._integral or any(isinstance(atom, Derived) for atom in nested_atoms(fracts.atoms())):
             return []
+        longest = _ENTRIES_PER_TERM * (len(fracts.terms) + 8) * period_of_conditions(self._conditions)
         try:
-            way = periodic_form(fracts, self._conditions, False, _MOST_ENTRIES)
+            way = periodic_form(fracts, self._conditions, False, longest)
         except LimitError:
             current().checkpoint()
             return []
         long = len(self._printer.polynomial(way)) > _ONE_LINE
-        return [way, periodic_form(fracts, self._conditions, True, _MOST_ENTRIES)] if long else [way]
+        return [way, periodic_form(fracts, self._conditions, True, longest)] if long else [way]
 
     def in_factors(self, polynomial: Polynomial) -> Iterator[_Option]:
         number, factors = factored(polynomial)
