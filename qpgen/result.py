@@ -17,6 +17,7 @@ from qpgen.control import controlled, inherited
 from qpgen.errors import InputError, LimitError
 from qpgen.frontend.chambers import chambers, chambers_of
 from qpgen.frontend.equality import equal
+from qpgen.frontend.extremes.functions import BOUNDS, pointwise
 from qpgen.ir.pipeline import Ranges, dump
 from qpgen.kernel import Kernel
 from qpgen.lazy import lazy
@@ -60,7 +61,7 @@ class PiecewiseQuasiPolynomial:
 
     @property
     def approximation(self) -> str | None:
-        """Which approximation this is, or None for a true sum."""
+        """Which approximation this is, or None for a true value."""
         return self._function.approximation
 
     def __call__(self, /, *args: Any, **named: Any) -> Any:
@@ -80,7 +81,9 @@ class PiecewiseQuasiPolynomial:
         parts = (polynomial_of(chamber.quasi_polynomial.part(degree)) for chamber in self.chambers)
         formula = total(guarded(cell.conditions, part) for cell, part in zip(self._cells, parts, strict=True))
         origin = computed(f"degree {degree} part of ({self._function.origin})")
-        return PiecewiseQuasiPolynomial(replace(self._function, formula=formula, origin=origin, denominator=None))
+        label = "computed from an approximation" if self.approximation in BOUNDS.values() else self.approximation
+        part = replace(self._function, formula=formula, origin=origin, denominator=None, approximation=label)
+        return PiecewiseQuasiPolynomial(part)
 
     @property
     def polynomial_degree(self) -> int:
@@ -162,6 +165,14 @@ class PiecewiseQuasiPolynomial:
 
     def __rsub__(self, other: object) -> PiecewiseQuasiPolynomial:
         return other + -self
+
+    def max(self, other: object) -> PiecewiseQuasiPolynomial:
+        """The greater of this and another result or a number, point by point."""
+        return PiecewiseQuasiPolynomial(pointwise(self._function, _operand(other), 1))
+
+    def min(self, other: object) -> PiecewiseQuasiPolynomial:
+        """The lesser of this and another result or a number, point by point."""
+        return PiecewiseQuasiPolynomial(pointwise(self._function, _operand(other), -1))
 
     __array_ufunc__ = None  # so that a NumPy scalar on the left defers to the methods above
 
