@@ -13,6 +13,7 @@ from qpgen.frontend.cells import cells
 from qpgen.frontend.vanishing import differs_at, remainder, vanishes
 from qpgen.polyhedra.regions import Region, Space
 from qpgen.quasipoly.affine import Affine, Floor, Point, is_opaque
+from qpgen.quasipoly.cancelling import canonical
 from qpgen.quasipoly.conditions import Condition
 from qpgen.quasipoly.formula import Cell
 from qpgen.quasipoly.numbers import sign
@@ -71,6 +72,8 @@ def _is_zero(cell: Cell, function: Function) -> bool | None:
         return True
     if any(differs_at(polynomial, region, part.sample()) for part in _probes(polynomial, region, function.params)):
         return False
+    if not canonical(polynomial, conditions, not function.real).gathered():
+        return True
     return vanishes(polynomial, region, _MOST_SLICES)
 
 

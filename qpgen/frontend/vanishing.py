@@ -69,7 +69,7 @@ def vanishes(polynomial: Polynomial, region: Region, slices: int, thorough: bool
     while pending:
         part, fixed = pending.pop()
         rest = restricted(polynomial, part)
-        cancelling = thorough and (not fixed or len(rest.terms) <= _FEW_TERMS)
+        cancelling = thorough and len(rest.terms) <= _FEW_TERMS
         if not rest or (cancelling and not canonical(rest, part.conditions, integral).gathered()):
             continue
         floors = [x for x in (rest if integral else polynomial).atoms() if isinstance(x, Floor) and thorough]

@@ -16,7 +16,7 @@ from qpgen.polyhedra.regions import Space
 from qpgen.quasipoly.affine import Affine, Point
 from qpgen.quasipoly.conditions import Condition, Conditions
 from qpgen.quasipoly.descent import Descent, descend, each
-from qpgen.quasipoly.formula import Cell, Formula, Guarded, Product, guarded
+from qpgen.quasipoly.formula import Cell, Formula, Guarded, Product, atoms_in, guarded
 from qpgen.quasipoly.periodic import tabulated
 from qpgen.quasipoly.polynomial import UNIT
 from qpgen.quasipoly.printing import Factored, Latex, Text
@@ -104,7 +104,7 @@ def _factors(function: Function) -> tuple[list[Cell], list[tuple[list[Cell], int
     """If the formula is a product: where its guards hold, and within that each factor's chambers and its exponent."""
     formula = function.formula
     guards, body = (formula.conditions, formula.body) if isinstance(formula, Guarded) else ((), formula)
-    if not isinstance(body, Product) or not (support := chambers_of(replace(function, formula=guarded(guards, UNIT)))):
+    if not isinstance(body, Product):
         return [], []
     parts: dict[int, Formula] = {}
 
@@ -116,7 +116,12 @@ def _factors(function: Function) -> tuple[list[Cell], list[tuple[list[Cell], int
 
     found: dict[tuple[Cell, ...], int] = {}
     root: Formula = body
-    for key, exponent in descend(exponents, root).items():
+    powers = descend(exponents, root)
+    if sum(e for key, e in powers.items() if next(atoms_in(parts[key]), None)) < 2:
+        return [], []
+    if not (support := chambers_of(replace(function, formula=guarded(guards, UNIT)))):
+        return [], []
+    for key, exponent in powers.items():
         cells = tuple(chambers_of(replace(function, formula=parts[key], assumed=function.assumed + guards)))
         found[cells] = found.get(cells, 0) + exponent
     return support, [(list(cells), exponent) for cells, exponent in found.items()]
