@@ -163,8 +163,8 @@ class Text:
             return self.polynomial(powers[0][0])
         atoms: dict[str, int] = {}
         brackets = []
-        for polynomial, exponent in powers:
-            if len(polynomial.terms) == 1:
+        for factor, exponent in powers:
+            if len((polynomial := multiplied_out(factor)).terms) == 1:
                 ((monomial, c),) = polynomial.terms.items()
                 number *= c**exponent
                 atoms |= {atom: atoms.get(atom, 0) + e * exponent for atom, e in monomial}
@@ -223,8 +223,9 @@ class Readable(Text):
 
     def ordered(self, polynomial: Polynomial) -> list[tuple[Monomial, fmpq]]:
         terms = super().ordered(polynomial)
+        has_quotient = any(isinstance(atom, Quotient) for monomial, _ in terms[:1] for atom, _ in monomial)
         for position, (monomial, c) in enumerate(terms):
-            if c > 0 and degree_of(monomial, _growth) == degree_of(terms[0][0], _growth):
+            if c > 0 and (has_quotient or degree_of(monomial, _growth) == degree_of(terms[0][0], _growth)):
                 return [terms.pop(position), *terms]
         return terms
 
@@ -252,7 +253,7 @@ class Readable(Text):
         if condition.relation == "=":
             return None
         if len(form.terms) == 1 and abs(direction := sum(form.terms.values())) == 1:
-            return self.atom(*form.terms), direction, self.form(Affine({}, -form.constant * direction))
+            return self.form(Affine.of(*form.terms)), direction, self.form(Affine({}, -form.constant * direction))
         for atom in form.terms:
             if isinstance(atom, Floor) and abs(form.terms[atom]) == atom.argument.denominator:
                 direction, top = (-1 if form.terms[atom] > 0 else 1), atom.argument.numerator

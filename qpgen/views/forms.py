@@ -11,6 +11,7 @@ from qpgen.control import current
 from qpgen.errors import InputError, LimitError
 from qpgen.quasipoly.affine import Affine, Derived, Floor, Fract, Step, nested_atoms, without_unit_floor
 from qpgen.quasipoly.cancelling import canonical, factored
+from qpgen.quasipoly.derived import multiplied_out
 from qpgen.quasipoly.formula import Cell
 from qpgen.quasipoly.numbers import common_denominator
 from qpgen.quasipoly.periodic import period_of_conditions, periodic_form, refuse_derived
@@ -70,7 +71,7 @@ def in_form(form: Form, cell: Cell, function: Function) -> Polynomial:
 
 def best_form(cell: Cell, function: Function, fracts: bool = True) -> Factored:
     """The polynomial whole or in factors, with floors, periodic numbers or, if they are allowed, fractional parts."""
-    polynomial = cell.polynomial.in_floors().gathered()
+    polynomial = multiplied_out(cell.polynomial).in_floors().gathered()
     if not polynomial.atoms() or len(polynomial.terms) > _MOST_TERMS or not all(map(is_printable, polynomial.atoms())):
         return Factored.of(polynomial)
     chooser = _Chooser(cell, function, fracts)

@@ -152,3 +152,19 @@ def test_forms_that_do_not_apply_are_refused():
         qpgen.count(coins(2, relation="<="), real=True).to_text("periodic")
     with pytest.raises(qpgen.InputError, match="form must be"):
         qpgen.count("{ [i] : 1 <= i <= 0 }").to_text("table")
+
+
+def test_symbolic_sizes_print_and_have_no_periods():
+    f = qpgen.count("[n, m, T] -> { [a] : T >= 1 and m >= 0 and 0 <= T*a < n*m }")
+    texts, expression = [f.to_text(form) for form in FORMS[:3]], f.to_sympy()
+    for point in [(5, 3, 4), (1, 1, 1), (0, 2, 3), (-2, 2, 3), (7, 7, 50)]:
+        assert {value_of(text, f.params, point) for text in texts} == {len(range(0, point[0] * point[1], point[2]))}
+    assert [expression.subs({"n": 5, "m": 3, "T": size}) for size in (-1, 0, 4)] == [0, 0, 4]
+    single = f.subs(n=10, m=10)
+    for refused in (
+        single.series,
+        single.chambers[0].quasi_polynomial.constituents,
+        lambda: single.to_text("periodic"),
+    ):
+        with pytest.raises(qpgen.InputError, match=r"floor\(.*/T\)"):
+            refused()

@@ -118,3 +118,10 @@ def test_the_position_in_a_triangle():
     position = qpgen.ranking("[n] -> { [i, j] : 0 <= j <= i < n }").position
     assert str(position) == "i^2/2 + i/2 + j  if j >= 0 and n >= i + 1 and i >= j\n0  otherwise"
     assert qpgen.summate(position)(4) == sum(range(10))
+
+
+def test_symbolic_sizes_and_extremes(route):
+    tiles = qpgen.count("[n, T] -> { [a] : T >= 1 and 0 <= T*a < n }")
+    f = loaded((tiles * tiles).max(qpgen.count("[n] -> { [i, j] : 0 <= 2j <= i < n }")))["f"]
+    for n, size in random_points(random.Random(0), 2, 40):
+        assert f(n, size) == max(len(range(0, n, size)) ** 2 if size > 0 else 0, sum(i // 2 + 1 for i in range(n)))
