@@ -52,9 +52,16 @@ class Request:
         atoms += [x for cases in self.weights for where, part in cases for x in (*atoms_of(where), *part.atoms())]
         _check_constants(atoms, self.params, self.real)
 
+    def require_affine(self, call: str) -> None:
+        """Refuse a symbolic coefficient or divisor of a variable, in the name of a call that cannot take one."""
+        for block in blocks_of(self.domain):
+            wording = Wording(block.logic, UNIT, self.params, block.spelling(self.params))
+            wording.require_affine(atoms_of(block.logic), block.variables, call, self.real)
+
     def polytopes(self) -> list[Problem]:
         """The sums over the domain as written, one for each case of the weight, with every variable still discrete."""
         call = self.call.replace("-", "_")
+        self.require_affine(described := f"{call} with real=True" if self.real else call)
         block, written = as_written(self.domain, call)
         variables, problems = block.variables, []
         for where, weight in self.weights[0]:
@@ -63,7 +70,7 @@ class Request:
             for piece, (conditions, part) in product(pieces, weight_cases(weight, variables)):
                 conditions = written + piece + conditions
                 atoms = [*atoms_of(And(conditions)), *part.atoms()]
-                wording.require_affine(atoms, variables, f"{call} with real=True" if self.real else call, self.real)
+                wording.require_affine(atoms, variables, described, self.real)
                 if any(isinstance(atom, Step) and mentions(atom, variables) for atom in atoms):
                     raise InputError("only count accepts a weight with a floor or a mod of a variable")
                 problem = Problem(variables, (), conditions + self.assumed, part, not self.real)
@@ -73,8 +80,8 @@ class Request:
 
     def polytope(self) -> Problem:
         """The only one of `polytopes`, for a call whose outcome does not add up over parts of the domain."""
-        block, written = as_written(self.domain, self.call.replace("-", "_"))
-        problems = self.polytopes() or [Problem(block.variables, (), (NEVER,), UNIT, not self.real)]
+        problems, (block, written) = self.polytopes(), as_written(self.domain, self.call)
+        problems = problems or [Problem(block.variables, (), (NEVER,), UNIT, not self.real)]
         if len(problems) > 1 or len(problems[0].conditions) > max(len(written + self.assumed), 1):
             raise InputError(f"{self.call.replace('-', '_')} needs a polynomial weight, with no min, max, abs or cases")
         return problems[0]

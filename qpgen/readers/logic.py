@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import inspect
+import traceback
 import warnings
 from collections.abc import Iterable, Mapping
 from itertools import product
@@ -247,7 +249,9 @@ class Constraints(Terms):
         if any(map(is_rational, middle)):
             raise self.tokens.error(message, position)
         if before[0] != self.tokens.next[0] or len(set(map(_has_variables, middle))) > 1:
-            warnings.warn(self.tokens.pointing(message, position), stacklevel=2)
+            callers = [frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(inspect.currentframe())]
+            level = next((i for i, name in enumerate(callers, 1) if not name.startswith("qpgen.")), 1)
+            warnings.warn(self.tokens.pointing(message, position), stacklevel=level)
 
 
 def _has_variables(value: Value) -> bool:
