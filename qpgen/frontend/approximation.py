@@ -13,7 +13,7 @@ from qpgen.errors import InputError
 from qpgen.frontend.cells import active_sets
 from qpgen.frontend.patching import cone_patching, moebius_patching, simplex_family
 from qpgen.frontend.problems import Problem, closed, without_equalities
-from qpgen.frontend.solving import flattened, polytope_of, terms_of, vertex_sum
+from qpgen.frontend.routes.dual import flattened, polytope_of, terms_of, vertex_sum
 from qpgen.frontend.terms import Corner, Slicing
 from qpgen.polyhedra.lattices import Rows, identity, span
 from qpgen.polyhedra.rays import generators, maximal

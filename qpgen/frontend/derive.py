@@ -8,7 +8,8 @@ from qpgen.control import current
 from qpgen.errors import InputError, UnboundedError
 from qpgen.frontend.problems import Problem, floor_free_parts, mentions
 from qpgen.frontend.quantifiers import without_quantifiers
-from qpgen.frontend.solving import Unbounded, solve
+from qpgen.frontend.routes.dual import Unbounded
+from qpgen.frontend.solving import solve
 from qpgen.polyhedra import isl
 from qpgen.polyhedra.domain import (
     And,

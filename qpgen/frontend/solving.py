@@ -2,27 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 from qpgen.frontend.problems import Problem, closed, tightened, without_equalities
-from qpgen.frontend.terms import Corner, Slicing, contributions
-from qpgen.polyhedra.lattices import adapted_basis, dot, identity, kernel
-from qpgen.polyhedra.vertices import Polytope, Vertex
+from qpgen.frontend.routes.choice import by_best_route
+from qpgen.frontend.routes.dual import Unbounded, by_cones, flattened, polytope_of
+from qpgen.polyhedra.lattices import adapted_basis, dot, kernel
 from qpgen.quasipoly.affine import Affine, floor
 from qpgen.quasipoly.conditions import NEVER, Condition, Conditions, conjunction
-from qpgen.quasipoly.formula import Formula, Leaf, VertexSum, guarded, product, total
+from qpgen.quasipoly.formula import Formula, VertexSum, guarded, product, total
 from qpgen.quasipoly.polynomial import NOTHING, UNIT, Monomial, Polynomial
 
 # Conditions on the parameters rule vertices out, but each one makes the search for them longer.
 _MOST_CONTEXT_ROWS = 6
 
 
-class Unbounded(Exception):
-    """The piece has a direction in which it never ends. Whether it has any point is for the caller to find out."""
-
-
 def solve(problem: Problem) -> Formula:
     """The sum of the weight over a piece whose conditions hold no floors of variables."""
+    if len(problem.conditions) > 2 < len(problem.variables) and any(c.relation == "=" for c in problem.conditions):
+        # Solving an equality would hide a knapsack, and multiply out a heavy weight.
+        guards, rows = problem.separated()
+        heavy = problem.weight.degree() > 2
+        return guarded(guards, by_best_route(problem._replace(conditions=rows), lambda: _simplified(problem), heavy))
+    return _simplified(problem)
+
+
+def _simplified(problem: Problem) -> Formula:
     slabs: list[tuple[Affine, int]] = []
     while True:
         problem = without_equalities(problem)
@@ -96,7 +99,7 @@ class _Factors:
             for form, width in () if part.continuous else self._slabs:
                 if (untiled := _without_tiles(part, form, width)) is not None:
                     return solve(untiled)
-        return _by_cones(part, self._context)
+        return by_best_route(part, lambda: _by_cones(part, self._context))
 
 
 def _interval(problem: Problem) -> Formula:
@@ -143,27 +146,6 @@ def _without_tiles(problem: Problem, form: Affine, width: int) -> Problem | None
     return problem._replace(conditions=(*others, one_per_line), weight=problem.weight.scaled((width + 1) // stride))
 
 
-def polytope_of(problem: Problem, context: Conditions) -> Polytope | None:
-    """The polytope of a problem with closed rows, within the closure of the context. None if it is empty."""
-    forms = [condition.form for condition in problem.conditions]
-    forms += [half.form for condition in context for half in condition.inequalities()]
-    polytope = Polytope(forms, problem.variables)
-    if polytope.is_empty():
-        return None
-    if not polytope.is_bounded():
-        raise Unbounded
-    return polytope
-
-
-def flattened(problem: Problem, polytope: Polytope) -> Problem | None:
-    """The problem with its hidden equalities on discrete variables written out, if it has any."""
-    flat = [i for i in polytope.flat_rows() if not any(polytope.normals[i][len(problem.discrete) :])]
-    if not flat:
-        return None
-    conditions = [Condition.of(c.form, "=") if i in flat else c for i, c in enumerate(problem.conditions)]
-    return problem._replace(conditions=tuple(conditions))
-
-
 def _by_cones(problem: Problem, context: Conditions) -> Formula:
     atoms = {atom for condition in problem.conditions for atom in condition.form.terms}
     context = tuple([condition for condition in context if atoms.issuperset(condition.form.terms)])
@@ -172,18 +154,4 @@ def _by_cones(problem: Problem, context: Conditions) -> Formula:
         return NOTHING
     if (flat := flattened(problem, polytope)) is not None:
         return solve(flat)
-    vanishing = identity(len(problem.variables))[: len(problem.discrete)]
-    corners = [
-        Corner(v.coordinates, tuple([Slicing(1, polytope.cone(basis), vanishing) for basis in v.bases]))
-        for v in polytope.vertices
-    ]
-    return vertex_sum(polytope.support, polytope.vertices, terms_of(problem, corners))
-
-
-def terms_of(problem: Problem, corners: Sequence[Corner]) -> list[Leaf]:
-    weight = None if problem.weight == UNIT else problem.weight
-    return contributions(corners, problem.variables, weight, problem.integral)
-
-
-def vertex_sum(support: Conditions, vertices: Sequence[Vertex], terms: Sequence[Leaf]) -> Formula:
-    return guarded(support, VertexSum(tuple(zip([vertex.conditions for vertex in vertices], terms, strict=True))))
+    return by_cones(problem, polytope)

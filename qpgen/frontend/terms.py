@@ -7,9 +7,6 @@ coefficient of
     ± e^{tZ} / (|det| · Π_discrete (1 - e^{-t c_i}) · Π_continuous t c_i),    Z = Σ c_i m_i.
 
 That is a polynomial in Z alone. On [0, n] the two cones give n + 1/2 and 1/2.
-
-A weight is expanded about the apex, h(m - z) = Σ H_a(m) z^a, and z^a differentiates factor i of the denominator
-a_i times. So ξ does not depend on the weight, and no weight is singular.
 """
 
 from __future__ import annotations
@@ -21,14 +18,17 @@ from itertools import count
 from math import factorial, prod
 from typing import Any, NamedTuple
 
-from flint import fmpq, fmpq_mpoly, fmpq_poly, fmpz_mat
+from flint import fmpq, fmpq_poly, fmpz_mat, fmpz_poly
 
 from qpgen.control import current
+from qpgen.frontend.moments import WeightedTerms, todd
 from qpgen.polyhedra.cones import Split, Unimodular, split_along, unimodular
-from qpgen.polyhedra.lattices import Rows, Vector, inverse
+from qpgen.polyhedra.lattices import Rows, Vector
 from qpgen.quasipoly.affine import Affine, floor
 from qpgen.quasipoly.formula import ConeSum, Leaf
-from qpgen.quasipoly.polynomial import Polynomial, Ring
+from qpgen.quasipoly.polynomial import Polynomial
+
+_LONG_SERIES = 10_000
 
 
 class Slicing(NamedTuple):
@@ -48,20 +48,42 @@ class _NotGeneric(Exception):
     """The direction is orthogonal to an edge of some cone."""
 
 
-@cache
-def _todd(order: int, derivatives: int) -> fmpq_poly:
-    """u^(a+1) · Σ_{z>=0} z^a e^{-uz} up to u^order, for a = `derivatives`. For a = 0 it is u / (1 - e^{-u})."""
-    return fmpq_poly(
-        [
-            (-1) ** (n + derivatives) * fmpq.bernoulli(n) * prod(range(n - derivatives, n)) / factorial(n)
-            for n in range(order + 1)
-        ]
-    )
-
-
 def _constant_term(series: fmpq_poly, pole: int, scale: int = 1) -> list[fmpq]:
     """The t⁰ coefficient of e^{t·scale·Z} · series(t) / t^pole, by rising powers of Z."""
     return [series[pole - j] * fmpq(scale**j, factorial(j)) for j in range(pole + 1)]
+
+
+class _Factors(dict[int, fmpq_poly]):
+    """For each rate c, the series t / (1 - e^{-ct}) up to t^order. It is t/2 plus an even series."""
+
+    def __init__(self, order: int) -> None:
+        self._order = order
+
+    def __missing__(self, rate: int) -> fmpq_poly:
+        self[rate] = series = todd(self._order, 0)(fmpq_poly([0, rate])) / rate
+        return series
+
+    def product(self, sign: int, rates: list[int]) -> fmpq_poly:
+        order, series = self._order, fmpq_poly([sign])
+        if not rates or order**2 * rates[0].bit_length() < _LONG_SERIES:
+            for rate in rates:
+                series = series.mul_low(self[rate], order + 1)
+            return series
+        # The cost is all in long multiplications, so keep the even and the odd part apart, as series in t².
+        (unit, scale), length = _even_todd(order), order // 2 + 1
+        (even, odd), *others = [(unit(fmpz_poly([0, c * c])), fmpz_poly([scale // 2 * c])) for c in rates]
+        for factor, half in others:
+            even, odd = (
+                even.mul_low(factor, length) + (odd * half).left_shift(1),
+                odd.mul_low(factor, length) + even * half,
+            )
+        return fmpq_poly(even.inflate(2) + odd.inflate(2).left_shift(1), sign * scale ** len(rates) * prod(rates))
+
+
+@cache
+def _even_todd(order: int) -> tuple[fmpz_poly, int]:
+    series = todd(order, 0)
+    return fmpz_poly(series.numer().coeffs()[::2]), int(series.denom())
 
 
 class _Bounds(dict[Vector, Affine]):
@@ -87,13 +109,14 @@ class _Fan(NamedTuple):
 
 @dataclass(frozen=True)
 class _Contribution:
-    """Computes the term of a corner. Executors ship it to workers, without its decompositions."""
+    """Computes the term of a corner. Executors ship it to workers, without what it remembers."""
 
     variables: tuple[str, ...]
     weight: Polynomial | None
     integral: bool
     direction: Vector
     decompositions: dict[Rows, list[Unimodular]] = field(default_factory=dict)
+    solutions: dict[frozenset[Vector], tuple[dict[Vector, int], int, int]] = field(default_factory=dict)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _Contribution, (self.variables, self.weight, self.integral, self.direction)
@@ -104,100 +127,70 @@ class _Contribution:
         on_lattice = self.integral and all(x.denominator == 1 for x in corner.apex)
         exponent = continuous[self.direction] if on_lattice else None
         job, cones = current(), 0
-        plain, weighted = list[tuple[fmpq_poly, Affine]](), list[Polynomial]()
+        plain = list[tuple[fmpq_poly, Affine]]()
+        weighted = None if self.weight is None else WeightedTerms(self.weight, self.variables)
         try:
             for coefficient, normals, vanishing in corner.slicings:
                 for split in split_along(normals, vanishing):
                     fan = self._fan(split, coefficient)
                     cones += len(fan.cones)
                     job.limits.check("cones", cones)
-                    if self.weight is None:
+                    if weighted is None:
                         plain += self._plain(fan, discrete, continuous, exponent)
-                    else:
-                        weighted += self._weighted(fan, discrete, continuous, self.weight)
+                        continue
+                    smooth = [continuous[form] for form in fan.continuous]
+                    for (sign, forms, _), rates in fan.cones:
+                        bounds = [discrete[form] for form in forms] + smooth
+                        weighted.add(fan.factor * sign, forms + fan.continuous, bounds, rates, len(forms))
         except _NotGeneric:
             return None
-        return (ConeSum.of(plain) if self.weight is None else Polynomial.sum(weighted)), cones
+        return (ConeSum.of(plain) if weighted is None else weighted.total()), cones
 
     def _fan(self, split: Split, coefficient: int) -> _Fan:
         discrete = tuple(sorted(split.discrete))
         if discrete not in self.decompositions:
             self.decompositions[discrete] = unimodular(discrete)
         cones, size = self.decompositions[discrete], len(discrete)
-        normals = fmpz_mat([*discrete, *split.continuous])
-        solution, common = normals.transpose().solve(fmpz_mat(len(self.direction), 1, self.direction)).numer_denom()
-        rates = [int(rate) for rate in solution.entries()]
+        normals = (*discrete, *split.continuous)
+        rate_of, common, volume = self._solved(normals)
+        rates = [rate_of[normal] for normal in normals]
         leading, shared = fmpz_mat(1, size, rates[:size]), rates[size:]
         # With no continuous part the rates in a unimodular basis are whole, and smaller without the denominator.
-        divisor = 1 if shared else int(common)
+        divisor = 1 if shared else common
         rated = [(cone, [int(c) // divisor for c in (leading * cone.coordinates).entries()] + shared) for cone in cones]
         if not all(all(rates) for _, rates in rated):
             raise _NotGeneric
-        factor = coefficient * split.sign * abs(fmpq(cones[0].coordinates.det(), normals.det()))
-        return _Fan(factor, split.continuous, int(common) // divisor, rated)
+        factor = coefficient * split.sign * abs(fmpq(cones[0].coordinates.det(), volume))
+        return _Fan(factor, split.continuous, common // divisor, rated)
+
+    def _solved(self, normals: Rows) -> tuple[dict[Vector, int], int, int]:
+        """The direction's coordinates in these normals, their denominator, and the determinant."""
+        if (key := frozenset(normals)) not in self.solutions:
+            matrix = fmpz_mat(list(normals)).transpose()
+            solution, common = matrix.solve(fmpz_mat(len(normals), 1, self.direction)).numer_denom()
+            self.solutions[key] = (
+                dict(zip(normals, map(int, solution.entries()), strict=True)),
+                int(common),
+                matrix.det(),
+            )
+        return self.solutions[key]
 
     def _plain(
         self, fan: _Fan, discrete: _Bounds, continuous: _Bounds, exponent: Affine | None
     ) -> Iterator[tuple[fmpq_poly, Affine]]:
         """The unweighted terms. At a lattice apex every cone has the same Z, which is `exponent`."""
         job, order = current(), len(self.variables)
-        size, todd = order - len(fan.continuous), _todd(order, 0)
+        size = order - len(fan.continuous)
         smooth = [continuous[form] for form in fan.continuous]
-        factors: dict[int, fmpq_poly] = {}
-        merged: dict[Affine, fmpq_poly] = {}
+        factors, merged = _Factors(order), dict[Affine, fmpq_poly]()
         for cone, rates in fan.cones:
             job.checkpoint()
-            series = fmpq_poly([cone.sign])
-            for rate in rates[:size]:
-                if rate not in factors:
-                    factors[rate] = todd(fmpq_poly([0, rate])) / rate
-                series = series.mul_low(factors[rate], order + 1)
+            series = factors.product(cone.sign, rates[:size])
             z = exponent or Affine.combine(rates, [discrete[form] for form in cone.forms] + smooth, fan.denominator)
             known = merged.get(z)
             merged[z] = series if known is None else known + series
         factor = fan.factor / prod(fan.cones[0][1][size:])
         return ((fmpq_poly(_constant_term(series, order, fan.denominator)) * factor, z) for z, series in merged.items())
-
-    def _weighted(self, fan: _Fan, discrete: _Bounds, continuous: _Bounds, weight: Polynomial) -> Iterator[Polynomial]:
-        for cone, rates in fan.cones:
-            bounds = [discrete[form] for form in cone.forms] + [continuous[form] for form in fan.continuous]
-            atoms = [*weight.atoms(), *(atom for bound in bounds for atom in bound.terms)]
-            ring = Ring([*self.variables, *atoms])
-            by_power: dict[int, fmpq_mpoly] = {}
-            for powers, coefficient in self._about_apex(weight, ring, cone.forms + fan.continuous, bounds).items():
-                current().checkpoint()
-                for j, c in enumerate(_moment(powers, rates, len(cone.forms))):
-                    by_power[j] = by_power.get(j, 0) + coefficient * c
-            z, term = ring.linear(Affine.combine(rates, bounds)), ring.context.constant(0)
-            for j in reversed(range(len(by_power))):
-                term = term * z + by_power[j]
-            yield ring.polynomial(term * (fan.factor * cone.sign))
-
-    def _about_apex(
-        self, weight: Polynomial, ring: Ring, forms: Rows, bounds: list[Affine]
-    ) -> dict[Vector, fmpq_mpoly]:
-        """The H_a of h(m - z) = Σ H_a(m) z^a. The variables' own generators stand for the z_i."""
-        edges, denominator = inverse(forms)
-        steps = [Affine.of(z) - bound for z, bound in zip(self.variables, bounds, strict=True)]
-        images = {x: Affine.combine(row, steps, denominator) for x, row in zip(self.variables, edges, strict=True)}
-        shifted = ring.element(weight).compose(*[ring.linear(images.get(x) or Affine.of(x)) for x in ring.atoms])
-        places = [ring.atoms.index(z) for z in self.variables]
-        groups: dict[Vector, dict[Vector, fmpq]] = {}
-        for exponents, c in shifted.terms():
-            rest = list(exponents)
-            for place in places:
-                rest[place] = 0
-            groups.setdefault(tuple([int(exponents[place]) for place in places]), {})[tuple(rest)] = c
-        return {powers: ring.context.from_dict(terms) for powers, terms in groups.items()}
-
-
-def _moment(powers: Vector, rates: list[int], discrete: int) -> list[fmpq]:
-    """The cone's term for the weight z^powers, by rising powers of Z."""
-    pole = len(powers) + sum(powers)
-    series = fmpq_poly([1]) / prod(rate ** (a + 1) for a, rate in zip(powers, rates, strict=True))
-    for a, rate in zip(powers[:discrete], rates, strict=False):
-        series = series.mul_low(_todd(pole, a)(fmpq_poly([0, rate])), pole + 1)
-    return _constant_term(series * prod(map(factorial, powers[discrete:])), pole)
 
 
 def _directions(corners: Sequence[Corner], size: int) -> Iterator[Vector]:
@@ -221,7 +214,7 @@ def contributions(
     contribution = _Contribution(variables, weight, integral, ())
     for direction in _directions(corners, len(variables)):
         leaves, cones = list[Leaf](), 0
-        for outcome in job.map("cones", replace(contribution, direction=direction), corners):
+        for outcome in job.map("cones", replace(contribution, direction=direction, solutions={}), corners):
             if outcome is None:
                 break
             leaves.append(outcome[0])

@@ -16,7 +16,7 @@ from typing import NamedTuple
 from flint import fmpz_mat
 
 from qpgen.control import current
-from qpgen.polyhedra.lattices import Rows, Vector, adapted_basis, dot, inverse, primitive, rank, rows_of
+from qpgen.polyhedra.lattices import Rows, Vector, dot, inverse, primitive, rank, rows_of
 
 
 class Split(NamedTuple):
@@ -35,7 +35,9 @@ def split_along(normals: Rows, vanishing: Rows) -> Iterator[Split]:
     if len(vanishing) == len(normals):
         yield Split(1, normals, ())
         return
-    inside = [normal in vanishing or rank([*vanishing, normal]) == len(vanishing) for normal in normals]
+    inside = [normal in vanishing for normal in normals]
+    if sum(inside) < len(vanishing):
+        inside = [flag or rank([*vanishing, n]) == len(vanishing) for n, flag in zip(normals, inside, strict=True)]
     pending = [
         Split(
             1,
@@ -104,8 +106,7 @@ def _lattice_coordinates(normals: Rows) -> tuple[fmpz_mat | None, fmpz_mat]:
     matrix = fmpz_mat(list(normals))
     if len(normals) == len(normals[0]):
         return None, matrix
-    complement, _ = adapted_basis(normals, len(normals[0]))
-    coordinates = matrix * fmpz_mat(list(complement)).transpose()
+    coordinates = fmpz_mat(matrix.transpose().hnf().tolist()[: len(normals)]).transpose()
     return coordinates.solve(matrix).numer_denom()[0], coordinates
 
 

@@ -35,6 +35,16 @@ def rank(rows: Sequence[Sequence[int]]) -> int:
     return int(fmpz_mat(list(rows)).rank()) if rows and rows[0] else 0
 
 
+def independent(rows: Sequence[Vector]) -> list[int]:
+    """The numbers of the rows that are no combination of earlier ones."""
+    echelon, _, size = fmpz_mat(list(rows)).transpose().rref()
+    chosen: list[int] = []
+    for j in range(len(rows)):
+        if len(chosen) < size and echelon[len(chosen), j]:
+            chosen.append(j)
+    return chosen
+
+
 def inverse(rows: Sequence[Vector]) -> tuple[Rows, int]:
     """The inverse as an integer matrix over a positive denominator."""
     numerators, denominator = fmpz_mat(list(rows)).inv().numer_denom()

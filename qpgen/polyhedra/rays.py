@@ -20,11 +20,13 @@ class Generators(NamedTuple):
 
     def incidence(self, inequalities: int) -> list[int]:
         """For each inequality, the rays on which it vanishes."""
-        masks = [0] * inequalities
-        for ray, tight in enumerate(self.tight):
-            for row in bits(tight):
-                masks[row] |= 1 << ray
-        return masks
+        return incidence(self.tight, inequalities)
+
+
+def incidence(tight: Sequence[int], inequalities: int) -> list[int]:
+    """The transpose of a matrix of bits. Strings do it without a step of Python for each bit."""
+    text = "".join([f"{mask:0{inequalities}b}" for mask in reversed(tight)])
+    return [int(text[inequalities - 1 - i :: inequalities] or "0", 2) for i in range(inequalities)]
 
 
 def bits(mask: int) -> Iterator[int]:
@@ -57,7 +59,6 @@ def generators(rows: Sequence[Vector], size: int) -> Generators:
     Start from the whole space and add one row at a time. A row that cuts a line turns it into a ray. Otherwise it
     removes the rays on its negative side, and adds one on every edge that crosses it.
     """
-    job = current()
     lines, rays, tight = list(identity(size)), list[Vector](), list[int]()
     for index, row in enumerate(rows):
         bit, values = 1 << index, [dot(row, ray) for ray in rays]
@@ -73,26 +74,46 @@ def generators(rows: Sequence[Vector], size: int) -> Generators:
             continue
         new_rays = [ray for ray, value in zip(rays, values, strict=True) if value >= 0]
         new_tight = [mask if value else mask | bit for mask, value in zip(tight, values, strict=True) if value >= 0]
-        inside = [i for i, value in enumerate(values) if value > 0]
-        least = size - len(lines) - 2
-        for outer in (i for i, value in enumerate(values) if value < 0):
-            job.checkpoint()
-            job.limits.check("vertices", len(new_rays))
-            for inner in inside:
-                shared = tight[outer] & tight[inner]
-                if shared.bit_count() >= least and _is_edge(shared, tight):
-                    new_rays.append(_cancel(rays[outer], values[outer], rays[inner], values[inner]))
-                    new_tight.append(shared | bit)
+        if len(new_rays) < len(rays):
+            for outer, inner in _crossing_edges(values, tight, index, size - len(lines) - 2):
+                new_rays.append(_cancel(rays[outer], values[outer], rays[inner], values[inner]))
+                new_tight.append(tight[outer] & tight[inner] | bit)
         rays, tight = new_rays, new_tight
     return Generators(lines, rays, tight)
 
 
-def _is_edge(shared: int, tight: list[int]) -> bool:
-    """Two rays span an edge when no third lies on all the inequalities that they share."""
-    found = 0
-    for mask in tight:
-        if mask & shared == shared:
+def _crossing_edges(values: list[int], tight: list[int], rows: int, least: int) -> Iterator[tuple[int, int]]:
+    """The edges from a ray with a negative value to one with a positive value.
+
+    Two rays span an edge when no third lies on all the inequalities that they share. Those are at least `least`, and
+    that many suffice if one of the rays lies on just one more.
+    """
+    job, found = current(), 0
+    inside = [(i, mask) for i, mask in enumerate(tight) if values[i] > 0]
+    on_row: list[int] = []
+    for outer, own in enumerate(tight):
+        if values[outer] >= 0:
+            continue
+        job.checkpoint()
+        job.limits.check("vertices", len(inside) + found)
+        simple = own.bit_count() == least + 1
+        for inner, other in [pair for pair in inside if (own & pair[1]).bit_count() >= least]:
+            if not simple and other.bit_count() > least + 1:
+                on_row = on_row or incidence(tight, rows)
+                shared, face = own & other, (1 << len(tight)) - 1
+                while shared:
+                    row = shared.bit_length() - 1
+                    face &= on_row[row]
+                    shared ^= 1 << row
+                if face.bit_count() > 2:
+                    continue
             found += 1
-            if found > 2:
-                return False
-    return True
+            yield outer, inner
+
+
+def sorted_generators(rows: Sequence[Vector], size: int) -> Generators:
+    """The same, with the rows added in lexicographic order, which tends to keep the cones on the way small."""
+    order = sorted(range(len(rows)), key=lambda i: rows[i][::-1])
+    lines, rays, tight = generators([rows[i] for i in order], size)
+    on_row = dict(zip(order, incidence(tight, len(rows)), strict=True))
+    return Generators(lines, rays, incidence([on_row[i] for i in range(len(rows))], len(rays)))

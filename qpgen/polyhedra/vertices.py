@@ -20,8 +20,9 @@ from typing import NamedTuple
 from qpgen.control import current
 from qpgen.errors import UnboundedError
 from qpgen.lazy import lazy
-from qpgen.polyhedra.lattices import Rows, Vector, dot, inverse, rank
+from qpgen.polyhedra.lattices import Rows, dot, inverse, rank
 from qpgen.polyhedra.rays import bits, generators, maximal
+from qpgen.polyhedra.triangulation import triangulate
 from qpgen.quasipoly.affine import Affine, Point
 from qpgen.quasipoly.conditions import Condition, Conditions
 
@@ -163,35 +164,6 @@ class Polytope:
                 side = next(filter(None, [sum(values), *values]))
                 self._walls[form] = Condition(form, ">=" if side > 0 else ">")
         return self._walls[form]
-
-
-def triangulate(normals: Sequence[Vector]) -> list[tuple[int, ...]]:
-    """A triangulation of the cone that the vectors span, which has full dimension and may hold lines.
-
-    Place the vectors one by one, joining each to the boundary facets that it sees. Where it sees none it is left
-    out. The indicator functions of the simplicial cones add up to the cone's, modulo lower-dimensional cones.
-    """
-    first: list[int] = []
-    for i, normal in enumerate(normals):
-        if len(first) < len(normal) and rank([*[normals[j] for j in first], normal]) > len(first):
-            first.append(i)
-    simplices: list[tuple[int, ...]] = []
-    boundary: dict[tuple[int, ...], Vector] = {}
-
-    def add(simplex: tuple[int, ...]) -> None:
-        current().checkpoint()
-        current().limits.check("cones", len(simplices) + 1)
-        simplices.append(simplex)
-        for i, inward in enumerate(zip(*inverse([normals[j] for j in simplex])[0], strict=True)):
-            facet = simplex[:i] + simplex[i + 1 :]
-            if boundary.pop(facet, None) is None:
-                boundary[facet] = inward
-
-    add(tuple(first))
-    for i, normal in enumerate(normals):
-        for facet in [facet for facet, inward in boundary.items() if dot(inward, normal) < 0]:
-            add(tuple(sorted((*facet, i))))
-    return simplices
 
 
 def closure(conditions: Conditions, variables: Sequence[str]) -> tuple[Polytope, list[int]]:

@@ -1,0 +1,1 @@
+"""The ways to derive the formula of one polytope, and the choice among them."""

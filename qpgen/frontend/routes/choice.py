@@ -1,0 +1,47 @@
+"""Chooses the route for one polytope: those that apply race each other, and the dual route always applies."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from qpgen.frontend.problems import Problem
+from qpgen.frontend.routes.characters import by_characters
+from qpgen.frontend.routes.dilations import as_dilation
+from qpgen.frontend.routes.dual import dilation_price, knapsack_price
+from qpgen.frontend.routes.primal import by_pyramids
+from qpgen.frontend.routes.race import Route, race
+from qpgen.frontend.routes.series import as_knapsack, by_series
+from qpgen.quasipoly.formula import Formula
+from qpgen.quasipoly.polynomial import monomial_count
+
+_LEAST_SIZE = 30
+_HEAD_START = 4000
+"""Where the dual route is this cheap, its short formula matters more than its price."""
+
+
+def _is_large(problem: Problem) -> bool:
+    """Whether choosing can repay its own cost."""
+    dimension, degree = len(problem.variables), problem.weight.degree()
+    return dimension * len(problem.conditions) * monomial_count(dimension, degree - 2) >= _LEAST_SIZE
+
+
+def by_best_route(problem: Problem, dual: Callable[[], Formula], dilations: bool = True) -> Formula:
+    """The formula of a problem that has no conditions on the parameters alone. `dual` derives it by cones."""
+    if not _is_large(problem):
+        return dual()
+    if knapsack := as_knapsack(problem):
+        price = knapsack_price(knapsack.sizes, sum(width is not None for width in knapsack.widths))
+        routes = [by_series(problem, knapsack)]
+    elif dilations and (dilation := as_dilation(problem)):
+        price = dilation_price(dilation, problem.weight.degree())
+        routes = [by_characters(dilation), by_pyramids(dilation)]
+    else:
+        return dual()
+
+    def fallback() -> Route:
+        yield price - _HEAD_START
+        return dual()
+
+    formula = race([fallback(), *routes])
+    assert formula is not None, "the dual route never withdraws"
+    return formula
