@@ -12,7 +12,7 @@ from math import lcm
 
 from qpgen.errors import UnboundedError
 from qpgen.frontend.extremes.pieces import Piece, encloses, tightened
-from qpgen.frontend.extremes.signs import Case, cases, factors, sign_on
+from qpgen.frontend.extremes.signs import Case, cases, factors, plain_form, sign_on
 from qpgen.frontend.problems import mentions
 from qpgen.polyhedra.regions import Region
 from qpgen.quasipoly.affine import ZERO, Affine, Compound, Point, floor, is_opaque
@@ -72,7 +72,7 @@ def _refuse_growth(piece: Piece, x: str, side: int) -> None:
     """x has no limit on this side, and the value never falls that way. One true gain then repeats for ever."""
     slack = [piece.region.meet(*(Condition(c.form - 1) for c in piece.conditions if c.relation == ">="))]
     gain = piece.stride(x, side)[1]
-    if (form := gain.as_affine()) is not None:
+    if (form := plain_form(gain)) is not None:
         slack.append(piece.region.meet(Condition.of(form, ">")))
     for region in filter(None, [piece.region, *slack]):
         refuse_unbounded(piece, region, {x: side})

@@ -4,14 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 
+from flint import fmpq
+
 from qpgen.control import current
 from qpgen.frontend.extremes.candidates import at_peaks, at_turns, is_interval, near_peaks
 from qpgen.frontend.extremes.pieces import Piece, encloses, tidied
+from qpgen.frontend.extremes.signs import plain_form
+from qpgen.polyhedra import isl
+from qpgen.polyhedra.domain import And, Exists
+from qpgen.quasipoly.conditions import Condition
+from qpgen.quasipoly.affine import Affine, Compound, is_opaque
 from qpgen.frontend.extremes.splitting import by_operands, splits
 from qpgen.quasipoly.affine import ZERO
 from qpgen.quasipoly.derived import Extreme
 
-_MOST_SPLIT = 600
+_FEW_PIECES, _MOST_SPLIT = 4, 600
 
 
 def eliminated(pieces: Iterable[Piece]) -> Iterator[Piece]:
@@ -39,7 +46,9 @@ def _simpler(piece: Piece) -> Iterable[Piece] | None:
     if piece.is_fixed and piece.box() is not None:
         return None
     split = min((s for x in piece.variables for s in splits(piece, x)), key=lambda s: s.cost, default=None)
-    if split is None or split.cost > 4:
+    if split is None or split.cost > _FEW_PIECES:
+        if (pieces := _by_integer_programming(piece)) is not None:
+            return pieces
         for more in (at_turns, near_peaks):
             if (pieces := _fewest(more, piece)) is not None:
                 return pieces
@@ -76,3 +85,14 @@ def _fewest(method: Callable[[Piece, str], list[Piece] | None], piece: Piece) ->
 
     outcomes = (method(piece, x) for x in piece.variables if is_interval(piece, x))
     return min((pieces for pieces in outcomes if pieces is not None), key=cost, default=None)
+
+
+def _by_integer_programming(piece: Piece) -> list[Piece] | None:
+    """isl's exact maximum of a value that is affine, floors allowed, in one variable between two limits."""
+    (x, *others), form = piece.variables, plain_form(piece.value)
+    if others or form is None or any(map(is_opaque, piece.atoms)) or not (piece.limits(x, -1) and piece.limits(x, 1)):
+        return None
+    params = [atom for atom in piece.atoms if atom != x and not isinstance(atom, Compound)]
+    graph = Exists((x,), And((*piece.conditions, Condition(form.numerator - Affine.of("#value"), "="))))
+    found = isl.extreme("max", graph, params, ["#value"])
+    return [Piece(c, value.scaled(fmpq(1, form.denominator)), exact=piece.exact).changed({}) for c, value in found]

@@ -60,9 +60,8 @@ class Piece:
         return dict(zip(self.variables, ends, strict=True)) if len(ends) == len(found) else None
 
     def period(self, x: str) -> int:
-        """A step of x that moves each floor by a whole number. It is 1 if x is inside something that is no floor."""
-        holders = self.holders(x)
-        return 1 if any(map(is_opaque, holders)) else shift_period(holders, x)
+        """A step of x that moves each floor by a whole number."""
+        return shift_period(self.holders(x), x)
 
     def residue_classes(self, x: str) -> Iterator[Piece]:
         period = self.period(x)

@@ -20,6 +20,7 @@ from qpgen.quasipoly.polynomial import Polynomial, Ring, flint_context
 from qpgen.quasipoly.waves import Waves, only_name
 
 # Past these sizes a sign is left open.
+_MOST_FLOORS = 5
 _MOST_ATOMS = 10
 _MOST_COEFFICIENTS = 20_000
 _MOST_RESIDUES = 64
@@ -33,12 +34,12 @@ class Case(NamedTuple):
 
 def cases(polynomial: Polynomial, region: Region) -> list[Case]:
     """Disjoint cases that cover all points, with the sign on each one's share of the region, which is not empty."""
-    if (whole := sign_on(polynomial, region)) is not None:
-        return [Case((), whole)]
     if _is_line(polynomial, region):
         return _on_line(polynomial, region)
+    if (whole := sign_on(polynomial, region)) is not None:
+        return [Case((), whole)]
     for factor in factors(polynomial)[1]:
-        if (form := factor.as_affine()) is not None and sign_on(factor, region) is None:
+        if (form := plain_form(factor)) is not None and sign_on(factor, region) is None:
             sides = [Condition.of(form), Condition.of(-form, ">")]
             sides = [side.tightened() for side in sides] if region.space.integral else sides
             return [Case((side, *more), s) for side in sides for more, s in cases(polynomial, region.meet(side))]
@@ -50,7 +51,7 @@ def sign_on(polynomial: Polynomial, region: Region) -> int | None:
     current().checkpoint()
     if (number := polynomial.as_number()) is not None:
         return sign(number)
-    if (form := polynomial.as_affine()) is not None:
+    if (form := plain_form(polynomial)) is not None:
         return _sign(region.implies(Condition.of(form)), region.implies(Condition.of(-form)))
     if _is_line(polynomial, region):
         first, *others = _on_line(polynomial, region)
@@ -62,6 +63,13 @@ def sign_on(polynomial: Polynomial, region: Region) -> int | None:
         return None
     signs = [sign_on(factor, region) for factor in odd]
     return 0 if 0 in signs else None if None in signs else found * (-1) ** signs.count(-1)
+
+
+def plain_form(polynomial: Polynomial) -> Affine | None:
+    """The polynomial as a form, if it has few enough floors for isl, whose time grows exponentially with them."""
+    form = polynomial.as_affine()
+    floors = sum(isinstance(atom, Floor) for atom in nested_atoms(form.terms)) if form else 0
+    return form if floors <= _MOST_FLOORS else None
 
 
 def _sign(never_negative: bool, never_positive: bool) -> int | None:
@@ -110,8 +118,8 @@ def _by_generators(polynomial: Polynomial, region: Region) -> int | None:
 
 
 def _is_line(polynomial: Polynomial, region: Region) -> bool:
-    """Whether the polynomial is not affine, and has one integer name and a short period."""
-    if not region.space.integral or polynomial.degree() < 2 or (name := only_name([polynomial])) is None:
+    """Whether the polynomial is no plain form, and has one integer name and a short period."""
+    if not region.space.integral or plain_form(polynomial) or (name := only_name([polynomial])) is None:
         return False
     atoms = list(nested_atoms(polynomial.atoms()))
     return not any(map(is_opaque, atoms)) and shift_period(atoms, name) <= _MOST_RESIDUES
