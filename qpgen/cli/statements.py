@@ -32,6 +32,8 @@ def statements(args: Namespace) -> str:
             counts[statement.name] = count.subs({name: at[name] for name in count.params if name in at})
         except UnboundedError:
             refusals[statement.name] = "for some parameters a loop never ends; --assume can exclude those"
+        except InputError as error:
+            refusals[statement.name] = str(error)
     if not counts:
         raise InputError(f"no statement can be counted; {found[0].name}: {refusals[found[0].name]}")
     if backend := args.backend or _BACKENDS.get(PurePath(args.output or "").suffix):

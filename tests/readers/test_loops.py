@@ -32,10 +32,10 @@ def counts_by_running(folder, nests, points=POINTS):
     return [[list(itertools.islice(printed, size)) for _ in points] for size in sizes]
 
 
-def counts_by_reading(nest, points=POINTS):
+def counts_by_reading(nest, points=POINTS, assume=None):
     """The statement that adds to c[s] has the label Cs."""
     domains = statements(nest)
-    counts = [qpgen.count(domains[f"C{s}"]) for s in range(nest.count("c["))]
+    counts = [qpgen.count(domains[f"C{s}"], assume=assume) for s in range(nest.count("c["))]
     return [[f(*({"n": n, "m": m}[name] for name in f.params)) for f in counts] for n, m in points]
 
 
@@ -114,6 +114,21 @@ def test_chosen_nests_agree_with_running_them(tmp_path):
     nests = list(map(labelled, NESTS))
     for nest, expected in zip(nests, counts_by_running(tmp_path, nests), strict=True):
         assert counts_by_reading(nest) == expected, nest
+
+
+def test_symbolic_steps_and_products_agree_with_running_them(tmp_path):
+    nests = [
+        "for (i = 0; i < n; i += m) for (j = i; j < min(i + m, n); j++) for (k = 0; k <= j; k++) @;",
+        "for (i = n; i >= -3; i -= 2*m) @;",
+        "for (i = n; i >= 0; i += -m) @;",
+        "for (i = 0; i < n*m; i++) @;",
+        "for (i = -4; i < n / m; i++) for (j = 0; j < n % m + 2; j++) @;",
+        "for (i = 0; i < (n + m - 1) / m; i++) for (j = i*m; j < min(i*m + m, n); j++) @;",
+        "for (i = -n; i < n; i++) if (i % m == 1) @;",
+    ]
+    nests, points = list(map(labelled, nests)), list(itertools.product((-9, 0, 1, 7, 12), (1, 2, 5, 12, 13)))
+    for nest, expected in zip(nests, counts_by_running(tmp_path, nests, points), strict=True):
+        assert counts_by_reading(nest, points, "m >= 1") == expected, nest
 
 
 @pytest.mark.parametrize(
