@@ -17,9 +17,9 @@ from flint import fmpq
 
 from qpgen.frontend.sizes.cases import Case, times
 from qpgen.frontend.sizes.knowledge import Knowledge
-from qpgen.quasipoly.affine import ZERO, Affine, Derived
+from qpgen.quasipoly.affine import ZERO, Affine
 from qpgen.quasipoly.conditions import Condition, Conditions
-from qpgen.quasipoly.derived import linear, multiplied_out, quotient
+from qpgen.quasipoly.derived import Quotient, Times, linear, multiplied_out, quotient
 from qpgen.quasipoly.polynomial import Polynomial, Ring
 
 
@@ -92,7 +92,7 @@ def rounded_down(top: Affine, size: Polynomial, known: Knowledge) -> Affine:
     """floor(top / size) for a positive size, spelled so that equal quotients tend to be one atom."""
     if (span := span_of(top, size, known, 2)) is not None and len(span) == 1:
         return ZERO + span[0]
-    leading = min(top.terms, key=lambda atom: (not isinstance(atom, Derived), atom), default=None)
+    leading = min(top.terms, key=lambda x: (isinstance(x, Times), not isinstance(x, Quotient), x), default=None)
     if (top.terms[leading] if leading else top.constant) < 0:
         return -quotient(Polynomial.of(-top - 1), size) - 1
     return quotient(Polynomial.of(top), size)

@@ -9,24 +9,7 @@ from qpgen.polyhedra.regions import Space
 from qpgen.polyhedra.witnesses import narrowed, witness
 from qpgen.quasipoly.affine import ZERO, Affine, Point
 from qpgen.quasipoly.conditions import Condition, Conditions
-from qpgen.quasipoly.derived import Quotient, linear
 from qpgen.quasipoly.facts import Fact, atoms_in_facts, facts_about
-from qpgen.quasipoly.formula import (
-    Formula,
-    Guarded,
-    Product,
-    Sum,
-    VertexSum,
-    expand,
-    expanded_size,
-    guarded,
-    product,
-    total,
-    walk,
-)
-from qpgen.quasipoly.polynomial import NOTHING
-
-_MOST_TERMS = 100
 
 
 class Knowledge:
@@ -89,48 +72,3 @@ class Knowledge:
 
 def _atoms_of(conditions: Conditions) -> set[str]:
     return {atom for condition in conditions for atom in condition.form.terms}
-
-
-def _without_division(condition: Condition, known: Knowledge) -> Condition:
-    """floor(n/T) >= 2 is n >= 2·T."""
-    form, relation = condition
-    if relation != ">=" or len(form.terms) != 1:
-        return condition
-    ((atom, sign),) = form.terms.items()
-    if not isinstance(atom, Quotient) or abs(sign) != 1:
-        return condition
-    top, size = map(linear, atom.operands)
-    if not known.is_positive(size):
-        return condition
-    plain = top + size * form.constant if sign > 0 else size * (form.constant + 1) - top - 1
-    return Condition.of(plain).tightened()
-
-
-def pruned(formula: Formula, known: Knowledge) -> Formula:
-    """The formula without the parts that cannot be reached and the tests that cannot fail.
-
-    A vertex sum is right only in its whole form and under all of its guards, even at points that are impossible.
-    """
-    match formula:
-        case Guarded(conditions, body):
-            if not known.allows(*conditions):
-                return NOTHING
-            body = pruned(body, known.meet(*conditions))
-            if any(isinstance(node, VertexSum) for node in walk(body)):
-                return guarded(conditions, body)
-            if isinstance(body, Guarded):
-                conditions, body = conditions + body.conditions, body.body
-            inside = known.meet(*conditions)
-            sizes = [Condition.of(linear(x.operands[1]) - 1) for x in _atoms_of(conditions) if isinstance(x, Quotient)]
-            plain = [_without_division(condition, inside) for condition in conditions]
-            return guarded(known.essential([*plain, *filter(inside.implies, sizes)]), body)
-        case Sum(parts) | Product(parts):
-            return (total if isinstance(formula, Sum) else product)([pruned(part, known) for part in parts])
-        case VertexSum(vertices):
-            known.make_room(tuple(c for conditions, _ in vertices for c in conditions))
-            if (point := known.point()) is None:
-                return NOTHING
-            active = [vertices[i] for i in formula.active(point)]
-            if all(known.implies(c) for conditions, _ in active for c in conditions):
-                return total(expand(leaf) if expanded_size(leaf) <= _MOST_TERMS else leaf for _, leaf in active)
-    return formula

@@ -7,13 +7,14 @@ from collections.abc import Mapping, Sequence
 from qpgen.frontend.derive import convex_pieces, lattice_sum
 from qpgen.frontend.sizes.cases import Case
 from qpgen.frontend.sizes.choices import weight_cases, without_extremes
-from qpgen.frontend.sizes.knowledge import Knowledge, pruned
+from qpgen.frontend.sizes.knowledge import Knowledge
 from qpgen.frontend.sizes.reduction import Irreducible, NotPositive, affine_cases
+from qpgen.frontend.sizes.tidying import tidied
 from qpgen.frontend.sizes.wording import Wording, atoms_of, derived_atoms, names_in
 from qpgen.polyhedra.domain import And, Exists, Logic, Not, Or, as_conjunction, conjoin, disjoin
 from qpgen.quasipoly.affine import nested_atoms
 from qpgen.quasipoly.conditions import Condition, Conditions
-from qpgen.quasipoly.formula import Formula, Guarded, guarded, total
+from qpgen.quasipoly.formula import Formula, total
 from qpgen.quasipoly.polynomial import UNIT, Polynomial
 
 
@@ -40,7 +41,7 @@ def sized_sum(
         except Irreducible as failure:
             raise wording.error(failure) from None
         parts += [_sum(case, params, assumed) for case in cases]
-    return _under_common_guards([part for part in parts if part])
+    return tidied(parts, Knowledge(assumed)) if integral else total(parts)
 
 
 def unquantified(logic: Logic, params: Sequence[str], assumed: Conditions = ()) -> Logic:
@@ -59,15 +60,7 @@ def _sum(case: Case, params: Sequence[str], assumed: Conditions) -> Formula:
     rows = [c for c in case.conditions if any(map(case.is_own, c.form.terms))]
     guards = known.essential(c for c in case.conditions if c not in rows)
     rows = [*known.meet(*guards).essential(rows)]
-    return pruned(lattice_sum(And((*guards, *rows)), params, case.variables, case.weight, True, assumed), known)
-
-
-def _under_common_guards(parts: list[Formula]) -> Formula:
-    guards = [part for part in parts if isinstance(part, Guarded)]
-    if not parts or len(guards) < len(parts):
-        return total(parts)
-    common = [c for c in guards[0].conditions if all(c in part.conditions for part in guards)]
-    return guarded(common, total(guarded([c for c in p.conditions if c not in common], p.body) for p in guards))
+    return lattice_sum(And((*guards, *rows)), params, case.variables, case.weight, True, assumed)
 
 
 def _cases(logic: Logic, variables: tuple[str, ...], weight: Polynomial, known: Conditions) -> list[Case]:
