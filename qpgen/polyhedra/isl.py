@@ -13,8 +13,9 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from functools import partial
 from tempfile import TemporaryFile
 from typing import Any, TypeAlias
 
@@ -30,6 +31,8 @@ from qpgen.quasipoly.numbers import decimal
 from qpgen.quasipoly.polynomial import Polynomial
 
 Isl: TypeAlias = Any
+Question: TypeAlias = Callable[[], Any]
+"""Work for isl. It can be pickled, and so can its answer, which is not None."""
 
 _FIRST_OPERATIONS, _MOST_OPERATIONS = 10_000, 10_000_000
 _SECONDS_IN_PROCESS = 0.2
@@ -128,25 +131,29 @@ def _answer(question: str, text: str) -> Any:
 
 
 def _ask(question: str, text: str) -> Any:
+    return ask(partial(_answer, question, text))
+
+
+def ask(question: Question) -> Any:
     """isl's operations differ widely in cost, so the budget grows only while they prove to be quick."""
     operations = _FIRST_OPERATIONS
     while True:
         start = time.monotonic()
-        if (answer := _within(operations, question, text)) is not None:
+        if (answer := _within(operations, question)) is not None:
             return answer
         current().checkpoint()
         growth = min(_SECONDS_IN_PROCESS / max(time.monotonic() - start, 1e-6), 16)
         if growth < 2 or operations > _MOST_OPERATIONS:
-            return _ask_child(question, text)
+            return _ask_child(question)
         operations = int(operations * growth)
 
 
-def _within(operations: int, question: str, text: str) -> Any | None:
+def _within(operations: int, question: Question) -> Any | None:
     isl = context()
     isl.reset_operations()
     isl.set_max_operations(operations)
     try:
-        answer = _answer(question, text)
+        answer = question()
         islpy.BasicSet.read_from_str(isl, "{ [0] }")  # fails if isl ran out of operations without saying so
     except islpy.Error:
         return None
@@ -155,12 +162,12 @@ def _within(operations: int, question: str, text: str) -> Any | None:
     return answer
 
 
-def _ask_child(question: str, text: str) -> Any:
+def _ask_child(question: Question) -> Any:
     """Files carry the question and the answer, since a pipe that nobody drains would block either side."""
-    command = [sys.executable, "-P", "-c", f"from {__name__} import _serve; _serve()", question]
+    command = [sys.executable, "-P", "-c", f"from {__name__} import _serve; _serve()"]
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
     with TemporaryFile() as asked, TemporaryFile() as answer, TemporaryFile() as complaints:
-        asked.write(text.encode())
+        pickle.dump(question, asked)
         asked.seek(0)
         with subprocess.Popen(command, stdin=asked, stdout=answer, stderr=complaints, env=environment) as child:
             try:
@@ -220,4 +227,4 @@ def integer_points(logic: Logic, variables: Sequence[str]) -> list[tuple[int, ..
 
 def _serve() -> None:
     """The child process."""
-    pickle.dump(_answer(sys.argv[1], sys.stdin.read()), sys.stdout.buffer)
+    pickle.dump(pickle.load(sys.stdin.buffer)(), sys.stdout.buffer)

@@ -127,10 +127,8 @@ def test_integrals_over_dilations(force, real):
         if (f := force("by_pyramids", integrate, s.text(), weight)) is not None:
             taken += 1
             dual = force("fallback", integrate, s.text(), weight)
-            assert dual is None or all(f(n) == dual(n) for n in (-7, -1, 0, 2, Fraction(7, 2) if real else 9)), (
-                s.text(),
-                weight,
-            )
+            points = (-7, -1, 0, 2, Fraction(7, 2) if real else 9)
+            assert dual is None or all(f(n) == dual(n) for n in points), (s.text(), weight)
     assert taken >= 15
 
 
