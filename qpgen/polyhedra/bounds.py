@@ -43,12 +43,12 @@ def bernstein(
 ) -> list[str] | None:
     """Pieces of quasi-polynomials, as isl text in p0, p1, ..., whose greatest is at least the polynomial's maximum.
 
-    `params` lists every atom that is neither a variable nor a floor. None means that isl finds no finite bound.
+    Every atom is among `params` or `variables`, floors too: isl's own handling of those can crash. None means that isl finds no finite bound.
     """
     outer, inner = {x: f"p{i}" for i, x in enumerate(params)}, {x: f"x{i}" for i, x in enumerate(variables)}
     names = outer | inner
     terms = (
-        str(c) + "".join(f" * ({form_text(Affine.of(atom), names)})^{exponent}" for atom, exponent in monomial)
+        str(c) + "".join(f" * {names[atom]}^{exponent}" for atom, exponent in monomial)
         for monomial, c in polynomial.terms.items()
     )
     value, where = " + ".join(f"({term})" for term in terms) or "0", _constraints(conditions, names)

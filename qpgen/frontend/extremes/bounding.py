@@ -16,7 +16,7 @@ from qpgen.frontend.problems import mentions
 from qpgen.polyhedra import isl
 from qpgen.polyhedra.bounds import bernstein
 from qpgen.polyhedra.domain import And, Exists
-from qpgen.polyhedra.regions import Space
+from qpgen.polyhedra.regions import Space, floor_bounds
 from qpgen.quasipoly.affine import Affine, Compound, Floor, is_opaque
 from qpgen.quasipoly.conditions import Condition, Conditions
 from qpgen.quasipoly.derived import Extreme, linear
@@ -34,7 +34,7 @@ def bounds(piece: Piece) -> Iterator[Piece]:
         atom = hidden[-1]
         if not isinstance(atom, Extreme) or slope_in(piece, atom) is None:
             raise InputError(
-                f"cannot take an extreme over a coordinate inside {Text().atom(atom)}, unless it has few values; "
+                f"cannot take an extreme over a coordinate inside {Text().form(Affine.of(atom))}, unless it has few values; "
                 "give the other parameters values first"
             )
         relaxed = replace(replaced(piece, atom, linear(atom.operands[0])), exact=False)  # min(p, q) <= p
@@ -62,8 +62,10 @@ def _slices(piece: Piece) -> list[Piece]:
 
 
 def _by_isl(piece: Piece) -> list[Piece] | None:
-    params = [x for x in piece.atoms if x not in piece.variables and (is_opaque(x) or not isinstance(x, Compound))]
-    if (texts := bernstein(piece.value, piece.conditions, params, piece.variables)) is None:
+    variables = [atom for atom in piece.atoms if mentions(atom, piece.variables)]
+    params = [atom for atom in piece.atoms if atom not in variables]
+    floors = [c for x in piece.atoms if isinstance(x, Floor) for c in floor_bounds(x.argument, Affine.of(x))]
+    if (texts := bernstein(piece.value, (*piece.conditions, *floors), params, variables)) is None:
         return None
     naming, found = {f"p{i}": Affine.of(x) for i, x in enumerate(params)}, list[Piece]()
     for logic, value in (part for text in texts for part in parse_piecewise(text)[0].pieces):

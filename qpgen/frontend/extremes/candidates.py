@@ -11,7 +11,7 @@ from itertools import product
 from math import lcm
 
 from qpgen.errors import UnboundedError
-from qpgen.frontend.extremes.pieces import Piece, encloses, tightened
+from qpgen.frontend.extremes.pieces import Piece, encloses
 from qpgen.frontend.extremes.signs import Case, cases, factors, plain_form, sign_on
 from qpgen.frontend.problems import mentions
 from qpgen.polyhedra.regions import Region
@@ -57,7 +57,7 @@ def _at_ends_of(found: list[Case], piece: Piece, x: str) -> list[Piece] | None:
     """The last maximum is at the piece's upper limit, or in a stretch that falls, and then at its start too."""
     pieces = []
     for conditions, sign in found:
-        part = piece.where(*tightened(conditions))
+        part = piece.where(*conditions)
         if not sign:
             pieces += _anywhere(part, x)
         elif part.limits(x, sign):

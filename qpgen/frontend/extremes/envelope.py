@@ -55,7 +55,8 @@ def _with(piece: Piece, found: list[tuple[Contest, Region]], whole: Region) -> I
         if not region.meets(inside):
             yield contest, region
             continue
-        outcomes = list(_outcomes(piece, contest.rivals, region.meet(*piece.conditions), len(found) <= _MOST_CELLS))
+        split = piece.exact and len(found) <= _MOST_CELLS
+        outcomes = list(_outcomes(piece, contest.rivals, region.meet(*piece.conditions), split))
         if all(rivals == contest.rivals for _, rivals in outcomes):
             shared = [(contest, region)]
         else:

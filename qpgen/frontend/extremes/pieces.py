@@ -71,7 +71,7 @@ class Piece:
         return self.value.degree(lambda atom: mentions(atom, [x]))
 
     def where(self, *conditions: Condition) -> Piece:
-        return replace(self, conditions=self.conditions + conditions)
+        return replace(self, conditions=self.conditions + tightened(conditions))
 
     def changed(self, images: Mapping[str, Affine]) -> Piece:
         """The piece with forms in the place of atoms."""
@@ -86,7 +86,7 @@ class Piece:
 
     def limits(self, x: str, side: int) -> list[Affine]:
         """The upper (1) or lower (-1) limits on x that conditions state directly."""
-        forms = (half.form for condition in self.conditions for half in condition.inequalities())
+        forms = (half.form - (half.relation == ">") for c in self.conditions for half in c.inequalities())
         direct = (form for form in forms if form.terms.get(x, 0) * side < 0 and not encloses(form.terms, x))
         return [floor(form.without([x]) / abs(form.terms[x]), True) * side for form in direct]
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from itertools import pairwise
 from math import comb
 from typing import NamedTuple
@@ -10,6 +11,7 @@ from typing import NamedTuple
 from flint import fmpq_poly
 
 from qpgen.control import current
+from qpgen.polyhedra.lattices import Vector
 from qpgen.polyhedra.rays import generators
 from qpgen.polyhedra.regions import Region, floor_bounds
 from qpgen.quasipoly.affine import Affine, Floor, floor, is_opaque, nested_atoms
@@ -100,10 +102,8 @@ def _by_generators(polynomial: Polynomial, region: Region) -> int | None:
     conditions += (c for x in atoms if isinstance(x, Floor) for c in floor_bounds(x.argument, Affine.of(x)))
     forms = [c.form - (c.relation == ">" and region.space.integral) for c in conditions]
     rows = [(1, *[0] * len(atoms)), *((form.constant, *(form.terms.get(x, 0) for x in atoms)) for form in forms)]
-    lines, rays, _ = generators(rows, len(atoms) + 1)
     used = [0, *(atoms.index(x) + 1 for x in polynomial.atoms())]
-    spanning = [*rays, *lines, *(tuple(-a for a in line) for line in lines)]
-    shadows = list(dict.fromkeys(tuple(g[i] for i in used) for g in spanning))
+    shadows = list(dict.fromkeys(tuple(g[i] for i in used) for g in _spanning(tuple(rows))))
     degree = polynomial.degree()
     if comb(len(shadows) + degree - 1, degree) > _MOST_COEFFICIENTS:
         return None
@@ -115,6 +115,12 @@ def _by_generators(polynomial: Polynomial, region: Region) -> int | None:
     )
     coefficients = homogeneous.compose(*images, ctx=weights).coeffs()
     return _sign(all(c >= 0 for c in coefficients), all(c <= 0 for c in coefficients))
+
+
+@lru_cache(64)
+def _spanning(rows: tuple[Vector, ...]) -> list[Vector]:
+    lines, rays, _ = generators(rows, len(rows[0]))
+    return [*rays, *lines, *(tuple(-a for a in line) for line in lines)]
 
 
 def _is_line(polynomial: Polynomial, region: Region) -> bool:
