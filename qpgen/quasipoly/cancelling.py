@@ -51,10 +51,7 @@ def canonical(polynomial: Polynomial, conditions: Conditions, integral: bool, th
     names, periodic = names_in(steps), coefficients(fracts)
     conditions = periodic_conditions(conditions) if integral else ()
     conditions = tuple(c for c in conditions if not set(names).isdisjoint(names_in(c.form.terms)))
-    products = _with_divisors(
-        (m for c in periodic.values() for m in c.terms), _MOST_PRODUCTS if thorough else _FEW_PRODUCTS
-    )
-    relations = _relations(products, conditions, integral, thorough) if products else {}
+    relations = _relations(periodic.values(), [*steps, *atoms_of(conditions)], conditions, integral, thorough)
     parts = []
     for outer, coefficient in periodic.items():
         terms = coefficient.terms.items()
@@ -77,27 +74,33 @@ def _by_waves(coefficient: Polynomial, name: str, conditions: Conditions, most: 
     return [waves.polynomial(floor(Affine.of(name) / stride, True)).in_fracts()]
 
 
-def _with_divisors(monomials: Iterable[Monomial], most: int) -> list[Monomial]:
-    """The monomials and all their divisors, simplest first; or none, if there are more than `most`."""
-    found, pending = set[Monomial](), list(monomials)
-    while pending and len(found) <= most:
-        if (monomial := pending.pop()) not in found:
-            found.add(monomial)
-            pending += [tuple((x, e - (x == atom)) for x, e in monomial if (x, e) != (atom, 1)) for atom, _ in monomial]
-    return sorted(found, key=lambda m: (degree_of(m), sum(len(x) for x, _ in m), m)) if len(found) <= most else []
+def _products(periodic: Iterable[Polynomial], most: int) -> list[Monomial]:
+    """The monomials of as many coefficients as fit in `most`, with all their divisors, simplest first."""
+    kept = set[Monomial]()
+    for coefficient in sorted(periodic, key=lambda c: len(c.terms)):
+        found, pending = set[Monomial](), list(coefficient.terms)
+        while pending and len(kept) + len(found) <= most:
+            if (m := pending.pop()) not in kept and m not in found:
+                found.add(m)
+                pending += [tuple((x, e - (x == atom)) for x, e in m if (x, e) != (atom, 1)) for atom, _ in m]
+        if len(kept) + len(found) > most:
+            break
+        kept |= found
+    return sorted(kept, key=lambda m: (degree_of(m), sum(len(x) for x, _ in m), m))
 
 
 def _relations(
-    products: list[Monomial], conditions: Conditions, integral: bool, thorough: bool
+    periodic: Iterable[Polynomial], atoms: list[str], conditions: Conditions, integral: bool, thorough: bool
 ) -> dict[Monomial, Polynomial]:
-    """What each product equals, if it is a combination of earlier ones."""
-    atoms = [*{atom for monomial in products for atom, _ in monomial}, *atoms_of(conditions)]
-    names, size = names_in(atoms), 2 * len(products) + 40
-    if integral and (grid := integer_grid(atoms, names, size)):
+    """What some products equal, where they are combinations of simpler ones. A short period needs no sampling."""
+    names = names_in(atoms)
+    if integral and (grid := integer_grid(atoms, names, _SHORT_PERIOD * (4 if thorough else 1))):
+        products = _products(periodic, _MOST_VALUES // len(grid.points) if thorough else _FEW_PRODUCTS)
         return _dependent(products, grid.where(conditions))
     if not thorough:
         return {}
-    points, proved, allowance = _scattered(names, conditions, integral, size), {}, _MOST_VALUES
+    products = _products(periodic, _MOST_PRODUCTS)
+    points, proved, allowance = _scattered(names, conditions, integral, 2 * len(products) + 40), {}, _MOST_VALUES
     for _ in range(_ROUNDS):
         refuting = []
         for monomial, value in _dependent([m for m in products if m not in proved], Samples(names, points)).items():
@@ -142,7 +145,7 @@ def _scattered(names: Sequence[str], conditions: Conditions, integral: bool, cou
 
 def _dependent(products: list[Monomial], samples: Samples) -> dict[Monomial, Polynomial]:
     """The relations that hold at these points."""
-    if not samples.points:
+    if not (samples.points and products):
         return {}
     echelon, rank = fmpq_mat(list(map(samples.monomial, products))).transpose().rref()
     pivots: list[Monomial] = []

@@ -30,6 +30,9 @@ class Periodic(str):
         atom.table, atom.at = table, at
         return atom
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Periodic, (self.table, self.at)
+
 
 class Factored(NamedTuple):
     """A number times powers of polynomials."""

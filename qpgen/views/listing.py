@@ -28,6 +28,8 @@ from qpgen.views.forms import Form, best_form, check_form, in_form, printer_for
 _MOST_CHAMBERS, _MOST_TERMS = 64, 3000
 _SHORT_LISTING, _MUCH_SHORTER = 200, 0.7
 _MOST_VALUES = 200
+_HIGHEST_POWER = 16
+"""A factor with a higher exponent gets a name, so that its denominator is not raised to that power."""
 
 
 class Case(NamedTuple):
@@ -36,7 +38,7 @@ class Case(NamedTuple):
 
 
 class Named(NamedTuple):
-    """A factor that has chambers of its own."""
+    """A factor that is listed apart, as a rule because it has chambers of its own."""
 
     name: str
     exponent: int
@@ -134,7 +136,7 @@ def _as_product(function: Function, support: list[Cell], factors: list[tuple[lis
         if not cells:
             return Listing(function, [])
         cases = _cases(cells, inside)
-        if cases[0].conditions:
+        if cases[0].conditions or exponent > _HIGHEST_POWER:
             piecewise.append((exponent, _with_default(cases, inside)))
         else:
             number *= cases[0].value.number ** exponent

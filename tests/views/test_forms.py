@@ -1,5 +1,6 @@
 """The canonical form, the periodic form, and the choice that `str` makes."""
 
+import pickle
 import random
 import tracemalloc
 from fractions import Fraction
@@ -51,8 +52,8 @@ def test_every_form_reads_as_the_result_in_unbounded_chambers(seed):
         (coins(1, 2, 3), "n^2/12 + n/2 + [1, 5/12, 2/3, 3/4, 2/3, 5/12]_n  if n >= 0"),
         (coins(3, 3, 3), "(n + 3)*(n + 6)/18  if n >= 0 and n mod 3 = 0"),
         (
-            "[n] -> { [a, b, c] : 3 >= a >= b >= c >= 0 and a + b + c = n - 4 }",
-            "[1, 1, 2, 3, 3, 3, 3, 2, 1, 1]_(n - 4)  if 4 <= n <= 13",
+            "[n] -> { [a, b, c] : 5 >= a >= b >= c >= 0 and a + b + c = n - 4 }",
+            "[1, 1, 2, 3, 4, 5, 6, 6, 6, 6, 5, 4, 3, 2, 1, 1]_(n - 4)  if 4 <= n <= 19",
         ),
         ("[n] -> { [i] : 0 <= i < n <= 9 and n mod 4 > 0 }", "n  if 1 <= n <= 9 and n mod 4 >= 1"),
     ],
@@ -75,6 +76,22 @@ def test_steps_that_cancel_are_gone(steps, plain):
     f = qpgen.from_isl(f"[n, m] -> {{ {steps} }}")
     assert ([f.to_text(form) for form in FORMS], f.period, f.step_degree) == ([plain] * 4, 1, 0)
     assert str(f.part(f.polynomial_degree)) == plain and str(f.part(5)) == "0"
+
+
+def test_a_period_collapses_in_two_parameters():
+    """The triangle with the vertex (1, 6/7) counts like a lattice polygon, and so does a pyramid over it."""
+    f = qpgen.count(
+        "[s, t] -> { [x, y, z] : y >= 0 and 7y <= 6x and x + 7y <= 7*(s + t - z) and 0 <= z <= t and s >= 0 }"
+    )
+    assert f.period == 1 and not any(mark in f.to_text(form) for form in FORMS for mark in ("floor", "{", "["))
+    assert f(1, 1) == sum(
+        7 * y <= 6 * x <= 6 * (14 - 7 * z - 7 * y) for x in range(15) for y in range(3) for z in (0, 1)
+    )
+
+
+def test_printed_chambers_pickle():
+    (chamber,) = qpgen.count(coins(1, 2, 3)).chambers
+    assert repr(chamber) == repr(pickle.loads(pickle.dumps(chamber)))
 
 
 def test_real_steps_cancel_only_if_they_do_at_the_jumps_too():
@@ -131,6 +148,13 @@ def test_a_power_is_not_multiplied_out():
     tracemalloc.stop()
     assert peak < 30_000_000 and len(text) < 2000
     assert value_of(text, ("n",), (1000,)) == sum(ways_to_pay((97, 89, 83), 1001)) ** 4
+
+
+def test_repeated_squaring_is_not_carried_out():
+    f = qpgen.count("[n] -> { [i, j] : 0 <= j <= i < n }")
+    for _ in range(40):
+        f *= f
+    assert str(f) == f"f1^{2**40}  if n >= 1\n0  otherwise\nwhere f1 =\n  n*(n + 1)/2"
 
 
 def test_parts_are_those_of_the_chambers():
