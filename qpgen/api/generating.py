@@ -67,7 +67,9 @@ class GeneratingFunction:
 def generating_function(domain: object, **controls: Unpack[Controls]) -> GeneratingFunction:
     """The sum of x^p over the integer points p of a bounded set without parameters."""
     with controlled(**controls):
-        domain = Request("count", domain, None, False, None).domain
+        request = Request("count", domain, None, False, None)
+        request.require_affine("generating_function")
+        domain = request.domain
         if domain.params:
             raise InputError(
                 f"a generating function needs a set without parameters, but this has ({', '.join(domain.params)}); "

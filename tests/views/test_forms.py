@@ -143,10 +143,10 @@ def test_a_product_of_counts_with_chambers_names_its_factors():
 def test_a_power_is_not_multiplied_out():
     f = qpgen.count(coins(97, 89, 83, relation="<="))
     tracemalloc.start()
-    text = repr(f * f * f * f)
+    text = str(power := f * f * f * f)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 30_000_000 and len(text) < 2000
+    assert peak < 30_000_000 and len(text) < 2000 and repr(power) == text
     assert value_of(text, ("n",), (1000,)) == sum(ways_to_pay((97, 89, 83), 1001)) ** 4
 
 

@@ -10,12 +10,11 @@ from qpgen.control import current
 from qpgen.frontend.extremes.candidates import at_peaks, at_turns, is_interval, near_peaks
 from qpgen.frontend.extremes.pieces import Piece, encloses, tidied
 from qpgen.frontend.extremes.signs import plain_form
+from qpgen.frontend.extremes.splitting import by_operands, splits
 from qpgen.polyhedra import isl
 from qpgen.polyhedra.domain import And, Exists
+from qpgen.quasipoly.affine import ZERO, Affine, Compound, is_opaque
 from qpgen.quasipoly.conditions import Condition
-from qpgen.quasipoly.affine import Affine, Compound, is_opaque
-from qpgen.frontend.extremes.splitting import by_operands, splits
-from qpgen.quasipoly.affine import ZERO
 from qpgen.quasipoly.derived import Extreme
 
 _FEW_PIECES, _MOST_SPLIT = 4, 600
