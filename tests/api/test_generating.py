@@ -42,7 +42,7 @@ def test_text_latex_and_sympy():
 def test_refusals():
     with pytest.raises(qpgen.InputError, match="without parameters"):
         qpgen.generating_function("[n] -> { [i] : 0 <= i < n }")
-    with pytest.raises(qpgen.InputError, match="affine"):
+    with pytest.raises(qpgen.InputError, match="symbolic coefficient"):
         qpgen.generating_function("{ [i, j] : 0 <= i, j <= 3 and i*j <= 4 }")
     with pytest.raises(qpgen.UnboundedError):
         qpgen.generating_function("{ [i, j] : 0 <= i <= j }")
