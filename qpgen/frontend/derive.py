@@ -10,6 +10,7 @@ from qpgen.frontend.problems import Problem, floor_free_parts, mentions
 from qpgen.frontend.quantifiers import without_quantifiers
 from qpgen.frontend.routes.dual import Unbounded
 from qpgen.frontend.solving import solve
+from qpgen.frontend.unions import separated
 from qpgen.polyhedra import isl
 from qpgen.polyhedra.domain import (
     And,
@@ -19,7 +20,6 @@ from qpgen.polyhedra.domain import (
     as_conjunction,
     blocks_of,
     conditions_of,
-    require_rational_normals,
     transform,
 )
 from qpgen.polyhedra.lattices import Rows, adapted_basis, kernel
@@ -28,7 +28,6 @@ from qpgen.quasipoly.affine import Affine, Floor, Irrational, Step, Substitution
 from qpgen.quasipoly.conditions import Condition, Conditions, substituted
 from qpgen.quasipoly.formula import Formula, total
 from qpgen.quasipoly.polynomial import NOTHING, Polynomial
-from qpgen.quasipoly.printing import Text
 
 
 def lattice_sum(
@@ -41,18 +40,20 @@ def lattice_sum(
 
 def convex_pieces(logic: Logic, params: Sequence[str], variables: tuple[str, ...], integral: bool) -> list[Conditions]:
     """Disjoint conjunctions, floors allowed, with the same integer points as the set."""
-    conditions = as_conjunction(logic)
-    if conditions is None and integral:
-        conditions = without_quantifiers(logic)
-    if conditions is not None:
+    if (conditions := as_conjunction(logic)) is not None:
         return [conditions]
     if integral:
-        return isl.disjoint_pieces(logic, params, variables)
+        return [piece for group in separated(logic) for piece in _integer_pieces(group, params, variables)]
     rounding = _Rounding(params)
     rounded = transform(logic, rounding.condition)
     restored = rounding.restoring()
-    found = (substituted(piece, restored) for piece in isl.disjoint_pieces(rounded, list(restored), variables))
-    return [piece for piece in found if piece is not None]
+    pieces = (piece for group in separated(rounded) for piece in isl.disjoint_pieces(group, list(restored), variables))
+    return [piece for piece in (substituted(piece, restored) for piece in pieces) if piece is not None]
+
+
+def _integer_pieces(logic: Logic, params: Sequence[str], variables: tuple[str, ...]) -> list[Conditions]:
+    conditions = as_conjunction(logic) or without_quantifiers(logic)
+    return isl.disjoint_pieces(logic, params, variables) if conditions is None else [conditions]
 
 
 def sum_over_pieces(
@@ -147,15 +148,3 @@ def sliced(problem: Problem, subspace: Rows) -> Problem:
     columns = zip(*across, *along, strict=True)
     images = {x: Affine.combine(column, axes) for x, column in zip(variables, columns, strict=True)}
     return problem.changed(images)._replace(discrete=variables[: len(across)], continuous=variables[len(across) :])
-
-
-def check_constants(domain: Domain, weights: Sequence[Polynomial], assumed: Conditions, real: bool) -> None:
-    """Irrational constants need real parameters, and may not multiply a variable."""
-    atoms = [atom for block in blocks_of(domain) for c in conditions_of(block.logic) for atom in c.form.terms]
-    in_weight = [atom for weight in weights for atom in weight.atoms()]
-    atoms += [*in_weight, *(atom for c in assumed for atom in c.form.terms)]
-    require_rational_normals(atoms, domain.params)
-    for atom in () if real else nested_atoms(atoms):
-        if isinstance(atom, Irrational):
-            constant = Text().constant(atom.constant)
-            raise InputError(f"the irrational constant {constant} needs real=True (--real on the command line)")

@@ -17,7 +17,7 @@ _MOST_CONTEXT_ROWS = 6
 
 def solve(problem: Problem) -> Formula:
     """The sum of the weight over a piece whose conditions hold no floors of variables."""
-    if len(problem.conditions) > 2 < len(problem.variables) and any(c.relation == "=" for c in problem.conditions):
+    if 0 < sum([c.relation == "=" for c in problem.conditions]) < len(problem.variables) - 1:
         # Solving an equality would hide a knapsack, and multiply out a heavy weight.
         guards, rows = problem.separated()
         heavy = problem.weight.degree() > 2

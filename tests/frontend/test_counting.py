@@ -181,3 +181,29 @@ def test_sympy_and_latex_output():
     latex = qpgen.count("[n_1] -> { [i] : 0 <= 2i <= n_1 }").to_latex()
     assert r"\left\lfloor \frac{n_{1}}{2} \right\rfloor + 1 & \text{if } n_{1} \geq 0" in latex
     assert f._repr_latex_().startswith("$")
+
+
+@pytest.mark.parametrize("real", [False, True])
+@pytest.mark.parametrize("seed", range(6))
+def test_long_unions_of_boxes_that_may_overlap(seed, real):
+    rng = random.Random(seed)
+    boxes = [(rng.randint(0, 40), rng.randint(0, 9), rng.randint(0, 3), rng.randint(1, 3)) for _ in range(14)]
+    pieces = (f"({x} <= i - n <= {x + w} and {y} <= j < {y + h})" for x, y, w, h in boxes + boxes[:2])
+    f = qpgen.count(f"[n] -> {{ [i, j] : j <= n and ({' or '.join(pieces)}) }}", real=real)
+    points = {(i, j) for x, y, w, h in boxes for i in range(x, x + w + 1) for j in range(y, y + h)}
+    assert [f(n) for n in range(12)] == [sum(j <= n for _, j in points) for n in range(12)]
+
+
+def test_a_union_of_thousands_of_points():
+    points = [(k % 31, k * k % 97, k % 5) for k in range(3000)] * 2
+    assert qpgen.count("{ " + "; ".join(str(list(point)) for point in points) + " }")() == len(set(points))
+
+
+def test_an_irrational_multiple_of_a_variable_as_a_weight():
+    assert qpgen.count("[t] -> { [x] : 0 <= x <= t }", "sqrt(3)*x", real=True)(3.5) == 6 * sympy.sqrt(3)
+
+
+@pytest.mark.parametrize("bounds", ["0 <= j <= i < n", "m <= j <= i < n"])
+def test_a_timeout_stops_the_expansion_of_a_heavy_weight(bounds):
+    with pytest.raises(qpgen.LimitError, match="timeout"):
+        qpgen.count(f"[n, m] -> {{ [i, j] : {bounds} }}", "(i + j)^200", timeout=0.3)
