@@ -24,7 +24,7 @@ from qpgen.polyhedra.domain import (
 )
 from qpgen.polyhedra.lattices import Rows, adapted_basis, kernel
 from qpgen.polyhedra.regions import feasible
-from qpgen.quasipoly.affine import Affine, Floor, Irrational, Step, Substitution, floor, nested_atoms
+from qpgen.quasipoly.affine import Affine, Compound, Floor, Irrational, Step, Substitution, floor, nested_atoms
 from qpgen.quasipoly.conditions import Condition, Conditions, substituted
 from qpgen.quasipoly.formula import Formula, total
 from qpgen.quasipoly.polynomial import NOTHING, Polynomial
@@ -132,11 +132,11 @@ def as_written(domain: Domain, call: str) -> tuple[Block, Conditions]:
     """The constraints of a domain that is one polytope."""
     if len(blocks_of(domain)) == 1 and (conditions := as_conjunction(blocks_of(domain)[0].logic)) is not None:
         block = blocks_of(domain)[0]
-        if not any(isinstance(x, Step) and mentions(x, block.variables) for c in conditions for x in c.form.terms):
+        if not any(isinstance(x, Compound) and mentions(x, block.variables) for c in conditions for x in c.form.terms):
             return block, conditions
     raise InputError(
-        f"{call} needs one polytope, written as affine constraints joined by 'and'; unions, 'exists', and floor or "
-        "mod of a variable describe sets of integers, which only count accepts"
+        f"{call} needs one polytope, written as affine constraints joined by 'and'; unions, 'exists', symbolic "
+        "coefficients, and floor or mod of a variable describe sets of integers, which only count accepts"
     )
 
 

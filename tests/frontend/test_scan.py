@@ -3,6 +3,7 @@
 import itertools
 import random
 
+import qpgen
 from qpgen.frontend.problems import Problem
 from qpgen.frontend.routes.dilations import as_dilation
 from qpgen.frontend.routes.race import race
@@ -28,3 +29,15 @@ def test_random_polytopes():
             assert formula.as_number() == sum(all(dot(row, (*p, 1)) >= 0 for row in rows) for p in points), rows
             scanned += 1
     assert scanned > 200
+
+
+def test_few_points_behind_large_coefficients():
+    """A cube of side 3 in a skew basis, with each facet tilted by too little to gain or lose a point."""
+    rng, size = random.Random(1), 7
+    basis = [[int(i == j) for j in range(size)] for i in range(size)]
+    for _ in range(20):
+        i, j = rng.sample(range(size), 2)
+        basis[i] = [a + b for a, b in zip(basis[i], basis[j], strict=True)]
+    forms = [" + ".join(f"{10**12 * a + rng.randrange(10**6)}x{k}" for k, a in enumerate(row)) for row in basis]
+    bounds = " and ".join(f"-{15 * 10**11} <= {form} <= {15 * 10**11}" for form in forms)
+    assert qpgen.count(f"{{ [{', '.join(f'x{k}' for k in range(size))}] : {bounds} }}", timeout=60)() == 3**size

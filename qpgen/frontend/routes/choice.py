@@ -10,6 +10,7 @@ from qpgen.frontend.routes.dilations import as_dilation
 from qpgen.frontend.routes.dual import dilation_price, knapsack_price
 from qpgen.frontend.routes.primal import by_pyramids
 from qpgen.frontend.routes.race import Route, race
+from qpgen.frontend.routes.scan import by_scanning
 from qpgen.frontend.routes.series import as_knapsack, by_series
 from qpgen.quasipoly.formula import Formula
 from qpgen.quasipoly.polynomial import monomial_count
@@ -34,7 +35,7 @@ def by_best_route(problem: Problem, dual: Callable[[], Formula], dilations: bool
         routes = [by_series(problem, knapsack)]
     elif dilations and (dilation := as_dilation(problem)):
         price = dilation_price(dilation, problem.weight.degree())
-        routes = [by_characters(dilation), by_pyramids(dilation)]
+        routes = [by_characters(dilation), by_pyramids(dilation), by_scanning(dilation)]
     else:
         return dual()
 
