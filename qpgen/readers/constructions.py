@@ -23,7 +23,7 @@ from qpgen.polyhedra.domain import (
 from qpgen.polyhedra.lattices import Rows, Vector, primitive
 from qpgen.polyhedra.rays import bits, generators
 from qpgen.polyhedra.vertices import closure, corners_of
-from qpgen.quasipoly.affine import Affine, Irrational, Point, Step
+from qpgen.quasipoly.affine import Affine, Compound, Irrational, Point
 from qpgen.quasipoly.conditions import NEVER, Condition, Conditions
 from qpgen.quasipoly.numbers import Number, Real, common_denominator, floor_quotient, sign
 from qpgen.readers.expressions import read_number
@@ -157,7 +157,7 @@ def _fixed(domain: Domain, call: str) -> Conditions:
     conditions = as_conjunction(blocks_of(domain)[0].logic) if len(blocks_of(domain)) == 1 else None
     if domain.params:
         raise InputError(f"{call} needs a polytope without parameters, but this one has {', '.join(domain.params)}")
-    if conditions is None or any(isinstance(x, Step) for condition in conditions for x in condition.form.terms):
+    if conditions is None or any(isinstance(x, Compound) for condition in conditions for x in condition.form.terms):
         raise InputError(f"{call} needs one polytope, written as affine constraints joined by 'and'")
     require_rational_normals((x for condition in conditions for x in condition.form.terms), ())
     return conditions
