@@ -5,8 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterable
 from math import prod
 
-from flint import fmpq_mat
-
 from qpgen.control import current, inherited
 from qpgen.frontend.cells import cells
 from qpgen.frontend.vanishing import restricted, vanishes
@@ -15,8 +13,9 @@ from qpgen.quasipoly.affine import Floor, Irrational
 from qpgen.quasipoly.cancelling import canonical, factored
 from qpgen.quasipoly.conditions import Condition, Conditions, conjunction
 from qpgen.quasipoly.formula import Cell, Formula, atoms_in
+from qpgen.quasipoly.interpolation import in_one_floor, on_few_points
 from qpgen.quasipoly.polynomial import Polynomial, growth
-from qpgen.quasipoly.samples import finite_points, names_in, periodic_conditions
+from qpgen.quasipoly.samples import names_in, periodic_conditions
 from qpgen.records.function import Function
 
 # Merging and cancelling only make results shorter, so these bounds on the effort cost no correctness.
@@ -24,7 +23,6 @@ _MOST_CELLS, _FEW_CELLS = 400, 40
 _MOST_TERMS, _FEW_TERMS = 150, 40
 _MOST_SLICES = 24
 _MOST_TERMS_TO_CANCEL = 20_000
-_MOST_POINTS = 64
 
 
 def chambers_of(function: Function) -> list[Cell]:
@@ -53,7 +51,7 @@ def _widened(found: list[Cell], region: Region) -> list[Cell]:
     """Drop each condition that only keeps out points of no chamber, at which the polynomial is 0 anyway."""
     found = list(found)
     for position, (conditions, polynomial) in enumerate(found):
-        for condition in conditions if len(conditions) > 1 and len(polynomial.terms) <= _MOST_TERMS else ():
+        for condition in conditions if len(polynomial.terms) <= _MOST_TERMS else ():
             rest = tuple(c for c in found[position].conditions if c != condition)
             others = [cell.conditions for cell in found[:position] + found[position + 1 :]]
             if condition.relation == "=" or not (gained := region.meet(*rest, *condition.negations())):
@@ -166,17 +164,12 @@ def _cancelled(polynomial: Polynomial, region: Region, is_product: bool) -> Poly
 
 
 def _interpolated(polynomial: Polynomial, region: Region) -> Polynomial:
-    """The plain polynomial through the values in a short range, where that is shorter and of no higher degree."""
-    names = names_in(polynomial.atoms())
-    if len(names) != 1 or not (points := finite_points(region.conditions, names[0], _MOST_POINTS)):
+    if len(names := names_in(polynomial.atoms())) != 1:
         return polynomial
-    size, values = polynomial.degree() + 1, points.polynomial(polynomial)
-    rows = [[*(t**j for j in range(size)), value] for (t,), value in zip(points.points, values, strict=True)]
-    echelon, rank = fmpq_mat(rows).rref()
-    if rank > size:
-        return polynomial
-    other = Polynomial({((names[0], j),) * bool(j): c for j in range(rank) if (c := echelon[j, size])})
-    return other if len(other.terms) <= len(polynomial.terms) else polynomial
+    if len(polynomial.atoms()) > 1 and (tiled := in_one_floor(polynomial, *names)) is not None:
+        polynomial = tiled
+    plain = on_few_points(polynomial, names[0], region.conditions)
+    return plain if plain is not None and len(plain.terms) <= len(polynomial.terms) else polynomial
 
 
 def _convex_union(first: Conditions, second: Conditions, region: Region) -> Conditions | None:

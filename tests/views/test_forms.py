@@ -1,5 +1,6 @@
 """The canonical form, the periodic form, and the choice that `str` makes."""
 
+import math
 import pickle
 import random
 import tracemalloc
@@ -121,6 +122,14 @@ def test_a_long_period_is_a_sum_of_waves():
     text = f.to_text("periodic")
     assert f.period == 17017 and text.startswith("n^3/102102 + ") and text.count("[") == 4
     assert [value_of(text, ("n",), (n,)) for n in range(0, 400, 7)] == ways[::7]
+
+
+@pytest.mark.parametrize(("dimension", "size"), [(2, 16), (6, 32), (8, 4)])
+def test_whole_tiles_print_as_floors_by_any_route(dimension, size):
+    factors = "*".join(f"(floor(n/{size}) + {k})" for k in range(1, dimension + 1))
+    f = qpgen.count(coins(*[size] * dimension, relation="<="))
+    assert first_line(f) == f"{factors}/{math.factorial(dimension)}  if n >= 0"
+    assert first_line(f.subs(n="n - 1")).count("floor") == dimension
 
 
 def test_an_astronomical_period_still_shows_its_leading_term():
