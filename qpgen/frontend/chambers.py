@@ -15,14 +15,14 @@ from qpgen.quasipoly.conditions import Condition, Conditions, conjunction
 from qpgen.quasipoly.formula import Cell, Formula, atoms_in
 from qpgen.quasipoly.interpolation import in_one_floor, on_few_points
 from qpgen.quasipoly.polynomial import Polynomial, growth
-from qpgen.quasipoly.samples import names_in, periodic_conditions
+from qpgen.quasipoly.samples import atoms_of, names_in, periodic_conditions
 from qpgen.records.function import Function
 
 # Merging and cancelling only make results shorter, so these bounds on the effort cost no correctness.
 _MOST_CELLS, _FEW_CELLS = 400, 40
 _MOST_TERMS, _FEW_TERMS = 150, 40
 _MOST_SLICES = 24
-_MOST_TERMS_TO_CANCEL = 20_000
+_MOST_TERMS_TO_CANCEL, _MOST_TERMS_TO_EVALUATE = 20_000, 3000
 
 
 def chambers_of(function: Function) -> list[Cell]:
@@ -111,7 +111,9 @@ def _joined(first: Cell, here: Region, second: Cell, there: Region, region: Regi
     p, q = first.polynomial, second.polynomial
     options = [(p, there), (q, here)] if len(p.terms) <= len(q.terms) else [(q, here), (p, there)]
     if p != q:
-        if not region.space.integral or max(len(p.terms), len(q.terms)) > _MOST_TERMS * (20 if thorough else 1):
+        by_values = thorough and len(names_in(atoms_of(first.conditions + second.conditions))) == 1
+        most = _MOST_TERMS_TO_EVALUATE if by_values else _MOST_TERMS
+        if not region.space.integral or max(len(p.terms), len(q.terms)) > most:
             return None
         options = [(r, other) for r, other in options if p.evaluate(other.sample()) == q.evaluate(other.sample())]
     if not options or (union := _convex_union(first.conditions, second.conditions, region)) is None:

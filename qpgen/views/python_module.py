@@ -96,13 +96,9 @@ class _Module:
         printer = Python(spelling, names, self._names, self.tables)
         body = []
         for condition in function.assumed if checked else ():
-            text = (
-                Readable(function.params).conditions([condition])
-                if all(map(is_printable, condition.form.terms))
-                else ""
-            )
-            message = f"these parameters break the assumption {text}".rstrip()
-            body += [f"if not ({printer.conditions([condition])}):", f"    raise ValueError({message!a})"]
+            short = all(map(is_printable, condition.form.terms))
+            message = f"these parameters break the assumption {Readable().conditions([condition]) if short else ''}"
+            body += _unless(printer.conditions([condition]), message.rstrip())
         if (cells := _few_chambers(function)) is None:
             body += self._by_formula(function, Statements(printer, names))
         else:
@@ -117,9 +113,7 @@ class _Module:
             top, bottom = printer.fraction(best_form(cell, function, fracts=False))
             if bottom == 1:
                 value = top
-            elif function.denominator == 1 or (
-                not function.real and value_denominator(cell.polynomial, cell.conditions) == 1
-            ):
+            elif _is_whole(cell, function):
                 value = f"{printer.operand(top)} // {literal(bottom)}"
             else:
                 self.imports.add("from fractions import Fraction")
@@ -145,31 +139,37 @@ class _Module:
         def call(function: str, *arguments: str) -> str:
             return f"{function}({', '.join([*params, *arguments])})"
 
+        signs = ["-" * (direction < 0) for direction in ranks.directions]
+        skipped = [call(before[j], *point[:j], signs[j] + x) for j, x in enumerate(point)]
         self.function(size, ranks.size)
-        signed = ["-" * (direction < 0) + x for x, direction in zip(point, ranks.directions, strict=True)]
-        counts = [call(before[j], *point[:j], x) for j, x in enumerate(signed)]
-        outside = [
-            f"if not ({call(size)} and {call(member, *point)}):",
-            '    raise ValueError("the point is not in the set")',
-        ]
-        self._define(
-            rank,
-            params + point,
-            [*self._converted(params + point, False), *outside, f"return {' + '.join(counts) or 0}"],
-        )
+
+        body = self._converted(params + point, False)
+        body += _unless(f"{call(size)} and {call(member, *point)}", "the point is not in the set")
+        self._define(rank, params + point, [*body, f"return {' + '.join(skipped) or 0}"])
+
         body = self._converted([*params, index], False)
-        body += [f"if not 0 <= {index} < {call(size)}:", '    raise ValueError("the index is out of range")']
+        body += _unless(f"0 <= {index} < {call(size)}", "the index is out of range")
         for j, x in enumerate(point):
-            search = f"_greatest(lambda {y}: {call(before[j], *point[:j], y)} <= {index})"
-            body += [f"{x} = {'-' * (ranks.directions[j] < 0)}{search}", f"{index} -= {counts[j]}"]
-        self._define(unrank, [*params, index], [*body[: len(body) - bool(point)], f"return {listed(point)}"])
-        last = [f"if {index} == {call(size)}:", '    raise ValueError("the point is the last one")']
-        self._define(
-            following, params + point, [f"{index} = {call(rank, *point)} + 1", *last, f"return {call(unrank, index)}"]
-        )
+            body += [f"{index} -= {skipped[j - 1]}"] if j else []
+            body.append(f"{x} = {signs[j]}_greatest(lambda {y}: {call(before[j], *point[:j], y)} <= {index})")
+        self._define(unrank, [*params, index], [*body, f"return {listed(point)}"])
+
+        body = [f"{index} = {call(rank, *point)} + 1", *_unless(f"{index} < {call(size)}", "the point is the last one")]
+        self._define(following, params + point, [*body, f"return {call(unrank, index)}"])
+
         for helper, function in zip([member, *before], [ranks.member, *ranks.before], strict=True):
             self.function(helper, function, checked=False)
         self.helpers[_GREATEST] = None
+
+
+def _unless(test: str, message: str) -> list[str]:
+    return [f"if not ({test}):", f"    raise ValueError({message!a})"]
+
+
+def _is_whole(cell: Cell, function: Function) -> bool:
+    if function.denominator == 1:
+        return True
+    return not function.real and value_denominator(cell.polynomial, cell.conditions) == 1
 
 
 def _few_chambers(function: Function) -> list[Cell] | None:
