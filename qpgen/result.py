@@ -157,6 +157,9 @@ class PiecewiseQuasiPolynomial:
         factor = replace(constant(inverse), approximation=divisor.approximation)
         return PiecewiseQuasiPolynomial(combined("*", self._function, factor))
 
+    def __rtruediv__(self, other: object) -> PiecewiseQuasiPolynomial:
+        return PiecewiseQuasiPolynomial(_operand(other)) / self
+
     def __neg__(self) -> PiecewiseQuasiPolynomial:
         return -1 * self
 

@@ -135,6 +135,8 @@ def test_division_by_numbers():
     for divisor, message in ((0, "zero"), (f, "limit_ratio")):
         with pytest.raises(qpgen.InputError, match=message):
             f / divisor
+    with pytest.raises(qpgen.InputError, match="only by a number"):
+        1 / f
 
 
 @pytest.mark.parametrize("seed", range(16))
