@@ -39,6 +39,8 @@ class Opcode(IntEnum):
     """d = floor(a / b), or 0 if b <= 0."""
     LOOK_UP = 6
     """d = constant number b + a."""
+    HORNER = 7
+    """d = constant number c + a · b."""
 
 
 class Program(NamedTuple):
@@ -61,6 +63,17 @@ def assemble(roots: Sequence[Node], inputs: int) -> Program:
 _Arm: TypeAlias = tuple[tuple[Node, int], ...]
 """A place in the program: the choices that lead to it, outermost first, each with the side taken."""
 _Steps: TypeAlias = Generator[Node, int, int]
+
+
+def _slot_fields(opcode: int) -> tuple[int, ...]:
+    """Which of (opcode, d, c, a, b) are slots."""
+    return (
+        (1, 3, 4)
+        if opcode == Opcode.HORNER
+        else (1, 2, 3, 4)
+        if opcode in (Opcode.MULTIPLY, Opcode.QUOTIENT)
+        else (1, 2, 3)
+    )
 
 
 def _is_choice(node: Node) -> bool:
@@ -149,17 +162,25 @@ class _Assembler:
 
     def _sum(self, terms: Iterable[tuple[Rational, Node]], constant: Rational) -> _Steps:
         self._job.checkpoint()
-        total, running = self._scaled(ZERO, constant, ONE) if constant else ZERO, None
+        total, running, terms = ZERO, None, list(terms)
+        if constant and len(terms) == 1 and self._is_fused(*terms[0]):
+            left, right = terms[0][1].arguments
+            return self._emit(Opcode.HORNER, (yield left), (yield right), self._constant(constant))
+        if constant:
+            total = self._scaled(ZERO, constant, ONE)
         for weight, node in terms:
             if self._uses[node] == 1 and _is_choice(node):
                 if total != running:
                     total = running = self._emit(Opcode.MULTIPLY, ZERO, ZERO, total)
                 yield from self._choice(total, weight, node)
-            elif self._uses[node] == 1 and node.op is Op.MUL and weight == 1:
+            elif self._is_fused(weight, node):
                 total = self._emit(Opcode.MULTIPLY, (yield node.arguments[0]), (yield node.arguments[1]), total)
             else:
                 total = self._scaled(total, weight, (yield node))
         return total
+
+    def _is_fused(self, weight: Rational, node: Node) -> bool:
+        return self._uses[node] == 1 and node.op is Op.MUL and weight == 1
 
     def _choice(self, total: int, weight: Rational, node: Node) -> _Steps:
         """Add weight · node to a running total."""
@@ -206,14 +227,14 @@ class _Assembler:
 
     def linked(self, results: list[int]) -> Program:
         """Give registers slots. Jumps only go forward, so a slot is free after the last mention of its register."""
-        mentions = [row[1:] if row[0] in (Opcode.MULTIPLY, Opcode.QUOTIENT) else row[1:4] for row in self._code]
+        mentions = [[row[i] for i in _slot_fields(row[0])] for row in self._code]
         last = {register: i for i, registers in enumerate([*mentions, results]) for register in registers}
         slots, free, size = {i: i for i in range(self._fixed)}, list[int](), self._fixed
         code: list[int] = []
-        for i, ((opcode, *_, b), registers) in enumerate(zip(self._code, mentions, strict=True)):
+        for i, (row, registers) in enumerate(zip(self._code, mentions, strict=True)):
             if registers[0] not in slots:
                 slots[registers[0]], size = (free.pop(), size) if free else (size, size + 1)
-            d, *fields = [slots[register] for register in registers]
-            code += [opcode + 8 * d, *fields, b][:WORDS]
+            opcode, d, *fields = [slots[x] if k in _slot_fields(row[0]) else x for k, x in enumerate(row)]
+            code += opcode + 8 * d, *fields
             free += [slots[x] for x in sorted(set(registers)) if last[x] == i and x >= self._fixed]
         return Program(code, self._constants, size, [slots[register] for register in results])

@@ -18,8 +18,6 @@ from qpgen.codegen.doubled import Doubled, head_of, multiply_add, split_constant
 from qpgen.codegen.estimates import Estimate, absolute, to_float
 from qpgen.codegen.words import residue
 
-LANES = 32
-
 
 class Arithmetic(Enum):
     """What a slot holds beside its value and its size."""
@@ -66,7 +64,7 @@ def exactly(body: Body, whole: Expr) -> Estimate:
     return Estimate(value, absolute(value))
 
 
-def run(body: Body, module: Module, program: Program, slots: Slots) -> None:
+def run(body: Body, module: Module, program: Program, slots: Slots, lanes: int) -> None:
     constants = program.constants
     weights, extras = [to_float(number) for number in constants], list[float]()
     if slots.arithmetic is Arithmetic.WORDS:
@@ -75,20 +73,20 @@ def run(body: Body, module: Module, program: Program, slots: Slots) -> None:
         weights, extras = ([pair[i] for pair in map(split_constant, constants)] for i in range(2))
     tables = [module.table("code", Type.U32, program.code), module.table("weights", Type.F64, weights)]
     tables += [] if slots.extras is None else [module.table("weights", slots.extras.type, extras)]
-    interpreter = module.shared(f"run_{slots.arithmetic.value}", partial(_interpreter, slots.arithmetic))
+    interpreter = module.shared(f"run{lanes}_{slots.arithmetic.value}", partial(_interpreter, slots.arithmetic, lanes))
     body.run(interpreter(literal(len(program.code), Type.U64), *tables, *slots.arrays))
 
 
-def _interpreter(arithmetic: Arithmetic, name: str) -> Routine:
+def _interpreter(arithmetic: Arithmetic, lanes: int, name: str) -> Routine:
     body, length, code = Body(), Var(Type.U64, "length"), Array(Type.U32, "code")
     slots = Slots.of(arithmetic, lambda name, kind: Array(kind, name, writable=True))
     weights, *more = (Array(array.type, f"weight_{array.name}") for array in slots.arrays if array is not slots.sizes)
     # Results pass through these, so that compilers need not fear an overlap with the operands.
-    buffers = [body.allocate(f"new_{array.name}", array.type, LANES) for array in slots.arrays]
+    buffers = [body.allocate(f"new_{array.name}", array.type, lanes) for array in slots.arrays]
     pc = body.var("pc", literal(0, Type.U64))
 
     def compute(entries: Callable[[Var], Sequence[Expr]]) -> None:
-        with body.loop("i", 0, LANES, lanes=LANES) as i:
+        with body.loop("i", 0, lanes, lanes=lanes * (lanes > 1)) as i:
             for buffer, entry in zip(buffers, entries(i), strict=True):
                 body.store(buffer, i, entry)
 
@@ -100,8 +98,8 @@ def _interpreter(arithmetic: Arithmetic, name: str) -> Routine:
         whole = weight + extras[0] if arithmetic is Arithmetic.TAILS else weight
         return [weight, body.named("size", absolute(whole)), *extras]
 
-    def added(i: Var, factor: Sequence[Expr]) -> list[Expr]:
-        operands = at(c + i), at(a + i), factor
+    def added(i: Var, factor: Sequence[Expr] = (), addend: Sequence[Expr] = ()) -> list[Expr]:
+        operands = addend or at(c + i), at(a + i), factor or at(b * lanes + i)
         entries = [z + x * y for z, x, y in zip(*operands, strict=True)]
         if arithmetic is Arithmetic.TAILS:
             first, second, third = (Doubled(*x[::2]) for x in operands)
@@ -113,34 +111,36 @@ def _interpreter(arithmetic: Arithmetic, name: str) -> Routine:
 
     with body.repeat(pc < length):
         opcode, b = body.let("opcode", code[pc] & 7), body.let("b", code[pc + 3].to(Type.U64))
-        d = body.let("d", (code[pc] >> 3).to(Type.U64) * LANES)
-        c, a = (body.let(x, code[pc + i].to(Type.U64) * LANES) for i, x in ((1, "c"), (2, "a")))
+        d = body.let("d", (code[pc] >> 3).to(Type.U64) * lanes)
+        c, a = (body.let(x, code[pc + i].to(Type.U64) * lanes) for i, x in ((1, "c"), (2, "a")))
         zero = body.let("zero", (code[pc + 1] >> 31).to(Type.U64))
         body.assign(pc, pc + WORDS)
         with body.when(opcode.equals(Opcode.SKIP)):
             active = body.var("active", literal(0, Type.U64))
-            with body.loop("i", 0, LANES, lanes=LANES) as i:
+            with body.loop("i", 0, lanes, lanes=lanes * (lanes > 1)) as i:
                 body.assign(active, active | slots.values[a + i].bits())
             body.assign(pc, (active << 1).equals(0).choose(b * WORDS, pc))
         with body.otherwise():
             with body.when(opcode.equals(Opcode.SCALE)):
                 compute(partial(added, factor=constant(b)))
             with body.otherwise(opcode.equals(Opcode.MULTIPLY)):
-                compute(lambda i: added(i, at(b * LANES + i)))
+                compute(added)
+            with body.otherwise(opcode.equals(Opcode.HORNER)):
+                compute(partial(added, addend=constant(c / lanes)))
             with body.otherwise(opcode.equals(Opcode.SIGN)):
                 whole(lambda i: (slots.value(a + i) >= 0).to(Type.I64))
             with body.otherwise(opcode.equals(Opcode.DIVIDE)):
                 inverse = body.let("inverse", literal(1, Type.F64) / b.to(Type.F64))
                 whole(lambda i: _floor(body, (slots.value(a + i) + 0.5) * inverse))
             with body.otherwise(opcode.equals(Opcode.QUOTIENT)):
-                whole(lambda i: _quotient(body, slots.value(a + i), slots.value(b * LANES + i)))
+                whole(lambda i: _quotient(body, slots.value(a + i), slots.value(b * lanes + i)))
             with body.otherwise():
                 compute(lambda i: constant(body.named("entry", b + slots.value(a + i).to(Type.I64).to(Type.U64))))
             for array, buffer in zip(slots.arrays, buffers, strict=True):
-                with body.loop("i", 0, LANES, lanes=LANES) as i:
+                with body.loop("i", 0, lanes, lanes=lanes * (lanes > 1)) as i:
                     body.store(array, d + i, buffer[i])
     body.finish(Status.OK)
-    summary = f"Runs instructions (opcode + 8d, c, a, b) on {LANES} rows at once, with a bound on each value's terms."
+    summary = f"Runs instructions (opcode + 8d, c, a, b) in {lanes} lanes, with a bound on each value's terms."
     parameters: Parameters = length, code, weights, *more, *slots.arrays
     return Routine(name, summary, Role.LOOP, parameters, Type.STATUS, body.statements)
 

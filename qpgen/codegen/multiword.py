@@ -163,6 +163,10 @@ def _interpreter(module: Module, extras: list[Opcode], name: str) -> Routine:
                 body.store(slots, d + place, (dividend / b - _HALF).to(Type.I32))
                 body.assign(rest, dividend - dividend / b * b)
             body.run(multiply_add(slots, d, d, zero, zero, stride))
+        if Opcode.HORNER in extras:
+            with body.when(opcode.equals(Opcode.HORNER)):
+                load_constant(spare, code[pc - (WORDS - 1)].to(Type.U64))
+                body.run(multiply_add(slots, d, spare, a, b * stride, stride))
         if Opcode.LOOK_UP in extras:
             with body.when(opcode.equals(Opcode.LOOK_UP)):
                 load_constant(d, b + _top(slots, a).to(Type.U64))

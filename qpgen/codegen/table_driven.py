@@ -13,10 +13,12 @@ from qpgen.codegen.body import Body
 from qpgen.codegen.code import Array, Expr, Module, Parameters, Role, Routine, Status, Type, Var, literal
 from qpgen.codegen.doubled import GAIN, apart
 from qpgen.codegen.estimates import Estimate, error_factor
-from qpgen.codegen.lanes import LANES, Arithmetic, Slots
+from qpgen.codegen.lanes import Arithmetic, Slots
 from qpgen.codegen.words import Words, is_straight
 from qpgen.ir.graph import Node, Op, ordered
 from qpgen.ir.ranges import Box
+
+LANES = 32
 
 _MOST_SLOTS = 1300  # as many as fit in a MiB of stack
 _LEAST_ROWS = 10
@@ -73,7 +75,7 @@ class TableDriven(NamedTuple):
             for routine in routines:
                 body.run(routine(start, stop, *columns, values))
 
-        return module.add(_one_row(name, inputs, routines[0], self.unsure.type)), fill
+        return module.add(self._one_row(module, name, inputs, program, passes[0])), fill
 
     def _pass(
         self, module: Module, name: str, inputs: tuple[Var, ...], program: Program, arithmetic: Arithmetic, later: bool
@@ -81,7 +83,7 @@ class TableDriven(NamedTuple):
         body, start, stop = Body(), Var(Type.U64, "start"), Var(Type.U64, "stop")
         columns = tuple(Array(x.type, x.name, from_user=True) for x in inputs)
         out, usable = Array(self.unsure.type, "out", writable=True), body.allocate("usable", Type.I64, LANES)
-        slots = Slots.of(arithmetic, lambda name, kind: body.allocate(name, kind, program.slots * LANES))
+        slots = _allocate(body, arithmetic, program.slots * LANES)
         count, chosen = self._open_rows(body, stop - start, out) if later else (body.let("count", stop - start), None)
 
         def row(position: Expr) -> Row:
@@ -93,22 +95,35 @@ class TableDriven(NamedTuple):
             with body.loop("lane", 0, LANES) as lane:
                 given = row(body.let("i", order((first + lane).at_most(count - 1)), "spare lanes repeat the last row"))
                 body.store(usable, lane, given.usable.to(Type.I64))
-                _load(body, slots, lane, given)
-            lanes.run(body, module, program, slots)
+                _load(body, slots, lane, LANES, given)
+            lanes.run(body, module, program, slots, LANES)
             with body.loop("lane", 0, (count - first).at_most(LANES)) as lane:
-                *preconditions, result = (lane + slot * LANES for slot in program.results)
-                word = slots.extras[result] if slots.extras and arithmetic is Arithmetic.WORDS else None
-                factor = error_factor(self.root, any_order=False) * (GAIN if arithmetic is Arithmetic.TAILS else 1)
-                extra = slots.value(lane + (FIRST_INPUT + len(self.box)) * LANES)
-                sure, value = self.conclude(
-                    body, Lane(Estimate(slots.value(result), slots.sizes[result]), factor, word, extra)
-                )
-                checks = [usable[lane].differs(0), *(slots.value(x) > 0.5 for x in preconditions)]
-                body.store(out, order(first + lane), reduce(Expr.__and__, checks, sure).choose(value, self.unsure))
+                value = self._value(body, program, slots, lane, LANES, usable[lane].differs(0))
+                body.store(out, order(first + lane), value)
         body.finish(Status.OK)
         summary = "The values of a block, from a table of instructions; a mark where the error bound leaves one open."
         parameters: Parameters = start, stop, *columns, out
         return Routine(name, summary, Role.LOOP, parameters, Type.STATUS, body.statements)
+
+    def _one_row(
+        self, module: Module, name: str, inputs: tuple[Var, ...], program: Program, arithmetic: Arithmetic
+    ) -> Routine:
+        body, lane = Body(), literal(0, Type.U64)
+        slots, row = _allocate(body, arithmetic, program.slots), self.prepare(body, inputs)
+        _load(body, slots, lane, 1, row)
+        lanes.run(body, module, program, slots, 1)
+        body.finish(self._value(body, program, slots, lane, 1, row.usable))
+        summary = "The value, from a table of instructions; a mark if the error bound leaves it open."
+        return Routine(name, summary, Role.COLD, inputs, self.unsure.type, body.statements)
+
+    def _value(self, body: Body, program: Program, slots: Slots, lane: Expr, width: int, usable: Expr) -> Expr:
+        *preconditions, result = (lane + slot * width for slot in program.results)
+        word = slots.extras[result] if slots.extras and slots.arithmetic is Arithmetic.WORDS else None
+        factor = error_factor(self.root, any_order=False) * (GAIN if slots.arithmetic is Arithmetic.TAILS else 1)
+        extra = slots.value(lane + (FIRST_INPUT + len(self.box)) * width)
+        sure, value = self.conclude(body, Lane(Estimate(slots.value(result), slots.sizes[result]), factor, word, extra))
+        checks = [usable, *(slots.value(x) > 0.5 for x in preconditions)]
+        return reduce(Expr.__and__, checks, sure).choose(value, self.unsure)
 
     def _open_rows(self, body: Body, rows: Expr, values: Array) -> tuple[Var, Array]:
         """List the rows that are marked. The statements return if those are too few to pay for a group."""
@@ -128,8 +143,7 @@ class TableDriven(NamedTuple):
         def unsorted(place: Expr) -> Expr:
             return place if chosen is None else chosen[place].to(Type.U64)
 
-        choices = [node for node in reversed(ordered([self.root])) if node.op is Op.PICK]
-        conditions = list(dict.fromkeys(node.arguments[0] for node in choices))[:_KEY_BITS]
+        conditions = _key_conditions(self.root)
         if not conditions or not is_straight(conditions, _MOST_KEY_OPERANDS):
             return unsorted
         keys, order = (body.allocate(name, Type.U32, BLOCK) for name in ("keys", "order"))
@@ -152,20 +166,26 @@ class TableDriven(NamedTuple):
         return lambda place: order[place].to(Type.U64)
 
 
-def _load(body: Body, slots: Slots, lane: Expr, row: Row) -> None:
+def _key_conditions(root: Node) -> list[Node]:
+    """The outermost conditions of a few choices; or of many, the walls that most of them test."""
+    conditions = [node.arguments[0] for node in reversed(ordered([root])) if node.op is Op.PICK]
+    if len(conditions) <= 2 * _KEY_BITS:
+        return list(dict.fromkeys(conditions))[:_KEY_BITS]
+    sides: dict[object, list[Node]] = {}
+    for wall in (x for node in conditions for x in (node.arguments if node.op is Op.ALL else (node,))):
+        either_way = (wall.arguments, *map(abs, wall.value.weights)) if wall.op is Op.SUM else wall
+        sides.setdefault(either_way, []).append(wall)
+    return [walls[0] for walls in sorted(sides.values(), key=len, reverse=True)[:_KEY_BITS]]
+
+
+def _load(body: Body, slots: Slots, lane: Expr, width: int, row: Row) -> None:
     for slot, number in enumerate([literal(0, Type.I64), literal(1, Type.I64), *row.inputs]):
         entries = slots.entries(body, lanes.exactly(body, number) if isinstance(number, Expr) else number)
         if slots.arithmetic is Arithmetic.TAILS and (tail := row.tails.get(slot - FIRST_INPUT)) is not None:
             entries[-1] = apart(entries[-1], row.usable.to(Type.U64) ^ 1) + tail
         for array, entry in zip(slots.arrays, entries, strict=True):
-            body.store(array, lane + slot * LANES, entry)
+            body.store(array, lane + slot * width, entry)
 
 
-def _one_row(name: str, inputs: tuple[Var, ...], rows: Routine, kind: Type) -> Routine:
-    body = Body()
-    columns, out = [body.allocate(f"{x.name}_row", x.type, 1) for x in inputs], body.allocate("value", kind, 1)
-    for column, x in zip(columns, inputs, strict=True):
-        body.store(column, 0, x)
-    body.run(rows(literal(0, Type.U64), literal(1, Type.U64), *columns, out))
-    body.finish(out[0])
-    return Routine(name, f"{rows.name} for one row.", Role.COLD, inputs, kind, body.statements)
+def _allocate(body: Body, arithmetic: Arithmetic, size: int) -> Slots:
+    return Slots.of(arithmetic, lambda name, kind: body.allocate(name, kind, size))
