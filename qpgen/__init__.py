@@ -6,6 +6,7 @@ The public interface is what this module lists in `__all__`. Everything else may
 import sys
 
 from qpgen.api.emitting import add_to_module, emit, emit_object
+from qpgen.api.extremes import argmax, argmin, maximum, minimum
 from qpgen.api.generating import generating_function
 from qpgen.api.pictures import plot, plot_polygon
 from qpgen.api.statements import statements
@@ -41,6 +42,8 @@ __all__ = [
     "UnboundedError",
     "add_to_module",
     "approximate",
+    "argmax",
+    "argmin",
     "cone_patching",
     "controlled",
     "convex_hull",
@@ -56,6 +59,8 @@ __all__ = [
     "leading_terms",
     "limit_ratio",
     "load",
+    "maximum",
+    "minimum",
     "minkowski",
     "partition_polytope",
     "patching_function",

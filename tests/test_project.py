@@ -33,6 +33,12 @@ def test_the_openmp_examples(tmp_path):
     assert (run.returncode, "0 misplaced" in run.stdout) == (0, True), run.stderr
 
 
+def test_the_scratch_buffer_example(tmp_path):
+    shutil.copytree(ROOT / "examples" / "scratch", tmp_path, dirs_exist_ok=True)
+    run = subprocess.run(["make", "-s", "CC=gcc"], cwd=tmp_path, env=ENVIRONMENT, capture_output=True, text=True)
+    assert (run.returncode, "needs 151 slots; 0 unused" in run.stdout) == (0, True), run.stderr
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
 def test_samples_and_links_in_the_manual(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -12,10 +12,12 @@ from qpgen.control import Limits
 from qpgen.readers.files import FORMATS
 from qpgen.version import VERSION
 
-SUMS = ("count", "integrate", "intermediate-sum", "approximate", "leading-terms", "summate")
+EXTREMES = ("maximum", "minimum")
+SUMS = ("count", "integrate", "intermediate-sum", "approximate", "leading-terms", "summate", *EXTREMES)
 
 _TRIANGLE = "'[n] -> { [i, j] : 0 <= j <= i < n }'"
 _POLYGON = "'[t] -> { [x, y] : t <= x <= y <= 2t }'"
+_LIVE = "'[n] -> { [t] -> [i, j] : 0 <= i <= t < j < n }'"
 _COMMANDS = {
     "count": ("sum a weight over the integer points of a set", f"{_TRIANGLE} --at n=10", "cube.ine --dilate"),
     "integrate": ("integrate a weight over a polytope", f"{_POLYGON} --weight 'x*y'"),
@@ -23,6 +25,8 @@ _COMMANDS = {
     "approximate": ("a patched quasi-polynomial", f"{_POLYGON} -k 1 --method barvinok --real"),
     "leading-terms": ("the k + 1 highest degrees of the count", "'0,0; 3,1; 1,2' --from hull --dilate -k 1"),
     "summate": ("sum a piecewise quasi-polynomial over its domain", "'[n] -> { [i] -> floor(i/2) : 0 <= i < n }'"),
+    "maximum": ("the largest value of a map's count, or of a quasi-polynomial", _LIVE, f"{_LIVE} --at n=10 --point"),
+    "minimum": ("the least value of a map's count, or of a quasi-polynomial", f"{_LIVE} --where '2 <= t <= n - 3'"),
     "show": ("print or evaluate a saved result, or an isl quasi-polynomial", "result.json --at n=10"),
     "emit": (
         "write a kernel",
@@ -85,8 +89,12 @@ def _add_input(command: argparse.ArgumentParser, name: str) -> None:
         add("-k", "--level", type=int, required=not general, metavar="K", help="the level of the approximation")
     if general or name == "approximate":
         add("--method", choices=("cone-by-cone", "barvinok"), help="the patched sum (default: cone-by-cone)")
-    if general or name == "summate":
-        add("--over", metavar="NAMES", help="what summate sums over (default: the domain coordinates)")
+    if general or name in ("summate", *EXTREMES):
+        add("--over", metavar="NAMES", help="what to sum or take an extreme over (default: the domain coordinates)")
+    if general or name in EXTREMES:
+        add("--where", metavar="SET", help="what an extreme ranges over (default: the function's domain)")
+    if name in EXTREMES:
+        add("--point", action="store_true", help="print a point where it is reached; --at fixes the parameters")
     add("--at", action="append", metavar="VALUES", help="values for some or all parameters: n=10,m=3")
 
 

@@ -12,7 +12,7 @@ from typing import Any
 import qpgen
 from qpgen.api.pictures import new_figure
 from qpgen.api.verification import MOST_ENUMERATED, verify
-from qpgen.cli.arguments import SUMS
+from qpgen.cli.arguments import EXTREMES, SUMS
 from qpgen.cli.inputs import Input, matrix, number, refuse, values
 from qpgen.cli.showing import fixed, ranking, show, words
 from qpgen.cli.statements import statements
@@ -25,10 +25,20 @@ class Mismatch(QpgenError):
     """`qpgen check` found two different values."""
 
 
+def _extreme(args: Namespace) -> str:
+    if not args.point:
+        return show(args)
+    refuse(args, ("style", "form", "part", "structure", "constituents", "series"), "to --point")
+    source, find = Input(args), qpgen.argmax if args.command == "maximum" else qpgen.argmin
+    if (point := find(fixed(source.function(), args), source.over(), args.where)) is None:
+        raise InputError(f"the {args.command} ranges over no point")
+    return ",".join(f"{name}={value}" for name, value in point.items()) + "\n"
+
+
 def _emit(args: Namespace) -> str | bytes:
     counter: PiecewiseQuasiPolynomial | qpgen.Ranking
     if args.ranking:
-        refuse(args, ("weight", "real", "of", "subspace", "level", "method", "over", "at"), "to --ranking")
+        refuse(args, ("weight", "real", "of", "subspace", "level", "method", "over", "where", "at"), "to --ranking")
         counter = ranking(args)
     else:
         refuse(args, ("descending",), "without --ranking")
@@ -75,7 +85,7 @@ def _plot(args: Namespace) -> bytes:
 def _draw(args: Namespace, ax: Any) -> None:
     source = Input(args)
     if args.polygon:
-        refuse(args, ("three", "window", "weight", "of", "level", "method", "assume", "over"), "to --polygon")
+        refuse(args, ("three", "window", "weight", "of", "level", "method", "assume", "over", "where"), "to --polygon")
         qpgen.plot_polygon(source.domain(), values(args), args.subspace and matrix(args.subspace), ax=ax)
         return
     ends = args.window.split(":") if args.window else []
@@ -117,3 +127,4 @@ def _block_sizes(most: int, least: int) -> Iterator[tuple[int, ...]]:
 
 COMMANDS: dict[str, Callable[[Namespace], str | bytes]] = dict.fromkeys((*SUMS, "show"), show)
 COMMANDS |= {"emit": _emit, "check": _check, "plot": _plot, "patching": _patching, "statements": statements}
+COMMANDS |= dict.fromkeys(EXTREMES, _extreme)

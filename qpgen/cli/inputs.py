@@ -11,6 +11,7 @@ from functools import partial
 from typing import Any
 
 import qpgen
+from qpgen.cli.arguments import EXTREMES
 from qpgen.errors import InputError
 from qpgen.polyhedra.domain import Domain
 from qpgen.quasipoly.numbers import public
@@ -29,7 +30,10 @@ _SHAPING = ("format", "matrix", "variables", "function", "statement", "dilate", 
 _SUMMING = ("weight", "real", "assume")
 _NEEDS = {"intermediate-sum": ("subspace",), "approximate": ("level",), "leading-terms": ("level",)}
 _TAKES = _NEEDS | {"approximate": ("level", "method"), "summate": ("over",)}
-_SPECIFIC = ("subspace", "level", "method", "over")
+_TAKES |= dict.fromkeys(EXTREMES, ("over", "where"))
+_SPECIFIC = ("subspace", "level", "method", "over", "where")
+# isl text whose first piece ends in a value, not in a tuple.
+_QUASI_POLYNOMIAL = re.compile(r"\s*(\[[^][]*\]\s*->\s*)?\{([^:;}]*->)?+(?!\s*([\w']*\s*\[|:|\}))")
 
 
 def option(args: Namespace, name: str) -> Any:
@@ -120,11 +124,12 @@ class Input:
         refuse(args, tuple(name for name in _SPECIFIC if name not in _TAKES.get(call, ())), f"to {call}; see --of")
         if missing := [name for name in _NEEDS.get(call, ()) if option(args, name) is None]:
             raise InputError(f"{call} needs --{missing[0]}")
+        if call in EXTREMES:
+            return (qpgen.maximum if call == "maximum" else qpgen.minimum)(self.function(), self.over(), args.where)
         general = call in ("emit", "check", "plot", "show")
         if call in ("summate", "show") or (general and is_saved_result(self._text)):
             refuse(args, _SHAPING + _SUMMING, "to a result that is already derived")
-            over = option(args, "over") and args.over.replace(",", " ").split()
-            return self._stored(partial(qpgen.summate, over=over) if call == "summate" else None)
+            return self._stored(partial(qpgen.summate, over=self.over()) if call == "summate" else None)
         common = {name: getattr(args, name) for name in _SUMMING}
         if call == "intermediate-sum":
             return qpgen.intermediate_sum(self.domain(), matrix(args.subspace), **common)
@@ -133,6 +138,17 @@ class Input:
         if call == "leading-terms":
             return qpgen.leading_terms(self.domain(), args.level, **common)
         return (qpgen.integrate if call == "integrate" else qpgen.count)(self.domain(), **common)
+
+    def over(self) -> list[str] | None:
+        return None if option(self._args, "over") is None else self._args.over.replace(",", " ").split()
+
+    def function(self) -> PiecewiseQuasiPolynomial:
+        """What an extreme is taken of: a saved result, an isl quasi-polynomial, or else the count."""
+        args = self._args
+        if is_saved_result(self._text) or _QUASI_POLYNOMIAL.match(re.sub("#.*", "", self._text)):
+            refuse(args, _SHAPING + _SUMMING, "to a result that is already derived")
+            return self._stored(None)
+        return qpgen.count(self.domain(), **{name: getattr(args, name) for name in _SUMMING})
 
     def _stored(self, summate: Callable[[object], PiecewiseQuasiPolynomial] | None) -> PiecewiseQuasiPolynomial:
         """A saved result or an isl quasi-polynomial, summed if that is asked for."""

@@ -60,7 +60,7 @@ def _call(name: str, params: tuple[str, ...]) -> str:
 def formula(name: str, function: Function, chambers: list[Cell] | None) -> list[str]:
     lines = []
     if function.approximation:
-        lines += ["", f"{name} is an APPROXIMATION, not the true sum: {function.approximation}."]
+        lines += ["", f"{name} is an APPROXIMATION, not the true value: {function.approximation}."]
     atoms = [atom for cell in chambers or () for atom in atoms_in(guarded(*cell)) if isinstance(atom, Compound)]
     short = all(atom.length <= _MOST_FORMULA_CHARACTERS and is_printable(atom) for atom in atoms)
     if (

@@ -15,7 +15,7 @@ from qpgen.frontend.requests import Request, count_formula, refuse_irrationals
 from qpgen.frontend.sizes.summing import sized_sum, unquantified
 from qpgen.frontend.sizes.wording import Wording, atoms_of
 from qpgen.polyhedra import isl
-from qpgen.polyhedra.domain import And, Domain
+from qpgen.polyhedra.domain import And, Domain, disjoin
 from qpgen.quasipoly.affine import Substitution
 from qpgen.quasipoly.conditions import conjunction
 from qpgen.quasipoly.formula import Formula, guarded, total
@@ -37,7 +37,8 @@ def from_piecewise(parsed: Piecewise, text: str) -> Function:
                 parts.append(guarded(kept, polynomial))
                 denominators.append(value_denominator(polynomial, kept))
     label = re.match(r"# approximation: ([\w -]+)\n", text, re.ASCII)
-    function = Function(params + coordinates, total(parts), computed(plain(text).strip()), coordinates=coordinates)
+    origin = computed(plain(text).strip(), disjoin([logic for logic, _ in pieces]) if coordinates else None)
+    function = Function(params + coordinates, total(parts), origin, coordinates=coordinates)
     return replace(function, denominator=lcm(*denominators), approximation=label and label[1], limits=current().limits)
 
 
@@ -65,7 +66,7 @@ def _check_summable(function: Function, summed: tuple[str, ...]) -> None:
 
 
 def _summed(function: Function, params: tuple[str, ...], summed: tuple[str, ...]) -> Formula:
-    call, _, options, domain = function.origin
+    call, _, options, domain, _ = function.origin
     if call == "count" and isinstance(domain, Domain) and "weight" not in dict(options):
         # A sum of counts is the count of the pairs, which needs no chambers.
         return count_formula(Request(call, domain, None, function.real, dict(options).get("assume")), params, summed)

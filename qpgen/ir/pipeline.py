@@ -94,7 +94,7 @@ def _bounds(params: tuple[str, ...], declared: Ranges) -> Conditions:
 
 def _most_points(function: Function) -> int | None:
     """A bound on a plain count for all parameters, where slabs of fixed width enclose the set, as they do a tile."""
-    call, _, options, domain = function.origin
+    call, _, options, domain, _ = function.origin
     if call != "count" or domain is None or domain.params != function.params or "weight" in dict(options):
         return None
     bounds = [most_points(as_conjunction(block.logic) or (), block.variables) for block in blocks_of(domain)]

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 
 from qpgen.control import Limits
 from qpgen.errors import InputError
-from qpgen.polyhedra.domain import Domain
+from qpgen.polyhedra.domain import Domain, Logic
 from qpgen.polyhedra.regions import Region, region_of
 from qpgen.quasipoly.affine import Point, holds_irrationals
 from qpgen.quasipoly.conditions import Conditions
@@ -25,15 +25,17 @@ class Origin(NamedTuple):
     """The command's input, or else a description."""
     options: tuple[tuple[str, str], ...] = ()
     domain: Domain | None = None
+    support: Logic | None = None
+    """Where a function without a domain is defined, if that is known."""
 
     def __str__(self) -> str:
         options = "".join(f", {name} {value}".rstrip() for name, value in self.options)
         return f"{self.call} of {self.text}{options}" if self.call else self.text
 
 
-def computed(description: str) -> Origin:
+def computed(description: str, support: Logic | None = None) -> Origin:
     """The origin of a function computed from others. Long chains of arithmetic keep a short description."""
-    return Origin("", description if len(description) <= 2000 else description[:1997] + "...")
+    return Origin("", description if len(description) <= 2000 else description[:1997] + "...", support=support)
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,8 @@ from typing import Any, TypeVar
 from flint import fmpq, fmpq_poly, fmpz
 
 from qpgen.errors import InputError, QpgenError
-from qpgen.quasipoly.affine import Affine, Floor, Fract, Irrational, Step, nested_atoms
+from qpgen.polyhedra.domain import And, Exists, Logic, Not, Or, conditions_of
+from qpgen.quasipoly.affine import Affine, Compound, Floor, Fract, Irrational, Step, nested_atoms
 from qpgen.quasipoly.conditions import Condition, Conditions
 from qpgen.quasipoly.derived import Greatest, Least, Operation, Quotient, Times
 from qpgen.quasipoly.descent import Descent, descend, each
@@ -94,6 +95,25 @@ class _Encoder:
         return len(self.nodes) - 1
 
 
+def _encoded_support(support: Logic, params: tuple[str, ...]) -> Any:
+    """It has tables of its own, in which its quantified variables follow the parameters."""
+    atoms = nested_atoms(atom for condition in conditions_of(support) for atom in condition.form.terms)
+    hidden = [atom for atom in atoms if not isinstance(atom, Compound) and atom not in params]
+    encoder = _Encoder((*params, *hidden))
+
+    def tree(logic: Logic) -> Any:
+        match logic:
+            case And(parts) | Or(parts):
+                return {"and" if isinstance(logic, And) else "or": [*map(tree, parts)]}
+            case Not(part):
+                return {"not": tree(part)}
+            case Exists(names, part):
+                return {"exists": [[hidden.index(x) for x in names if x in hidden], tree(part)]}
+        return encoder.guard((logic,))[0]
+
+    return {"hidden": len(hidden), "logic": tree(support), "atoms": encoder.atoms, "conditions": encoder.conditions}
+
+
 def encode(function: Function) -> str:
     encoder, origin = _Encoder(function.params), function.origin
     content = {
@@ -109,6 +129,8 @@ def encode(function: Function) -> str:
         "atoms": encoder.atoms,
         "conditions": encoder.conditions,
     }
+    if origin.support is not None:
+        content["support"] = _encoded_support(origin.support, function.params)
     document = {"format": FORMAT, "version": VERSION, "sha256": _checksum(content), "result": content}
     return json.dumps(document, separators=(",", ":")) + "\n"
 
@@ -134,12 +156,12 @@ def _entry(table: list[Item], position: Any) -> Item:
 
 
 class _Decoder:
-    def __init__(self, content: dict[str, Any]) -> None:
+    def __init__(self, content: dict[str, Any], hidden: tuple[str, ...] = ()) -> None:
         self.params = tuple(_typed(content["params"], list))
         names_are_valid = all(re.fullmatch(r"\w+'*", name) and is_name(name) for name in self.params)
         _require(names_are_valid and len(set(self.params)) == len(self.params), "a parameter's name is not valid")
         self.real = _typed(content["real"], bool)
-        self._atoms: list[str] = list(self.params)
+        self._atoms: list[str] = [*self.params, *hidden]
         for entry in content["atoms"]:
             self._atoms.append(self._atom(_typed(entry, dict)))
         self._conditions = [self._condition(*entry) for entry in content["conditions"]]
@@ -211,12 +233,35 @@ class _Decoder:
         return readers[kind]()
 
 
+def _support(entry: dict[str, Any], params: tuple[str, ...]) -> Logic:
+    _require(_typed(entry["hidden"], int) <= _MOST_EXPONENT, "there are too many variables")
+    hidden = [f"#s{i}" for i in range(entry["hidden"])]
+    decoder = _Decoder(entry | {"params": list(params), "real": False}, tuple(hidden))
+
+    def logic(tree: Any, bound: frozenset[str]) -> Logic:
+        if not isinstance(tree, dict):
+            (condition,) = decoder.guard([tree])
+            _require(bound.issuperset(set(hidden) & set(nested_atoms(condition.form.terms))), "a variable is loose")
+            return condition
+        ((kind, value),) = tree.items()
+        if kind == "exists":
+            names = tuple(_entry(hidden, position) for position in value[0])
+            return Exists(names, logic(value[1], bound.union(names))) if names else logic(value[1], bound)
+        if kind == "not":
+            return Not(logic(value, bound))
+        _require(kind in ("and", "or"), "a connective is unknown")
+        return (And if kind == "and" else Or)(tuple(logic(part, bound) for part in value))
+
+    return logic(entry["logic"], frozenset())
+
+
 def _function(content: dict[str, Any]) -> Function:
     decoder, origin = _Decoder(content), content["origin"]
     call, text = origin["call"], _typed(origin["text"], str)
     options = tuple((name, _typed(value, str)) for name, value in origin["options"])
     _require(call in _CALLS and all(name in _OPTIONS for name, _ in options), "the origin is unknown")
     domain = parse_domain(text) if call else None
+    support = _support(content["support"], decoder.params) if "support" in content else None
     coordinates, approximation = tuple(content["coordinates"]), content["approximation"]
     _require(set(coordinates) <= set(decoder.params), "a coordinate is not a parameter")
     _require(domain is None or domain.params == decoder.params, "the origin has other parameters")
@@ -224,7 +269,7 @@ def _function(content: dict[str, Any]) -> Function:
     return Function(
         decoder.params,
         decoder.formula(content["formula"]),
-        Origin(call, text, options, domain),
+        Origin(call, text, options, domain, support),
         decoder.real,
         coordinates,
         decoder.guard(content["assumed"]),

@@ -11,7 +11,6 @@ from qpgen.frontend.extremes.envelope import uncovered
 from qpgen.frontend.requests import refuse_irrationals
 from qpgen.polyhedra.domain import (
     And,
-    Exists,
     Logic,
     Or,
     blocks_of,
@@ -30,12 +29,13 @@ from qpgen.quasipoly.polynomial import NOTHING
 from qpgen.readers.notation import parse_constraints
 from qpgen.readers.objects import as_domain, constraint_text
 from qpgen.records.function import Function
+from qpgen.records.support import support_of
 
 
 def domain_of(function: Function) -> Logic:
-    """Where the set behind a function has points. A function without one is defined where some guard lets it be."""
-    if (domain := function.origin.domain) is not None and function.origin.call == "count":
-        return disjoin([Exists(b.variables, b.logic) if b.variables else b.logic for b in blocks_of(domain)])
+    """The function's support, or else the points that its guards let through."""
+    if (support := support_of(function)) is not None:
+        return support
 
     def step(formula: Formula) -> Descent[Formula, Logic]:
         match formula:
