@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Sequence
+from functools import partial
 
 from qpgen.codegen import banner
 from qpgen.codegen.code import Module, Routine, Type, identifier, macro_prefix
@@ -66,6 +67,10 @@ def write_real(module: Module, name: str, planned: Planned) -> None:
 
 
 def write_ranking(module: Module, name: str, ranking: Numbering, plan: Callable[..., Planned]) -> None:
+    """The counters share the planner's effort and the backend's budget, so that compile time stays bounded."""
+    sharers = len(ranking.before) + 2
+    plan = partial(plan, sharers=sharers)
+
     def add_public(suffix: str, function: Function, member: Formula = UNIT) -> Counter:
         counter = add_counter(module, f"{name}_{suffix}", function.params, lower(plan(function, member=member)))
         module.notes += banner.contract(f"{name}_{suffix}", function, counter, 1)
@@ -80,7 +85,7 @@ def write_ranking(module: Module, name: str, ranking: Numbering, plan: Callable[
 
     module.notes += banner.ranking(name, ranking)
     whole = module.budget
-    module.budget = 2 * whole // (len(ranking.before) + 3)  # the counters share it, so that compile time stays bounded
+    module.budget = 2 * whole // (sharers + 1)
     size, rank = add_public("size", ranking.size), add_public("rank", ranking.position, ranking.member.formula)
     levels = [level(j, *pair) for j, pair in enumerate(zip(ranking.before, ranking.directions, strict=True))]
     module.budget = whole

@@ -101,9 +101,11 @@ def _most_points(function: Function) -> int | None:
     return None if None in bounds else sum(filter(None, bounds))
 
 
-def plan(function: Function, declared: Ranges, chambers: ChamberSource, member: Formula = UNIT) -> Planned:
+def plan(
+    function: Function, declared: Ranges, chambers: ChamberSource, member: Formula = UNIT, sharers: int = 1
+) -> Planned:
     """The precondition is that the assumption holds and that `member` is 1."""
-    bounds, planner = _bounds(function.params, declared), Planner(function.params, not function.real, chambers)
+    bounds, planner = _bounds(function.params, declared), Planner(function.params, not function.real, chambers, sharers)
     if bounds and function.real:
         raise InputError("ranges can be declared only for integer parameters; use assume= with real=True")
     allowed = None

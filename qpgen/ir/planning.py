@@ -51,7 +51,8 @@ _MOST_STRAIGHT_OPERANDS = 2500
 _FEW_TERMS = 60
 _MOST_CHAMBERS = 64
 _MOST_PIECES_TO_OVERLAY = 8
-_MOST_TERMS_TO_RESTYLE = 4000
+_MOST_TERMS_TO_RESTYLE = 1500  # in all parts of a formula together
+_EFFORT_OF_A_CHAMBER = 400
 _TYPICAL_INPUT = 0, 2**11 - 1
 
 
@@ -76,8 +77,9 @@ _Task: TypeAlias = tuple[Formula, Region]
 
 
 class Planner:
-    def __init__(self, params: Sequence[str], integral: bool, chambers: ChamberSource) -> None:
-        self._list_chambers = chambers
+    def __init__(self, params: Sequence[str], integral: bool, chambers: ChamberSource, sharers: int = 1) -> None:
+        """`sharers` is how many functions of one module divide the effort between them."""
+        self._list_chambers, self._sharers = chambers, sharers
         self.builder = Builder(params, integral)
         self.graph = self.builder.graph
         self.lowering = Lowering(Graph())
@@ -85,7 +87,8 @@ class Planner:
         """The chambers of the last formula planned, if they were few enough to list."""
         self._box = (_TYPICAL_INPUT,) * len(params)
         self._intervals: Intervals = {}
-        self._effort, self._real_style = 0, Style.FLOORS
+        self._polished: set[Polynomial] = set()
+        self._effort, self._polish, self._real_style = 0, 0, Style.FLOORS
 
     def plan(self, formula: Formula, region: Region, real_style: Style = Style.FLOORS) -> Plan:
         """Graphs that equal the formula throughout the region.
@@ -93,7 +96,8 @@ class Planner:
         With real parameters the style is the caller's choice, and chambers win wherever they can be listed: their
         polynomials cancel far less than a sum over vertices does.
         """
-        self._effort, self._real_style = 3 * _MOST_EXPANDED_TERMS, real_style
+        self._effort, self._polish = 3 * _MOST_EXPANDED_TERMS // self._sharers, _MOST_TERMS_TO_RESTYLE // self._sharers
+        self._real_style = real_style
         self.chambers = cells = self._chambers(formula, region)
         if cells is not None and not self.builder.integral:
             return self._best(list(self._by_tree(cells, region)), cells)
@@ -147,7 +151,7 @@ class Planner:
         if cells is None:
             return Plan(self._cheapest((picked, branched)), picked, picked, lambda: lcm(*map(_denominator, leaves)))
         options = [picked, *self._by_tree(cells, region)]
-        if len(cells) > 1 and not by_waves:
+        if len(cells) > 1 and not by_waves and _terms(cells) <= self._polish:
             for way in wall_jumps(formula, [expand(leaf).in_floors() for leaf in leaves], region):
                 options += [graph.sum((1, self._guarded(cell, style)) for cell in way) for style in self._styles(way)]
         return self._best(options, cells)
@@ -172,23 +176,28 @@ class Planner:
                 cells = self._list_chambers(formula, region)
         except LimitError:
             job.checkpoint()
+            self._effort -= _EFFORT_OF_A_CHAMBER * _MOST_CHAMBERS
             return None
-        return cells if sum(len(cell.polynomial.terms) for cell in cells) <= _MOST_EXPANDED_TERMS else None
+        self._effort -= _EFFORT_OF_A_CHAMBER * (len(cells) - 1)
+        return cells if _terms(cells) <= _MOST_EXPANDED_TERMS else None
 
     def _styles(self, cells: Sequence[Cell]) -> list[Style]:
         if not self.builder.integral:
             return [self._real_style]
-        terms = sum(len(cell.polynomial.terms) for cell in cells)
+        terms = _terms(cells)
         if not any(isinstance(atom, Step) for cell in cells for atom in cell.polynomial.atoms()):
             return [Style.FLOORS]
         if terms > _FEW_TERMS * len(cells) and all(_has_short_waves(cell.polynomial) for cell in cells):
             return [Style.TABLES]
-        return list(Style) if terms <= _MOST_TERMS_TO_RESTYLE else [Style.FLOORS]
+        return list(Style) if terms <= self._polish else [Style.FLOORS]
 
     def _guarded(self, cell: Cell, style: Style) -> Node:
         builder = self.builder
         walls = [(c.tightened() if builder.integral else c).form for c in cell.conditions]
-        value = builder.polynomial(cell.polynomial, style, walls[:3])
+        if cell.polynomial not in self._polished:
+            self._polished.add(cell.polynomial)
+            self._polish -= len(cell.polynomial.terms)
+        value = builder.polynomial(cell.polynomial, style, walls[: 3 * (self._polish > 0)])
         return self.graph.choose(Op.PICK, builder.test(cell.conditions), value, builder.zero)
 
     def _by_tree(self, cells: list[Cell], region: Region) -> Iterator[Node]:
@@ -250,6 +259,10 @@ class _Joined:
 def _joined(plans: list[Plan], join: Callable[[Sequence[Node]], Node], common: Callable[[list[int]], int]) -> Plan:
     scalar, vector, compact = map(join, zip(*(plan[:3] for plan in plans), strict=True))
     return Plan(scalar, vector, compact, _Joined(common, [plan.denominator for plan in plans]))
+
+
+def _terms(cells: Sequence[Cell]) -> int:
+    return sum(len(cell.polynomial.terms) for cell in cells)
 
 
 def _cone_count(leaves: Sequence[Leaf]) -> int:
