@@ -135,10 +135,11 @@ class Expr:
     def at_least(self, limit: Expr | float) -> Expr:
         return (self > limit).choose(self, limit)
 
+    @lazy
     def length(self) -> int:
         """How many operations and conversions the expression holds."""
         parts = [part for part in vars(self).values() if isinstance(part, Expr)]
-        return bool(parts) + sum(part.length() for part in parts)
+        return bool(parts) + sum(part.length for part in parts)
 
     def choose(self, then: Expr, otherwise: Expr | float) -> Expr:
         """`then` if this BOOL is true. Both sides may be computed."""

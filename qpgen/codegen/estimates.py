@@ -75,7 +75,7 @@ class Estimates:
                 size = value if self._words.intervals[node][0] >= 0 else body.named("size", absolute(value))
             else:
                 value, size = self._compute(node)
-                if self._words.uses[node] > 1 or node.op is Op.PICK or value.length() > 2 * _TERMS_IN_A_LINE:
+                if self._words.uses[node] > 1 or node.op is Op.PICK or value.length > 2 * _TERMS_IN_A_LINE:
                     value, size = body.named("x", value), body.named("size", size)
             self._known[node] = Estimate(value, size)
         return self._known[node]

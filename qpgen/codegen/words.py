@@ -130,7 +130,7 @@ class Words:
             value = (self.word(node, own) if bits < own else self.signed(node, bits)).to(_UNSIGNED[bits])
         is_step = node.op in (Op.FLOOR, Op.QUOTIENT, Op.REMAINDER, Op.TABLE)
         if bits == own and (
-            self.uses[node] > 1 or node.label or is_step or value.length() > _MOST_OPERATIONS_IN_A_LINE
+            self.uses[node] > 1 or node.label or is_step or value.length > _MOST_OPERATIONS_IN_A_LINE
         ):
             stem = {Op.FLOOR: "q", Op.QUOTIENT: "q", Op.REMAINDER: "r", Op.TABLE: "c"}.get(
                 node.op, "wall" if node.label else "t"
@@ -216,7 +216,7 @@ class Words:
         for position, (weight, word) in enumerate(sorted(terms, key=lambda term: term[0] < 0)):
             size = literal(abs(weight), _UNSIGNED[bits])
             term = size if word is None else word if abs(weight) == 1 else size * word
-            if total.length() + term.length() > _MOST_OPERATIONS_IN_A_LINE:
+            if total.length + term.length > _MOST_OPERATIONS_IN_A_LINE:
                 total = self._body.named("t", total)
             total = total - term if weight < 0 else total + term if position else term
         return total

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from qpgen.control import current
 from qpgen.ir.cost import vector_cost
-from qpgen.ir.graph import Graph, Node, Op, ordered
+from qpgen.ir.graph import Graph, Node, Op, operands, ordered
 from qpgen.ir.ranges import INT64, Box, analyse, bit_length, fits_word, integers, largest, magnitudes, true_arguments
 from qpgen.ir.rewriting import specialised
 
@@ -18,6 +18,7 @@ DOUBLE_DIVISION_BITS = 50
 
 _MOST_TIERS = 3
 _TIER_BITS = (*range(8, 22), 24, 26, 28)
+_SMALL_GRAPH = 400  # larger ones are tried on fewer cubes
 _LEAST_GAIN = 0.06
 _TRAFFIC = 12  # the cost of moving sixteen values of one column, on the cost model's scale
 _LARGEST_SIZE = 2**900
@@ -131,7 +132,8 @@ def narrow_tiers(graph: Graph, candidates: Sequence[Node], fast: Box, room: int)
         bits = widest if _vectorises(candidates[-1]) else min(widest, DOUBLE_DIVISION_BITS - 10)
         last_cost, root = cheapest(bits, True) or (None, None)
         last = [NarrowTier(bits, True, None if _vectorises(candidates[-1]) else root)]
-    best = {bits: found for bits in _TIER_BITS if (found := cheapest(bits, False))}
+    sizes = _TIER_BITS if operands(*candidates) <= _SMALL_GRAPH else _TIER_BITS[2::3]
+    best = {bits: found for bits in sizes if (found := cheapest(bits, False))}
     if not best:
         return last
     beyond = 1.1 * last_cost if last_cost else 2 * best[max(best)][0]
