@@ -84,7 +84,7 @@ def test_substitution_is_simultaneous_and_checked():
     f = qpgen.count("[n, m] -> { [i] : m <= i < n }")
     assert f.subs({sympy.Symbol("n"): sympy.Symbol("m"), "m": "n"})(n=1, m=5) == 4
     assert (np.int64(2) * f - 1)(5, 1) == 7
-    for values in ({"k": 1}, {"n": "m*m"}, {"n": "m/2"}, {"n": 0.5}, {"n": "sqrt(2)"}):
+    for values in ({"k": 1}, {"n": "m^m"}, {"n": "m/2"}, {"n": 0.5}, {"n": "sqrt(2)"}):
         with pytest.raises(qpgen.InputError):
             f.subs(values)
 

@@ -129,9 +129,7 @@ class Words:
         else:
             value = (self.word(node, own) if bits < own else self.signed(node, bits)).to(_UNSIGNED[bits])
         is_step = node.op in (Op.FLOOR, Op.QUOTIENT, Op.REMAINDER, Op.TABLE)
-        if bits == own and (
-            self.uses[node] > 1 or node.label or is_step or value.length > _MOST_OPERATIONS_IN_A_LINE
-        ):
+        if bits == own and (self.uses[node] > 1 or node.label or is_step or value.length > _MOST_OPERATIONS_IN_A_LINE):
             stem = {Op.FLOOR: "q", Op.QUOTIENT: "q", Op.REMAINDER: "r", Op.TABLE: "c"}.get(
                 node.op, "wall" if node.label else "t"
             )

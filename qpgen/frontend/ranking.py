@@ -8,7 +8,9 @@ from dataclasses import replace
 from qpgen.errors import InputError
 from qpgen.frontend.derive import convex_pieces, sum_over_pieces
 from qpgen.frontend.requests import Request
-from qpgen.polyhedra.domain import blocks_of
+from qpgen.frontend.sizes.summing import sized_sum
+from qpgen.frontend.sizes.wording import atoms_of, derived_atoms
+from qpgen.polyhedra.domain import blocks_of, conjoin, transform
 from qpgen.quasipoly.affine import Affine, Substitution
 from qpgen.quasipoly.conditions import Condition, Conditions, substituted
 from qpgen.quasipoly.formula import Formula, total
@@ -44,25 +46,24 @@ class _Prefixes:
         if unknown := [name for name in down if name not in self.variables]:
             raise InputError(f"'{unknown[0]}' cannot count down; the variables are ({', '.join(self.variables)})")
         self.directions = tuple(-1 if name in down else 1 for name in self.variables)
-        self._pieces, self._assumed = convex_pieces(block.logic, params, self._atoms, True), request.assumed
+        self._params, self._assumed, self._logic = params, request.assumed, block.logic
+        self._has_sizes = bool(derived_atoms(atoms_of(block.logic)))
+        self._pieces = [] if self._has_sizes else convex_pieces(block.logic, params, self._atoms, True)
         self.size = request.result(self.counted(0, bounded=False), denominator=1)
 
     def function(self, known: int, formula: Formula) -> Function:
         return replace(self.size, params=self.size.params + self.variables[:known], formula=formula, coordinates=())
 
-    def _slices(self, known: int) -> list[Conditions]:
-        """The pieces, with the first coordinates as parameters."""
-        names = Substitution(dict(zip(self._atoms[:known], map(Affine.of, self.variables), strict=False)), False)
-        return [kept for piece in self._pieces if (kept := substituted(piece, names)) is not None]
-
     def counted(self, known: int, bounded: bool) -> Formula:
         """The points with these first coordinates; if `bounded`, only those whose next one comes before a given one."""
-        context = self._assumed
+        names = Substitution(dict(zip(self._atoms[:known], map(Affine.of, self.variables), strict=False)), False)
+        bound: Conditions = ()
         if bounded:
-            context = (
-                Condition.of(
-                    Affine.of(self.variables[known]) - Affine.of(self._atoms[known]) * self.directions[known], ">"
-                ),
-                *context,
-            )
-        return sum_over_pieces(self._slices(known), self._atoms[known:], UNIT, True, context)
+            room = Affine.of(self.variables[known]) - Affine.of(self._atoms[known]) * self.directions[known]
+            bound = (Condition.of(room, ">"),)
+        if self._has_sizes:
+            logic = conjoin([transform(self._logic, lambda condition: condition.map(names)), *bound])
+            params, spelling = self._params + self.variables, dict(zip(self._atoms, self.variables, strict=True))
+            return sized_sum(logic, params, self._atoms[known:], UNIT, True, self._assumed, spelling)
+        slices = [kept for piece in self._pieces if (kept := substituted(piece, names)) is not None]
+        return sum_over_pieces(slices, self._atoms[known:], UNIT, True, bound + self._assumed)

@@ -10,8 +10,10 @@ from flint import fmpq, fmpz
 
 from qpgen.control import current
 from qpgen.polyhedra.isl import Isl, context, form_text
+from qpgen.polyhedra.witnesses import witness
 from qpgen.quasipoly.affine import Affine, Floor, Irrational, Point, Step, holds_irrationals, is_opaque, nested_atoms
 from qpgen.quasipoly.conditions import Condition, Conditions
+from qpgen.quasipoly.facts import Fact, atoms_in_facts, facts_about
 from qpgen.quasipoly.formula import Formula, atoms_in, conditions_in
 from qpgen.quasipoly.numbers import Number, sign
 
@@ -22,12 +24,12 @@ class Space:
     Real questions go to isl as integer ones: a·p + c > 0 becomes a·P + c·h > 0 with p = P / h and h > 0, which has
     an integer solution exactly when the first has a real one. There a floor or an irrational constant is one more
     coordinate, so a real region may seem to hold points that it does not; it never seems to lack any.
-    The same goes for an opaque atom, in either kind of space.
+    The same goes for an opaque atom, in either kind of space, except as far as `facts` tie it down.
     """
 
-    def __init__(self, atoms: Iterable[str], integral: bool) -> None:
-        self.integral = integral
-        atoms = sorted(nested_atoms(atoms))
+    def __init__(self, atoms: Iterable[str], integral: bool, facts: Sequence[Fact] = ()) -> None:
+        self.integral, self.facts = integral, facts
+        atoms = sorted(nested_atoms([*atoms, *atoms_in_facts(facts)]))
         spelled_out = {atom for atom in atoms if integral and isinstance(atom, Step) and not is_opaque(atom)}
         self._names = {atom: f"p{i}" for i, atom in enumerate(atoms) if atom not in spelled_out}
         self._tuple = ", ".join([*self._names.values(), *([] if integral else ["h"])])
@@ -45,6 +47,8 @@ class Space:
     def set_of(self, condition: Condition) -> Isl:
         if condition not in self._sets:
             form = condition.form
+            if any(is_opaque(x) and x not in self._names for x in nested_atoms(form.terms, self._names)):
+                return self._read("true")  # a substitution has made a new atom, of which nothing is known
             if not self.integral:
                 form = Affine(form.terms | ({"": form.constant} if form.constant else {}))
             self._sets[condition] = self._read(f"{form_text(form, self._names | {'': 'h'})} {condition.relation} 0")
@@ -71,14 +75,22 @@ class Region:
         points = self._points
         for condition in conditions:
             points = points.intersect(self.space.set_of(condition))
-        return Region(self.space, points, self.conditions + conditions)
+        region = Region(self.space, points, self.conditions + conditions)
+        if self.space.facts and self._sample and all(condition.holds(self._sample) for condition in conditions):
+            region._sample = self._sample  # a witness is dear
+        return region
 
     def __bool__(self) -> bool:
         current().checkpoint()
+        if self.space.facts:
+            self._sample = self._sample or witness(self._points, self.space.facts, self.space)
+            return self._sample is not None
         return not self._points.is_empty()
 
     def sample(self) -> Point:
         """A point of a region that is not empty."""
+        if self._sample is None and self.space.facts:
+            self._sample = witness(self._points, self.space.facts, self.space)
         if self._sample is None:
             self._sample = self.space.point_of(self._points.sample_point())
         return self._sample
@@ -111,11 +123,16 @@ class Region:
         return tuple(reversed(kept))
 
 
-def region_of(formula: Formula, params: Iterable[str], assumed: Conditions, integral: bool) -> Region:
-    """The assumed region, in a space that has room for the formula's conditions."""
+def region_of(
+    formula: Formula, params: Iterable[str], assumed: Conditions, integral: bool, informed: bool = False
+) -> Region:
+    """The assumed region, in a space that has room for the formula's conditions.
+
+    An `informed` one knows about products and quotients. It gives fewer chambers to read, but takes longer over each.
+    """
     atoms = [*params, *(atom for condition in (*assumed, *conditions_in(formula)) for atom in condition.form.terms)]
     atoms += filter(is_opaque, nested_atoms(atoms_in(formula)))
-    return Space(atoms, integral).everything.meet(*assumed)
+    return Space(atoms, integral, facts_about(atoms) if informed and integral else ()).everything.meet(*assumed)
 
 
 _Row: TypeAlias = tuple[list[Number], bool]

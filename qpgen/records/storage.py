@@ -264,7 +264,7 @@ def _function(content: dict[str, Any]) -> Function:
     support = _support(content["support"], decoder.params) if "support" in content else None
     coordinates, approximation = tuple(content["coordinates"]), content["approximation"]
     _require(set(coordinates) <= set(decoder.params), "a coordinate is not a parameter")
-    _require(domain is None or domain.params == decoder.params, "the origin has other parameters")
+    _require(domain is None or domain.params == decoder.params[: len(domain.params)], "the origin has other parameters")
     _require(approximation is None or re.fullmatch(r"[\w -]+", approximation, re.ASCII), "a label is malformed")
     return Function(
         decoder.params,
