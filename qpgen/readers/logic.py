@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-import inspect
-import traceback
-import warnings
 from collections.abc import Iterable, Mapping
 from itertools import product
 from math import lcm
@@ -180,6 +177,7 @@ class Constraints(Terms):
                 return ALWAYS if tokens.take() == "true" else NEVER
         if tokens.next == "(" and tokens.after_brackets() in _AFTER_LOGIC:
             tokens.take()
+            self.bracketed_constraint = tokens.position
             inner = self.logic()
             tokens.expect(")")
             return inner
@@ -249,9 +247,7 @@ class Constraints(Terms):
         if any(map(is_rational, middle)):
             raise self.tokens.error(message, position)
         if before[0] != self.tokens.next[0] or len(set(map(_has_variables, middle))) > 1:
-            callers = [frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(inspect.currentframe())]
-            level = next((i for i, name in enumerate(callers, 1) if not name.startswith("qpgen.")), 1)
-            warnings.warn(self.tokens.pointing(message, position), stacklevel=level)
+            self.tokens.warn(message, position)
 
 
 def _has_variables(value: Value) -> bool:

@@ -7,6 +7,7 @@ It follows isl, where a leading number multiplies the factor after it, together 
 from __future__ import annotations
 
 from collections.abc import Mapping
+from itertools import takewhile
 
 from flint import fmpq
 
@@ -30,6 +31,8 @@ class Terms:
         self.tokens, self.scope, self.arithmetic = tokens, dict(scope), Arithmetic(tokens)
         self.undeclared: dict[str, int] = {}
         """Where each name outside the scope first stands. It is read as a parameter, and the caller judges that."""
+        self.bracketed_constraint = -1
+        """Where one last began. isl reads the sum there as far as it can, and then once more as a factor."""
         self.in_weight = False
         """Whether the terms add up to a polynomial. In a constraint, or under a floor, they add up to a form."""
 
@@ -42,13 +45,23 @@ class Terms:
         return self.sum()
 
     def sum(self) -> Value:
-        tokens, arithmetic = self.tokens, self.arithmetic
         if (plain := self._plain_sum()) is not None:
             return plain
-        start, signs, terms = tokens.position, [1], [self._term()]
+        tokens, start = self.tokens, self.tokens.position
+        regroups = start == self.bracketed_constraint
+        value = self._added_to(self._term(regroups), regroups)
+        if tokens.next not in _OPERATORS:
+            return value
+        if not {"+", "-"}.isdisjoint(tokens.items[p] for p in takewhile(tokens.position.__gt__, tokens.level(start))):
+            tokens.warn("as in isl, this applies to all of the sum before it; add brackets to say what you mean")
+        return self._added_to(self._operations(self._suffixes(value), False), False)
+
+    def _added_to(self, first: Value, stops: bool) -> Value:
+        tokens, arithmetic = self.tokens, self.arithmetic
+        start, signs, terms = tokens.position, [1], [first]
         while tokens.next in ("+", "-"):
             signs.append(1 if tokens.take() == "+" else -1)
-            terms.append(self._term())
+            terms.append(self._term(stops))
         if len(terms) == 1:
             return terms[0]
         forms = [term for term in terms if type(term) is Affine]
@@ -91,17 +104,25 @@ class Terms:
         tokens.position, tokens.next = position, token
         return Affine(terms, constant)
 
-    def _term(self, sign: int = 1) -> Value:
+    def _term(self, stops: bool, sign: int = 1) -> Value:
         """A sign belongs to a number that follows it, and otherwise to the whole term."""
         tokens = self.tokens
         if tokens.next in ("-", "+"):
             with tokens:
-                return self._term(-sign if tokens.take() == "-" else sign)
+                return self._term(stops, -sign if tokens.take() == "-" else sign)
         inner = sign if tokens.next[:1].isdigit() else 1
-        value = self._factor(inner)
-        while tokens.next in _OPERATORS or self._is_juxtaposed():
-            value = self._operation(value)
+        value = self._operations(self._factor(inner), stops)
         return value if inner == sign else self.arithmetic.scale(value, sign)
+
+    def _operations(self, value: Value, stops: bool) -> Value:
+        """Any further operators, from left to right; if it `stops`, only up to one that has a number after it."""
+        tokens = self.tokens
+        while tokens.next in _OPERATORS or self._is_juxtaposed():
+            operand = tokens.items[tokens.position + 1 + (tokens.after_next() == "-")]
+            if stops and tokens.next in _OPERATORS and operand.isdigit():
+                break
+            value = self._operation(value)
+        return value
 
     def _is_juxtaposed(self) -> bool:
         tokens = self.tokens
@@ -111,15 +132,18 @@ class Terms:
 
     def _factor(self, sign: int) -> Value:
         tokens = self.tokens
-        is_number, value = tokens.next[:1].isdigit(), self._power()
-        if sign < 0:
-            value = self.arithmetic.scale(value, sign)
+        is_number, value = tokens.next[:1].isdigit(), self._power(sign)
         if is_number and (tokens.next == "*" or is_name(tokens.next)):
             with tokens:
                 position = tokens.position
                 if tokens.accept("*") and tokens.accept("-"):
                     value = self.arithmetic.scale(value, -1)
                 value = self._multiply(value, self._factor(1), position)
+        return self._suffixes(value)
+
+    def _suffixes(self, value: Value) -> Value:
+        """The operators that isl reads after one factor."""
+        tokens = self.tokens
         if tokens.next == "mod":
             return self._operation(value)
         while tokens.next == "*":
@@ -151,22 +175,23 @@ class Terms:
             return self.arithmetic.polynomial(value)
         return value
 
-    def _power(self) -> Value:
+    def _power(self, sign: int = 1) -> Value:
+        """isl's powers group to the left, with the sign in the first of them. Python's group to the right."""
         tokens = self.tokens
         if tokens.next in ("-", "+"):
             with tokens:
                 sign = -1 if tokens.take() == "-" else 1
                 return self.arithmetic.scale(self._power(), sign)
         base = self._primary()
-        while tokens.next in ("^", "**"):  # isl's powers group to the left, and Python's to the right
+        while tokens.next in ("^", "**"):
             with tokens:
                 position = tokens.position
                 is_isl = tokens.take() == "^" and tokens.next not in ("-", "+")
                 exponent = self._primary() if is_isl else self._power()
             if not isinstance(exponent, Affine) or exponent.terms:
                 raise tokens.error("an exponent must be a rational constant", position)
-            base = self.arithmetic.power(base, exponent.offset, position)
-        return base
+            base, sign = self.arithmetic.scale(self.arithmetic.power(base, exponent.offset, position), sign), 1
+        return base if sign > 0 else self.arithmetic.scale(base, sign)
 
     def _primary(self) -> Value:
         tokens = self.tokens

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import inspect
 import re
+import traceback
+import warnings
 from collections.abc import Iterator
 from itertools import islice, product
 
@@ -113,12 +116,18 @@ class Tokens:
         return self.error(f"expected {wanted}, found {found}")
 
     def error(self, message: str, position: int | None = None) -> InputError:
-        return InputError(self.pointing(message, position))
+        return InputError(self._pointing(message, position))
 
     def too_large(self, message: str, position: int | None = None) -> LimitError:
-        return LimitError(self.pointing(message, position))
+        return LimitError(self._pointing(message, position))
 
-    def pointing(self, message: str, position: int | None) -> str:
+    def warn(self, message: str, position: int | None = None) -> None:
+        """The warning is laid at the door of the first caller outside qpgen."""
+        callers = [frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(inspect.currentframe())]
+        level = next((i for i, name in enumerate(callers, 1) if not name.startswith("qpgen.")), 1)
+        warnings.warn(self._pointing(message, position), stacklevel=level)
+
+    def _pointing(self, message: str, position: int | None) -> str:
         index = self.position if position is None else position
         joined = self._code.replace(_CONTINUED, "")
         match = next(islice(_TOKEN.finditer(joined), index, None), None)
