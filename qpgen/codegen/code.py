@@ -85,7 +85,7 @@ class Expr:
         return self if isinstance(other, Literal) and not other.value else self.apply("|", other)
 
     def __xor__(self, other: Expr | int) -> Expr:
-        return self.apply("^", other)
+        return self if isinstance(other, Literal) and not other.value else self.apply("^", other)
 
     def __lshift__(self, other: Expr | int) -> Expr:
         return self if other == 0 else self.apply("<<", other)

@@ -193,18 +193,26 @@ class Words:
         return table[(self.word(index, 32) & (size - 1)).to(Type.I32)]  # the index that gather instructions take
 
     def _quotient(self, top: Node, bottom: Node) -> Expr:
-        """An I64. For x < 0, floor(x / d) is ~(~x / d)."""
-        body, (low, high) = self._body, self.intervals[top]
-        x, divisor = body.named("top", self.signed(top, 64)), body.named("size", self.signed(bottom, 64))
-        flip = body.named("flip", x >> 63) if low < 0 else None
-        dividend = x if flip is None else x ^ flip
-        if self._lanes and max(-low, high) < 2**DOUBLE_DIVISION_BITS:
-            if (key := (bottom, "inverse", 64)) not in self._known:
-                self._known[key] = body.named("inverse", literal(1, Type.F64) / divisor.at_least(1).to(Type.F64))
-            quotient = (((dividend & (2**DOUBLE_DIVISION_BITS - 1)).to(Type.F64) + 0.5) * self._known[key]).to(Type.I64)
+        """A signed word. For x < 0, floor(x / d) is ~(~x / d), and also one less than (x + 1/2) / d cut to a whole."""
+        body, (low, high), bits = self._body, self.intervals[top], max(self._width[top], self._width[bottom])
+        in_doubles = self._lanes and max(-low, high) < 2**DOUBLE_DIVISION_BITS
+        kind = _SIGNED[bits if in_doubles else 64]
+        x, divisor = (body.named(stem, self.signed(y, bits).to(kind)) for stem, y in (("top", top), ("size", bottom)))
+        flip = body.named("flip", x >> (31 if kind is Type.I32 else 63)) if low < 0 else literal(0, kind)
+        if in_doubles and kind is Type.I32:
+            cut = ((x.to(Type.F64) + 0.5) * self._inverse(bottom, divisor)).to(kind)
+            quotient = (cut.to(Type.U32) + flip.to(Type.U32)).to(kind)
+        elif in_doubles:  # the mask keeps the conversion defined outside the box
+            dividend = ((x ^ flip) & (2**DOUBLE_DIVISION_BITS - 1)).to(Type.F64)
+            quotient = ((dividend + 0.5) * self._inverse(bottom, divisor)).to(kind) ^ flip
         else:
-            quotient = (dividend.to(Type.U64) / divisor.at_least(1).to(Type.U64)).to(Type.I64)
-        return (divisor > 0).choose(body.named("q", quotient if flip is None else quotient ^ flip), 0)
+            quotient = ((x ^ flip).to(Type.U64) / divisor.at_least(1).to(Type.U64)).to(kind) ^ flip
+        return (divisor > 0).choose(body.named("q", quotient), 0)
+
+    def _inverse(self, node: Node, divisor: Expr) -> Expr:
+        if (key := (node, "inverse", 64)) not in self._known:
+            self._known[key] = self._body.named("inverse", literal(1, Type.F64) / divisor.at_least(1).to(Type.F64))
+        return self._known[key]
 
     def _sum(self, node: Node, bits: int) -> Expr:
         pairs = zip(node.value.weights, node.arguments, strict=True)
