@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 
 import islpy
 from flint import fmpz
 
-from qpgen.polyhedra.isl import Isl, context, form_text
+from qpgen.polyhedra.isl import Isl, ask, context, form_text
 from qpgen.quasipoly.affine import Affine, Floor, is_opaque, nested_atoms
 from qpgen.quasipoly.conditions import Conditions
 from qpgen.quasipoly.polynomial import Polynomial
@@ -26,7 +27,7 @@ def extents(forms: Sequence[Affine], conditions: Conditions) -> list[tuple[int |
     names = {x: f"x{i}" for i, x in enumerate(atoms) if is_opaque(x) or not isinstance(x, Floor)}
     point = f"[{', '.join(names.values())}]"
     objectives = [f"{{ {point} -> [({form_text(form, names)})] }}" for form in forms]
-    return list(_extents(f"{{ {point} : {_constraints(conditions, names)} }}", objectives))
+    return list(ask(partial(_extents, f"{{ {point} : {_constraints(conditions, names)} }}", objectives)))
 
 
 def _extents(text: str, objectives: list[str]) -> list[tuple[int | None, int | None]]:
@@ -40,10 +41,11 @@ def _extents(text: str, objectives: list[str]) -> list[tuple[int | None, int | N
 
 def bernstein(
     polynomial: Polynomial, conditions: Conditions, params: Sequence[str], variables: Sequence[str]
-) -> list[str] | None:
-    """Pieces of quasi-polynomials, as isl text in p0, p1, ..., whose greatest is at least the polynomial's maximum.
+) -> list[tuple[str, str]] | None:
+    """Sets and polynomials on them, as isl text in p0, p1, ..., whose greatest is at least the polynomial's maximum.
 
-    Every atom is among `params` or `variables`, floors too: isl's own handling of those can crash. None means that isl finds no finite bound.
+    Every atom is among `params` or `variables`, floors too: isl's own handling of those can crash.
+    None means that isl finds no finite bound.
     """
     outer, inner = {x: f"p{i}" for i, x in enumerate(params)}, {x: f"x{i}" for i, x in enumerate(variables)}
     names = outer | inner
@@ -53,16 +55,16 @@ def bernstein(
     )
     value, where = " + ".join(f"({term})" for term in terms) or "0", _constraints(conditions, names)
     text = f"[{', '.join(outer.values())}] -> {{ [{', '.join(inner.values())}] -> ({value}) : {where} }}"
-    pieces: list[str] = _bernstein(text)
-    return None if any("infty" in piece or "NaN" in piece for piece in pieces) else pieces
+    pieces: list[tuple[str, str]] = ask(partial(_bernstein, text))
+    return None if any("infty" in bound or "NaN" in bound for _, bound in pieces) else pieces
 
 
-def _bernstein(text: str) -> list[str]:
+def _bernstein(text: str) -> list[tuple[str, str]]:
     fold, _ = islpy.PwQPolynomial.read_from_str(context(), text).bound(islpy.fold.max)
-    pieces: list[str] = []
-
-    def keep(where: Isl, values: Isl) -> None:
-        values.foreach_qpolynomial(lambda value: pieces.append(str(islpy.PwQPolynomial.alloc(where, value))))
-
-    fold.foreach_piece(keep)
+    # The callbacks only collect, since islpy prints any error that is raised inside one.
+    parts, pieces = list[tuple[Isl, Isl]](), list[tuple[str, str]]()
+    fold.foreach_piece(lambda where, values: parts.append((where, values)))
+    for where, values in parts:
+        values.foreach_qpolynomial((operands := list[Isl]()).append)
+        pieces += ((str(where), str(operand)) for operand in operands)
     return pieces

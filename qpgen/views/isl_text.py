@@ -15,6 +15,8 @@ _RESERVED = frozenset(
     "exists and or implies not infty infinity nan min max rat true false ceild floord mod ceil floor".split()
 )
 _MOST_OPERANDS = 10_000
+# isl's reader drops a plain 0 from a fold, and so takes max(0, p) for p. This 0 it keeps.
+_ZERO = "({0} - 2*floor({0}/2))*({0} - 2*floor({0}/2) - 1)"
 
 
 def isl_text(function: Function, cells: list[Cell]) -> str:
@@ -35,7 +37,8 @@ def isl_text(function: Function, cells: list[Cell]) -> str:
         atoms = [*(x for operand in fold for x in operand.atoms()), *(x for c in guard for x in c.form.terms)]
         if unknown := [atom for atom in nested_atoms(atoms) if isinstance(atom, Derived)]:
             raise InputError(f"isl has no way to write {printer.atom(unknown[0])} there; use to_text or save")
-        value = f"{word}({', '.join(map(printer.polynomial, fold))})"
+        texts = (printer.polynomial(p) if p or len(fold) == 1 else _ZERO.format(function.params[0]) for p in fold)
+        value = f"{word}({', '.join(texts)})"
         pieces.append(source + value + f" : {printer.conditions(guard)}" * bool(guard))
     text = f"[{', '.join(params)}] -> " * bool(params) + f"{{ {'; '.join(pieces) or source + '0'} }}"
     return f"# approximation: {function.approximation}\n{text}" if function.approximation else text

@@ -9,7 +9,8 @@ from itertools import product
 from qpgen.errors import InputError
 from qpgen.frontend.extremes.candidates import refuse_unbounded
 from qpgen.frontend.extremes.elimination import eliminated
-from qpgen.frontend.extremes.envelope import Contest, envelope, uncovered
+from qpgen.frontend.extremes.envelope import Contest, uncovered
+from qpgen.frontend.extremes.periodic import greatest
 from qpgen.frontend.extremes.pieces import Piece, tidied
 from qpgen.frontend.extremes.splitting import replaced, slope_in
 from qpgen.frontend.problems import mentions
@@ -20,9 +21,9 @@ from qpgen.polyhedra.regions import Space, floor_bounds
 from qpgen.quasipoly.affine import Affine, Compound, Floor, is_opaque
 from qpgen.quasipoly.conditions import Condition, Conditions
 from qpgen.quasipoly.derived import Extreme, linear
-from qpgen.quasipoly.polynomial import NOTHING
+from qpgen.quasipoly.polynomial import NOTHING, Polynomial
 from qpgen.quasipoly.printing import Text
-from qpgen.readers.notation import parse_piecewise
+from qpgen.readers.notation import parse_constraints, parse_piecewise
 
 _SLICES = 8
 _MOST_DIRECTIONS = 3**5
@@ -34,8 +35,8 @@ def bounds(piece: Piece) -> Iterator[Piece]:
         atom = hidden[-1]
         if not isinstance(atom, Extreme) or slope_in(piece, atom) is None:
             raise InputError(
-                f"cannot take an extreme over a coordinate inside {Text().form(Affine.of(atom))}, unless it has few values; "
-                "give the other parameters values first"
+                f"cannot take an extreme over a coordinate inside {Text().form(Affine.of(atom))}, "
+                "unless it has few values; give the other parameters values first"
             )
         relaxed = replace(replaced(piece, atom, linear(atom.operands[0])), exact=False)  # min(p, q) <= p
         for part in eliminated([relaxed]):
@@ -68,7 +69,9 @@ def _by_isl(piece: Piece) -> list[Piece] | None:
     if (texts := bernstein(piece.value, (*piece.conditions, *floors), params, variables)) is None:
         return None
     naming, found = {f"p{i}": Affine.of(x) for i, x in enumerate(params)}, list[Piece]()
-    for logic, value in (part for text in texts for part in parse_piecewise(text)[0].pieces):
+    for where, bound in texts:
+        logic = parse_constraints(where, tuple(naming), "bound")
+        value = Polynomial.sum(value for _, value in parse_piecewise(bound)[0].pieces)
         found += (Piece(c, value, exact=False).changed(naming) for c in isl.disjoint_pieces(logic, list(naming), ()))
     # isl leaves out a bound of 0, and may give one where the piece has rational points only.
     names = [x for x in params if not isinstance(x, Compound)]
@@ -94,11 +97,11 @@ def capped(contests: list[Contest], pieces: list[Piece], assumed: Conditions) ->
     plain = [None if _hidden(piece) else _by_isl(piece) for piece in tidied(pieces)]
     if None in plain:
         return contests
-    caps, lowered = envelope([part for parts in plain for part in parts or ()], assumed), list[Contest]()
+    caps, lowered = greatest([part for parts in plain for part in parts or ()], assumed), list[Contest]()
     for contest in contests:
         if all(rival.exact for rival in contest.rivals):
             lowered.append(contest)
             continue
         negated = [Piece(contest.conditions + other.conditions, -other.value()) for other in (contest, *caps)]
-        lowered += (Contest(c.conditions, (Piece((), c.value(-1), exact=False),)) for c in envelope(negated, assumed))
+        lowered += (Contest(c.conditions, (Piece((), c.value(-1), exact=False),)) for c in greatest(negated, assumed))
     return lowered

@@ -15,7 +15,7 @@ from qpgen.frontend.extremes.pieces import Piece, encloses
 from qpgen.frontend.extremes.signs import Case, cases, factors, plain_form, sign_on
 from qpgen.frontend.problems import mentions
 from qpgen.polyhedra.regions import Region
-from qpgen.quasipoly.affine import ZERO, Affine, Compound, Point, floor, is_opaque
+from qpgen.quasipoly.affine import ZERO, Affine, Compound, Point, floor, is_opaque, nested_atoms
 from qpgen.quasipoly.conditions import Condition
 from qpgen.quasipoly.derived import extreme, quotient
 from qpgen.quasipoly.numbers import common_denominator
@@ -47,10 +47,14 @@ def _anywhere(piece: Piece, x: str) -> list[Piece]:
     ends, direction = (lower, 1) if lower and (len(lower) <= len(upper) or not upper) else (upper or [ZERO], -1)
     if len(ends) == 1 or any(mentions(atom, [x]) for atom in piece.value.atoms()):
         return [piece.at(x, end) for end in ends]
+    return [_projected(piece, x).at(x, extreme([*map(Polynomial.of, ends)], direction))]
+
+
+def _projected(piece: Piece, x: str) -> Piece:
+    """The piece with no condition on x but that it has some value. The caller must choose one within its limits."""
     others = [condition for condition in piece.conditions if x not in condition.form.terms]
-    room = [Condition.of(high - low) for low in lower for high in upper]
-    tightest = extreme([Polynomial.of(end) for end in ends], direction)
-    return [replace(piece, conditions=(*others, *room)).at(x, tightest)]
+    room = [Condition.of(high - low) for low in piece.limits(x, -1) for high in piece.limits(x, 1)]
+    return replace(piece, conditions=(*others, *room))
 
 
 def _at_ends_of(found: list[Case], piece: Piece, x: str) -> list[Piece] | None:
@@ -109,7 +113,14 @@ def at_turns(piece: Piece, x: str) -> list[Piece] | None:
                 if (roots := _roots(factor, piece, x)) is None:
                     return None
                 turns += roots
-    return [piece.at(x, form) for form in (*lower, *upper, *turns)]
+    pieces = [piece.at(x, end) for end in (*lower, *upper)]
+    for turn in turns:
+        if len(piece.variables) > 1 or not any(map(is_opaque, nested_atoms(turn.terms))):
+            pieces.append(piece.at(x, turn))
+        else:  # geometry could not tell where it is within the limits, so it is clamped to them
+            raised = extreme([*map(Polynomial.of, (turn, *lower))], 1)
+            pieces.append(_projected(piece, x).at(x, extreme([*map(Polynomial.of, (raised, *upper))], -1)))
+    return pieces
 
 
 def _roots(factor: Polynomial, piece: Piece, x: str) -> list[Affine] | None:

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from qpgen.errors import InputError
-from qpgen.frontend.chambers import chambers
 from qpgen.frontend.derive import convex_pieces
 from qpgen.frontend.extremes.envelope import uncovered
 from qpgen.frontend.requests import refuse_irrationals
+from qpgen.frontend.sizes.summing import unquantified
 from qpgen.polyhedra.domain import (
     And,
     Logic,
@@ -71,15 +71,16 @@ def read_where(where: object, params: tuple[str, ...], over: tuple[str, ...]) ->
     return logic, added
 
 
-def cells_on(function: Function, logic: Logic, params: tuple[str, ...], zeros: bool = True) -> Iterator[Cell]:
-    """Cells that cover the set, with those where the function is 0 unless `zeros` says otherwise."""
-    found = chambers(function.formula, function.region())
-    normal = Substitution({}, True)
-    for part in convex_pieces(logic, params, (), True):
-        conditions = tuple(condition.map(normal) for condition in (*part, *function.assumed))
+def restricted(found: list[Cell], logic: Logic, params: tuple[str, ...], assumed: Conditions) -> Iterator[Cell]:
+    """The parts of the cells in a set, and cells of value 0 for the rest of it."""
+    for conditions in convex_parts(logic, params, assumed):
         yield from (Cell(conditions + cell.conditions, cell.polynomial) for cell in found)
-        if zeros:
-            yield from gaps(found, conditions, True)
+        yield from gaps(found, conditions, True)
+
+
+def convex_parts(logic: Logic, params: tuple[str, ...], assumed: Conditions) -> list[Conditions]:
+    normal, parts = Substitution({}, True), convex_pieces(unquantified(logic, params, assumed), params, (), True)
+    return [tuple(condition.map(normal) for condition in (*part, *assumed)) for part in parts]
 
 
 def gaps(found: list[Cell], within: Conditions, integral: bool) -> list[Cell]:

@@ -4,28 +4,34 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import cache
+from itertools import islice, product
 from typing import NamedTuple
 
 from qpgen.control import current, inherited
 from qpgen.errors import InputError
 from qpgen.frontend.chambers import chambers
 from qpgen.frontend.extremes.bounding import bounds, capped
-from qpgen.frontend.extremes.domains import cells_on, domain_of, gaps, read_where
+from qpgen.frontend.extremes.domains import convex_parts, domain_of, gaps, read_where, restricted
 from qpgen.frontend.extremes.elimination import eliminated
 from qpgen.frontend.extremes.envelope import Contest, envelope
+from qpgen.frontend.extremes.periodic import greatest
 from qpgen.frontend.extremes.pieces import Piece
 from qpgen.frontend.extremes.search import Best, search
+from qpgen.frontend.extremes.signs import sign_on
 from qpgen.frontend.problems import mentions
-from qpgen.polyhedra.domain import And, Logic
+from qpgen.polyhedra.domain import And, Logic, disjoin
 from qpgen.polyhedra.regions import region_of
-from qpgen.quasipoly.affine import Affine, Substitution
+from qpgen.quasipoly.affine import Affine, Point, Substitution
+from qpgen.quasipoly.conditions import Condition
 from qpgen.quasipoly.formula import Formula, guarded, total
-from qpgen.quasipoly.polynomial import Polynomial
+from qpgen.quasipoly.polynomial import UNIT, Polynomial
 from qpgen.records.algebra import combined
 from qpgen.records.function import Function, computed
 
 BOUNDS = {1: "upper bound", -1: "lower bound"}
 _WORDS = {1: "maximum", -1: "minimum"}
+_MOST_CORNERS = 64
 
 
 class Range(NamedTuple):
@@ -38,6 +44,12 @@ class Range(NamedTuple):
     points: Logic | None
     """None for the function's own domain."""
     description: str
+
+    @property
+    def is_plain_count(self) -> bool:
+        """Whether it is a count without a weight on its own domain, where it is at least 1."""
+        origin = self.function.origin
+        return self.points is None and origin.call == "count" and "weight" not in dict(origin.options)
 
 
 def range_of(function: Function, chosen: tuple[str, ...] | None, where: object, domain: Logic | None = None) -> Range:
@@ -62,15 +74,18 @@ def extreme_over(task: Range, direction: int) -> Function:
     best, others = _candidates(pieces)
     found = [Piece((), Polynomial.number(best.value))] if best else []
     found += (part for piece in others for part in (bounds(piece) if piece.variables else [piece]))
-    contests = envelope(sorted(found, key=lambda p: (not p.exact, len(p.conditions))), assumed)
+    found.sort(key=lambda piece: (not piece.exact, len(piece.conditions)))
+    contests = greatest(found, assumed)
     exact = all(rival.exact for contest in contests for rival in contest.rivals)
     if not exact:
         contests = capped(contests, pieces, assumed)
+    coordinates = tuple(name for name in function.coordinates if name in params)
+    support = disjoin([And(piece.conditions) for piece in found]) if coordinates else None
     return Function(
         params,
         _formula(contests, direction),
-        computed(f"{_WORDS[direction]} {task.description}"),
-        coordinates=tuple(name for name in function.coordinates if name in params),
+        computed(f"{_WORDS[direction]} {task.description}", support),
+        coordinates=coordinates,
         assumed=assumed,
         denominator=function.denominator if exact else None,
         approximation=_label([function.approximation, None if exact else BOUNDS[direction]]),
@@ -83,22 +98,43 @@ def extreme_point(task: Range, direction: int) -> dict[str, int] | None:
     if task.params:
         raise InputError(f"a point needs a value for every other parameter; give one for {task.params[0]} first")
     coordinates = tuple(map(Affine.of, task.over))
-    best, others = _candidates(replace(piece, point=coordinates) for piece in _pieces(task, direction, True))
+    best, others = _candidates(replace(piece, point=coordinates) for piece in _pieces(task, direction))
     for piece in others:
         list(bounds(piece))
         raise InputError("the coordinates go on for ever, and no best point was found; restrict them with where=")
-    return dict(zip(task.over, best.point, strict=True)) if best else None
+    if best is None or (task.is_plain_count and not best.value):
+        return None
+    return dict(zip(task.over, best.point, strict=True))
 
 
-def _pieces(task: Range, direction: int, strict: bool = False) -> list[Piece]:
-    function, points, zeros = task.function, task.points, True
-    if points is None:
-        # A plain count is positive on its domain and 0 elsewhere, so its maximum need not know which is which.
-        plain = function.origin.call == "count" and "weight" not in dict(function.origin.options)
-        zeros = strict or direction < 0 or not plain
-        points = domain_of(function) if zeros else And(())
-    found = cells_on(function, points, task.params + task.over, zeros)
-    return [Piece(conditions, polynomial.scaled(direction), task.over) for conditions, polynomial in found]
+def _pieces(task: Range, direction: int) -> list[Piece]:
+    """The function times the direction. A maximum of a plain count may also see some zeros outside the domain."""
+    function, names, assumed = task.function, task.params + task.over, task.function.assumed
+    found = chambers(function.formula, function.region())
+    if not task.is_plain_count:
+        found = list(restricted(found, domain_of(function) if task.points is None else task.points, names, assumed))
+        return [Piece(conditions, polynomial.scaled(direction), task.over) for conditions, polynomial in found]
+    # The values often show where the domain is, which saves projecting the set.
+    pieces = [Piece(conditions + assumed, polynomial, task.over) for conditions, polynomial in found]
+    if direction > 0 and not set(task.params) & set(function.coordinates):
+        return pieces
+    if not task.params and (least := next(filter(None, map(_corner_of_one, pieces)), None)):
+        return [replace(least, value=-UNIT)]
+    domain, kept = cache(lambda: convex_parts(domain_of(function), names, assumed)), list[Piece]()
+    for piece in pieces:
+        is_positive = sign_on(piece.value - UNIT, piece.region) in (0, 1)
+        kept += [piece] if is_positive else (piece.where(*part) for part in domain())
+    return [replace(piece, value=piece.value.scaled(direction)) for piece in kept]
+
+
+def _corner_of_one(piece: Piece) -> Piece | None:
+    """The piece at a corner of its box where the value is 1, if there is such a corner among the first few."""
+    box = piece.box() or {}
+    for corner in islice(product(*box.values()), _MOST_CORNERS) if box else ():
+        point = Point(zip(box, corner, strict=True))
+        if all(condition.holds(point) for condition in piece.conditions) and piece.value.evaluate(point) == 1:
+            return piece.where(*(Condition(Affine.of(x) - point[x], "=") for x in box))
+    return None
 
 
 def _candidates(pieces: Iterable[Piece]) -> tuple[Best | None, list[Piece]]:
@@ -119,7 +155,7 @@ def pointwise(left: Function, right: Function, direction: int) -> Function:
             found = chambers(formula, region_of(formula, both.params, both.assumed, integral))
             pieces += (Piece(c, p.scaled(direction)) for c, p in found + gaps(found, both.assumed, integral))
         formula = _formula(envelope(pieces, both.assumed, integral), direction)
-    origin = computed(f"{_WORDS[direction]} of ({left.origin}) and ({right.origin})")
+    origin = computed(f"{_WORDS[direction]} of ({left.origin}) and ({right.origin})", both.origin.support)
     label = _label([left.approximation, right.approximation])
     return replace(both, formula=formula, origin=origin, approximation=label)
 

@@ -138,10 +138,10 @@ def _on_line(polynomial: Polynomial, region: Region) -> list[Case]:
     waves, t = Waves.of([polynomial], name), Affine.of(name)
     period = waves.period
     constituents = [waves.constituent(r) for r in range(period)]
-    roots = sorted({root for constituent in constituents for root in _near_roots(constituent)})
+    roots = sorted({root for constituent in constituents for root in near_roots(constituent)})
     runs: list[tuple[int | None, int | None]] = []  # where each run starts, and its sign
     for low, high in _stretches(roots):
-        there = region.meet(*_between(t, low, high))
+        there = region.meet(*between(t, low, high))
         if not there:
             continue
         first = low if low is not None else (high or 0) - period + 1
@@ -156,10 +156,10 @@ def _on_line(polynomial: Polynomial, region: Region) -> list[Case]:
         elif not runs or (here != 0 and here != runs[-1][1]):
             runs.append((low if runs else None, here))
     ends = [None if start is None else start - 1 for start, _ in runs[1:]]
-    return [Case(_between(t, low, high), s) for (low, s), high in zip(runs, [*ends, None], strict=True)]
+    return [Case(between(t, low, high), s) for (low, s), high in zip(runs, [*ends, None], strict=True)]
 
 
-def _between(form: Affine, low: int | None, high: int | None) -> Conditions:
+def between(form: Affine, low: int | None, high: int | None) -> Conditions:
     return tuple(Condition((form - end) * side) for end, side in ((low, 1), (high, -1)) if end is not None)
 
 
@@ -174,11 +174,11 @@ def _stretches(points: Sequence[int]) -> Iterator[tuple[int | None, int | None]]
     yield low, None
 
 
-def _near_roots(polynomial: fmpq_poly) -> set[int]:
+def near_roots(polynomial: fmpq_poly) -> set[int]:
     """Integers that include the floor of each real root. Between those of the derivative, bisection finds one."""
     if polynomial.degree() < 1:
         return set()
-    found = _near_roots(polynomial.derivative())
+    found = near_roots(polynomial.derivative())
     reach = int(max(map(abs, polynomial.coeffs())) / abs(polynomial.leading_coefficient())) + 2  # after Cauchy
     for low, high in pairwise([-reach - 1, *sorted(x for x in found if abs(x) < reach), reach]):
         low += 1
