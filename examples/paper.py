@@ -6,6 +6,7 @@ can be written in many ways, so it is the values that agree and not always the t
 
 from itertools import product
 
+import numpy as np
 from sympy import Rational, cbrt, frac, pi, sqrt
 
 import qpgen
@@ -22,6 +23,15 @@ def show(title, result, published, points=None):
             title,
             point,
         )
+
+
+def tabulate(results, low, high):
+    """A kernel gives a grid at once. Tenths lie on or beside jumps, and each falls on its true side."""
+    grid = np.arange(10 * low, 10 * high + 1) / 10
+    for title, result in results.items():
+        values = result.compile()(grid)
+        print(f"  {title}: {' '.join(f'{value:.3g}' for value in values)}")
+        assert all(abs(value - result(t)) <= abs(value) * 2**-36 for t, value in zip(grid, values, strict=True))
 
 
 def interval():
@@ -111,6 +121,9 @@ def triangle():
             show(f"A triangle, {method}, k = {k}", qpgen.approximate(dilated, k, method=method, real=True), formula)
     times = [HALF, pi / 6, cbrt(Rational(17, 10)) / 2, 1, Rational(999, 1000), Rational(1001, 1000)]
     assert list(map(qpgen.count(dilated, real=True), times)) == [1, 1, 1, 3, 1, 1]
+    print("\nThe triangle's three quasi-polynomials at t = 0, 0.1, ..., 2")
+    patched = {method: qpgen.approximate(dilated, 1, method=method, real=True) for method in level_one}
+    tabulate({"count": qpgen.count(dilated, real=True)} | patched, 0, 2)
 
 
 def tetrahedron():

@@ -30,6 +30,7 @@ _Corner: TypeAlias = tuple[float, float]
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7F7F7F", "#F0E442")
 _MOST_JUMPS = 3000
+_FEW_SAMPLES = 200
 _MOST_DOTS = 20_000
 _MOST_LEGEND_ENTRIES = 12
 
@@ -99,7 +100,7 @@ def _draw_integer(
     first, last = -floor_quotient(-low, 1), floor_quotient(high, 1)
     _check_dots(last - first)
     points = range(first, last + 1)
-    ax.plot(points, [_value(result, x) for x in points], "o", markersize=4, color=colour, label=label)
+    ax.plot(points, _values(result, points), "o", markersize=4, color=colour, label=label)
     ax.locator_params(axis="x", integer=True)
 
 
@@ -112,6 +113,16 @@ def _value(result: PiecewiseQuasiPolynomial, x: Number) -> float:
     """NaN, which draws nothing, where an assumption fails."""
     function, point = record_of(result), Point({result.params[0]: x})
     return _float(function.formula.evaluate(point)) if all(c.holds(point) for c in function.assumed) else math.nan
+
+
+def _values(result: PiecewiseQuasiPolynomial, samples: Sequence[float]) -> list[float]:
+    """Like `_value`, through a kernel where the samples are many enough to pay for compiling it."""
+    (name,), assumed = result.params, record_of(result).assumed
+    if len(samples) < _FEW_SAMPLES or max(map(abs, samples)) >= 2**53:
+        return [_value(result, exact(x, name)) for x in samples]
+    allowed = [x for x in samples if all(c.holds(Point({name: exact(x, name)})) for c in assumed)]
+    found = dict(zip(allowed, result.compile().floats(allowed).tolist(), strict=True))
+    return [found.get(x, math.nan) for x in samples]
 
 
 def breakpoints(result: PiecewiseQuasiPolynomial, low: Number, high: Number) -> list[Number]:
@@ -152,10 +163,13 @@ def _draw_real(ax: Axes, result: PiecewiseQuasiPolynomial, low: Number, high: Nu
     width = _float(high - low)
     xs, ys = list[float](), list[float]()
     limits: list[list[float]] = [[] for _ in points]
-    for i, (left, right) in enumerate(pairwise(map(_float, points))):
+    stretches = []
+    for left, right in pairwise(map(_float, points)):
         samples, margin = 2 + int(200 * (right - left) / width), 1e-9 * (right - left)
-        inside = [left + margin + (right - left - 2 * margin) * j / samples for j in range(samples + 1)]
-        values = [_value(result, exact(x, "a sample")) for x in inside]
+        stretches.append([left + margin + (right - left - 2 * margin) * j / samples for j in range(samples + 1)])
+    sampled = iter(_values(result, [x for inside in stretches for x in inside]))
+    for i, inside in enumerate(stretches):
+        values = [next(sampled) for _ in inside]
         xs += *inside, math.nan
         ys += *values, math.nan
         limits[i].append(values[0])
