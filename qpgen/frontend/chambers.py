@@ -8,7 +8,7 @@ from math import prod
 from qpgen.control import current, inherited
 from qpgen.frontend.cells import cells
 from qpgen.frontend.vanishing import restricted, vanishes
-from qpgen.polyhedra.regions import Region, solvable
+from qpgen.polyhedra.regions import Region, region_of, solvable
 from qpgen.quasipoly.affine import Floor, Irrational
 from qpgen.quasipoly.cancelling import canonical, factored
 from qpgen.quasipoly.conditions import Condition, Conditions, conjunction
@@ -28,7 +28,8 @@ _MOST_TERMS_TO_CANCEL, _MOST_TERMS_TO_EVALUATE = 20_000, 3000
 def chambers_of(function: Function) -> list[Cell]:
     """The chambers in their canonical form, which takes longer to find than a kernel can wait."""
     with inherited(function.limits):
-        found = _chambers(function.formula, function.region(), thorough=True)
+        region = region_of(function.formula, function.params, function.assumed, not function.real, informed=True)
+        found = _chambers(function.formula, region, thorough=True)
         return _occurring(found, function.formula, function.assumed)
 
 
