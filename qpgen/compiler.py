@@ -2,41 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import partial
 
 from qpgen.backends.registry import backend_named
-from qpgen.backends.reserved import check_name
+from qpgen.backends.reserved import check_names
 from qpgen.backends.text import comment
 from qpgen.codegen import banner
 from qpgen.codegen.code import Module
-from qpgen.codegen.entries import keep_functions, read_functions, write_integer, write_ranking, write_real
+from qpgen.codegen.entries import keep_functions, write_integer, write_ranking, write_real
+from qpgen.codegen.request import Request
 from qpgen.control import current, inherited
-from qpgen.errors import InputError
 from qpgen.frontend.chambers import chambers
 from qpgen.ir import pipeline
-from qpgen.ir.pipeline import Ranges, lower
 from qpgen.records.function import Function
 from qpgen.records.numbering import Numbering
 from qpgen.views.python_module import python_module
 
 
-def build(
-    records: Mapping[str, Function | Numbering],
-    ranges: Ranges | None,
-    backend: str,
-    triple: str | None = None,
-    functions: Sequence[str] | None = None,
-) -> Module:
-    for name in records:
-        check_name(name)
-    functions = read_functions(functions)
-    declared = pipeline.read_ranges(ranges or {}, {param for record in records.values() for param in record.params})
-    plan = partial(pipeline.plan, declared=declared, chambers=chambers)
-    module = Module(next(iter(records)), backend_named(backend).BUDGET)
-    module.notes += banner.opening(
-        {name: x.origin for name, x in records.items()}, backend, declared, triple, functions
-    )
+def build(records: Mapping[str, Function | Numbering], request: Request) -> Module:
+    check_names(records)
+    request = request.checked(records.values())
+    plan = partial(pipeline.plan, declared=request.ranges or {}, chambers=chambers)
+    module = Module(next(iter(records)), backend_named(request.backend).BUDGET)
+    module.notes += banner.opening(records, request)
     for done, (name, record) in enumerate(records.items()):
         with inherited(record.limits):
             current().report("kernels", done, len(records))
@@ -45,32 +34,14 @@ def build(
             elif record.real:
                 write_real(module, name, plan(record))
             else:
-                write_integer(module, name, planned := plan(record), lower(planned))
+                write_integer(module, name, planned := plan(record), pipeline.lower(planned))
     module.check_symbols()
-    keep_functions(module, functions)
+    keep_functions(module, request.functions)
     return module
 
 
-def emit(
-    records: Mapping[str, Function | Numbering],
-    backend: str,
-    ranges: Ranges | None,
-    triple: str | None,
-    functions: Sequence[str] | None = None,
-) -> str:
-    if triple is not None and backend != "llvm":
-        raise InputError("a target triple applies only to the llvm backend")
-    if backend == "python":
-        return _plain_python(records, ranges, functions)
-    return backend_named(backend).render(build(records, ranges, backend, triple, functions), triple)
-
-
-def _plain_python(
-    records: Mapping[str, Function | Numbering], ranges: Ranges | None, functions: Sequence[str] | None
-) -> str:
-    if ranges or functions is not None:
-        raise InputError("plain Python is one function that is exact for every input; it takes no ranges or functions")
-    for name in records:
-        check_name(name)
-    opening = banner.opening({name: x.origin for name, x in records.items()}, "python", {}, None, None)
-    return python_module(records, map(comment, opening))
+def emit(records: Mapping[str, Function | Numbering], request: Request) -> str:
+    if request.backend != "python":
+        return backend_named(request.backend).render(build(records, request), request.triple)
+    check_names(records)
+    return python_module(records, map(comment, banner.opening(records, request.checked(records.values()))))

@@ -16,6 +16,7 @@ from qpgen.backends.feeding import feed
 from qpgen.backends.native import Scalar
 from qpgen.backends.registry import backend_named
 from qpgen.codegen.code import Status
+from qpgen.codegen.request import Request
 from qpgen.compiler import build
 from qpgen.errors import InputError
 from qpgen.ir.pipeline import Ranges
@@ -66,7 +67,7 @@ class Kernel:
 
     def __init__(self, function: Function, backend: str, ranges: Ranges | None, threads: int | None) -> None:
         loader, self._threads = backend_named(backend), _thread_count(threads)
-        module = build({"kernel": function}, ranges, backend)
+        module = build({"kernel": function}, Request(backend, ranges))
         self._function = function
         self._options = backend, tuple((x, tuple(r)) for x, r in (ranges or {}).items()), threads
         self._library = loader.load(module)
@@ -200,7 +201,7 @@ class RankingKernel:
     def __init__(self, ranking: Public[Numbering], backend: str, ranges: Ranges | None, threads: int | None) -> None:
         loader, self._threads = backend_named(backend), _thread_count(threads)
         self._ranking, self._numbering, self._options = ranking, record_of(ranking), (backend, ranges, threads)
-        self._library = loader.load(build({"kernel": self._numbering}, ranges, backend, functions=["batch"]))
+        self._library = loader.load(build({"kernel": self._numbering}, Request(backend, ranges, functions=["batch"])))
         self.params, self.variables = self._numbering.params, self._numbering.variables
 
     def size(self, /, *args: Any, **named: Any) -> Any:

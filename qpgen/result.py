@@ -13,6 +13,7 @@ from typing import Any
 from flint import fmpq
 
 from qpgen import compiler
+from qpgen.codegen.request import Request
 from qpgen.control import controlled, inherited
 from qpgen.errors import InputError, LimitError
 from qpgen.frontend.chambers import chambers, chambers_of
@@ -244,7 +245,7 @@ class PiecewiseQuasiPolynomial:
         functions: Sequence[str] | None = None,
     ) -> str:
         """Source text for "c", "numba", "llvm" or "python". `ranges` declares (low, high) for parameters, for speed."""
-        return compiler.emit({name: self._function}, backend, ranges, triple, functions)
+        return compiler.emit({name: self._function}, Request(backend, ranges, triple, functions))
 
     def to_ir(self) -> str:
         """The expression graph of the fast function, before and after lowering, as text for people."""

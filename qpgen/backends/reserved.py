@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import keyword
 import re
+from collections.abc import Iterable
 
 from qpgen.errors import InputError
 
@@ -85,8 +86,9 @@ def reserved_for_functions(name: str) -> bool:
     return reserved_in_c(name) or reserved_in_python(name) or name in _LIBRARY
 
 
-def check_name(name: object) -> None:
-    if not (isinstance(name, str) and name.isascii() and name.isidentifier() and name[0] != "_" != name[-1]):
-        raise InputError(f"the name {name!r} must be letters, digits and inner underscores, starting with a letter")
-    if reserved_for_functions(name):
-        raise InputError(f"the name '{name}' is reserved in C, its library or Python; choose another")
+def check_names(names: Iterable[object]) -> None:
+    for name in names:
+        if not (isinstance(name, str) and name.isascii() and name.isidentifier() and name[0] != "_" != name[-1]):
+            raise InputError(f"the name {name!r} must be letters, digits and inner underscores, starting with a letter")
+        if reserved_for_functions(name):
+            raise InputError(f"the name '{name}' is reserved in C, its library or Python; choose another")

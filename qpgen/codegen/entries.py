@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 from qpgen.codegen import banner
@@ -10,8 +10,8 @@ from qpgen.codegen.code import Module, Routine, Type, identifier, macro_prefix
 from qpgen.codegen.counters import Counter, add_counter
 from qpgen.codegen.guesses import Guess
 from qpgen.codegen.reals import add_real_counter
+from qpgen.codegen.request import FUNCTIONS
 from qpgen.codegen.unranking import Level, Unranking
-from qpgen.errors import InputError
 from qpgen.ir.pipeline import Graphs, Planned, lower
 from qpgen.ir.ranges import INT64
 from qpgen.polyhedra.domain import distinct
@@ -19,15 +19,6 @@ from qpgen.quasipoly.formula import Formula
 from qpgen.quasipoly.polynomial import UNIT
 from qpgen.records.function import Function
 from qpgen.records.numbering import Numbering
-
-FUNCTIONS = ("fast", "checked", "batch")
-
-
-def read_functions(functions: Sequence[str] | None) -> list[str] | None:
-    names = [functions] if isinstance(functions, str) else functions
-    if names is not None and not (isinstance(names, Collection) and names and all(x in FUNCTIONS for x in names)):
-        raise InputError(f"functions must list some of {', '.join(FUNCTIONS)}, not {functions!r}")
-    return None if names is None else [name for name in FUNCTIONS if name in names]
 
 
 def keep_functions(module: Module, functions: Sequence[str] | None) -> None:

@@ -13,6 +13,7 @@ import qpgen
 from qpgen import compiler
 from qpgen.backends.registry import backend_named
 from qpgen.codegen.code import Role
+from qpgen.codegen.request import Request
 from qpgen.records.function import record_of
 
 BACKENDS = ["c", "llvm", "numba"]
@@ -92,7 +93,7 @@ def test_no_parameters_and_no_points(backend):
 
 def native(f, backend, name):
     """One routine of the module on its own, such as a tier, with no slower one behind it."""
-    module = compiler.build({"f": record_of(f)}, None, backend)
+    module = compiler.build({"f": record_of(f)}, Request(backend))
     routine = module.function(name)
     object.__setattr__(routine, "role", Role.PUBLIC)
     library = backend_named(backend).load(module)
