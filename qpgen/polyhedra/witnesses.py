@@ -29,12 +29,21 @@ def narrowed(points: Isl, conditions: Iterable[Condition], space: Coordinates) -
     return points
 
 
-def witness(points: Isl, facts: Sequence[Fact], space: Coordinates) -> Point | None:
-    """None only if there is no such point. After many trials it settles for one that breaks a fact."""
+def witness(
+    points: Isl, facts: Sequence[Fact], space: Coordinates, conditions: Sequence[Condition] | None = None
+) -> Point | None:
+    """None only if there is no such point. After many trials it settles for one that breaks a fact.
+
+    With the set's `conditions` at hand, it also tries each sample's names with the true values of the other atoms.
+    """
     pending, trials = [] if points.is_empty() else [points], 0
     while pending:
         current().checkpoint()
         point = space.point_of((part := pending.pop()).sample_point())
+        if conditions is not None:
+            true = Point({atom: value for atom, value in point.items() if type(atom) is str})
+            if all(condition.holds(true) for condition in conditions):
+                return true
         if (trials := trials + 1) > _MOST_TRIALS or (cases := _fewest_cases(part, point, facts, space)) is None:
             return point
         pending += reversed(cases)

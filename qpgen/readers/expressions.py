@@ -63,6 +63,7 @@ def _piecewise_weight(text: str, params: tuple[str, ...], block: Block) -> Weigh
     cases = [
         (transform(where, lambda condition: condition.map(naming)), multiplied_out(value.substitute(naming)))
         for where, value in function.pieces
+        if value
     ]
     return Weight(tuple(name for name in function.params if name not in params), cases, plain(text))
 

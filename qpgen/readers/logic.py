@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from itertools import product
 from math import lcm
 from typing import TypeAlias
 
@@ -24,6 +23,7 @@ ALWAYS = And(())
 _LEXICOGRAPHIC = frozenset({"<<", "<<=", ">>", ">>="})
 _COMPARISONS = frozenset({"<", "<=", ">", ">=", "=", "!="}) | _LEXICOGRAPHIC
 _AFTER_LOGIC = frozenset({"and", "or", "implies", ")", "]", "}", ";", "?", ""})
+_AFTER_TUPLE = _AFTER_LOGIC | _COMPARISONS
 
 
 class Constraints(Terms):
@@ -225,14 +225,15 @@ class Constraints(Terms):
             else:
                 if len(right) > 1 and tokens.next in _COMPARISONS:
                     self._doubt_comma(right, operator, position)
-                parts += [self.compare(x, operator, y) for x, y in product(left, right)]
+                parts += [self.compare(x, operator, y) for x in left for y in right]
             left, was_tuple = right, is_tuple
         return parts[0] if len(parts) == 1 else conjoin(parts)
 
     def _list(self) -> tuple[list[Value], bool]:
         """Values between commas, and whether brackets make a tuple of them."""
         tokens = self.tokens
-        is_tuple = tokens.next in ("(", "[") and tokens.bracketed() & {",", "?"} == {","}
+        is_tuple = tokens.next in ("(", "[") and tokens.after_brackets() in _AFTER_TUPLE
+        is_tuple = is_tuple and tokens.bracketed() & {",", "?"} == {","}
         closing = is_tuple and {"(": ")", "[": "]"}[tokens.take()]
         values = [self.sum()]
         while tokens.accept(","):

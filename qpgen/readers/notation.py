@@ -290,7 +290,6 @@ def parse_piecewise(text: str, what: str = "quasi-polynomial") -> list[Piecewise
             (_renamed(conjoin([piece.logic, where]), naming), multiplied_out(value.substitute(naming)))
             for piece in pieces
             for where, value in piece.value
-            if value
         ]
         functions.append(Piecewise(parser.params, coordinates, values))
     return functions

@@ -58,6 +58,7 @@ class Tokens:
         self.position = 0
         self.next: str = self.items[0]
         self._depth = 0
+        self._closings: dict[int, int] = {}
 
     def take(self) -> str:
         token = self.next
@@ -84,7 +85,14 @@ class Tokens:
 
     def after_brackets(self) -> str:
         """The token after the bracket that closes the next one."""
-        return self.items[max(self.level(self.position + 1), default=self.position) + 1]
+        if not self._closings:
+            openings = []
+            for position, token in enumerate(self.items):
+                if token in ("(", "["):
+                    openings.append(position)
+                elif token in (")", "]") and openings:
+                    self._closings[openings.pop()] = position
+        return self.items[self._closings.get(self.position, -2) + 1]
 
     def accept(self, token: str) -> bool:
         return self.next == token and bool(self.take())

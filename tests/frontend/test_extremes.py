@@ -227,3 +227,8 @@ def test_one_parameter_ends_in_one_chamber():
 def test_a_bound_keeps_a_candidate_of_zero():
     g = qpgen.maximum("[n, m] -> { [x] -> x*(n^2 - x^2 - m) : 0 <= x <= n }")
     assert all(g(n, m) >= max(x * (n * n - x * x - m) for x in range(n + 1)) for n, m in grid(8, 70))
+
+
+def test_a_piece_of_value_zero_is_part_of_the_domain():
+    text = "{ [i] -> 0 : 0 <= i < 3; [i] -> i : 3 <= i < 9 }"
+    assert qpgen.minimum(text)() == qpgen.minimum(qpgen.from_isl(text))() == 0

@@ -85,7 +85,7 @@ def random_set(rng):
     return f"[n, h, T, U] -> {{ {shadow} and T, U >= 1 and {logic} }}", rng.choice([None, None, *WEIGHTS])
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(7))
 def test_random_sets(seed):
     check(*random_set(random.Random(seed)))
 

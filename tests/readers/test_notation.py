@@ -2,6 +2,9 @@
 
 import contextlib
 import random
+import re
+import warnings
+from fractions import Fraction
 
 import islpy
 import pytest
@@ -137,3 +140,70 @@ def test_identifiers_that_isl_prints_but_cannot_read():
     assert (qpgen.count(loop)(_n=5), qpgen.count(union)(5)) == (5, 10)
     access = islpy.Map("{ [i] -> [j] : 0 <= j < i }").set_dim_name(kinds.in_, 0, "i.0").set_tuple_name(kinds.out, "%A")
     assert qpgen.count(access)(i_0=7) == 7
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("{ [i] : 0 <= i <= 11 and exists (a = i/4 : a >= 1) }", 2),
+        ("{ [i, [i/3]] : 0 <= i <= 6 }", 7),
+        ("{ [i] : 0 <= i <= 11 and 3i // 3 mod 2 = 1 }", 6),
+        ("{ [i] : 0 <= i <= MAX(2, 5) AnD CeilD(i, 2) >= \\\n 2 }", 3),
+        ("{ [i, j] : 0 <= i, j < 4 and [i, j] >>= [2, 1] and (i, j) != (3, 3) }", 6),
+        ("{ [i] : 0 <= i < 7/2 }", 4),
+        ("{ [i, j] : abs(i) + abs(j - 1) <= 2 }", 13),
+        ("{ [i] : i = 2**3**2 or i = 2^3^2 or i = 64 }", 2),
+        ("{ [i, [j]] : 0 <= i, j < 2 }", 4),
+    ],
+)
+def test_readings_that_are_easy_to_get_wrong(text, expected):
+    assert qpgen.count(text)() == expected
+
+
+def test_an_affine_function_is_not_rounded():
+    assert qpgen.from_isl(islpy.Aff("{ [x] -> [x/2] }"))(3) == Fraction(3, 2)
+    assert qpgen.from_isl(islpy.PwAff("[n] -> { [n/4] : n > 0 }"))(3) == Fraction(3, 4)
+    assert qpgen.from_isl("{ [x] -> [x/2] + 1 }")(3) == 2
+
+
+def test_folds():
+    fold, _ = islpy.PwQPolynomial("[n, m] -> { [x] -> x*m : 0 <= x <= n }").bound(islpy.fold.max)
+    assert [qpgen.from_isl(fold)(3, m) for m in (-2, 2)] == [0, 6]
+    assert qpgen.from_isl("[n] -> { min(n^2/2, floor(n/2) + 3) : n >= 0 }")(1) == Fraction(1, 2)
+
+
+def test_doubtful_text_warns():
+    with pytest.warns(UserWarning, match="join constraints with 'and'") as caught:
+        assert qpgen.count("[n, m] -> { [i, j] : i, j >= 0 and i < n, j < m }")(2, 4) == 5
+    assert caught[0].filename == __file__
+    with pytest.warns(UserWarning, match="all of the sum before it"):
+        assert qpgen.count("{ [i] : 0 <= i < 9 and (1 + i/2*2 >= 10) }")() == 1
+    with warnings.catch_warnings(action="error"):
+        qpgen.count("[n, m] -> { [i, j] : m <= i, j < n and 0 <= n, m <= 9 }")
+
+
+def test_names_are_repaired_in_functions_and_assumptions():
+    def odd(source):
+        return source.set_dim_name(islpy.dim_type.param, 0, "%n")
+
+    pieces = odd(islpy.UnionPwQPolynomial("[n] -> { A[i] -> i : 0 <= i < n; B[i, j] -> 1 : 0 <= i, j < n }"))
+    assert qpgen.summate(pieces)(_n=4) == 22
+    assert qpgen.from_isl(odd(islpy.Aff("[n] -> { [x] -> [x/2 + n] }")))(_n=1, x=1) == Fraction(3, 2)
+    line, large = odd(islpy.Set("[n] -> { [i] : 0 <= i < n }")), odd(islpy.Set("[n] -> { : n >= 3 }"))
+    assert qpgen.count(line, assume=large)(_n=5) == 5
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "0 <= j <= i < n",
+        "{ 0 <= j <= i < n }",
+        "[i, j] : 0 <= j <= i < n",
+        "[n] -> [i, j] : 0 <= j <= i < n",
+        "[n] -> { 0 <= j <= i < n }",
+        "{ [i, j] : 0 <= j <= i < n }",
+    ],
+)
+def test_errors_show_the_corrected_text(text):
+    with pytest.raises(qpgen.InputError, match=re.escape("[n] -> { [i, j] : 0 <= j <= i < n }")):
+        qpgen.count(text)

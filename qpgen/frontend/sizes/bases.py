@@ -102,12 +102,15 @@ def span_of(form: Affine, size: Polynomial, known: Knowledge, reach: int) -> ran
     """The values that floor(form / size) may take, if they are known to lie within ±reach."""
     unit, ends = linear(size), []
     known.make_room((Condition(form), Condition(unit)))
+    if (start := known.point()) is None:
+        return range(0)
     for side in (form, -form - 1):  # floor((-x - 1)/T) = -floor(x/T) - 1
 
         def is_bound(k: int, side: Affine = side) -> bool:
             return not known.allows(Condition.of(side - unit * (k + 1)))
 
-        if not is_bound(reach):
+        least = start.numerator(side) // max(start.numerator(unit), 1)
+        if least > reach or not (is_bound(least) or is_bound(reach)):
             return None
-        ends.append(bisect_left(range(-reach - 1, reach), True, key=is_bound) - reach - 1)
+        ends.append(least if is_bound(least) else least + 1 + bisect_left(range(least + 1, reach), True, key=is_bound))
     return range(-ends[1] - 1, ends[0] + 1)

@@ -22,6 +22,7 @@ class Knowledge:
         self._facts: tuple[Fact, ...] = ()
         self._set: Isl = None
         self._witnesses: list[Point] = []
+        self._impossible: set[Conditions] = set()
 
     def meet(self, *conditions: Condition) -> Knowledge:
         narrower = Knowledge(self.conditions + conditions)
@@ -33,12 +34,17 @@ class Knowledge:
 
     def point(self, *more: Condition) -> Point | None:
         """Values of the atoms that meet these conditions too, and as a rule the facts. None if there are none."""
+        if more in self._impossible:
+            return None
         space = self.make_room(more)
         for known in self._witnesses:
             if all(condition.holds(known) for condition in more):
                 return known
-        if (point := witness(narrowed(self._set, more, space), self._facts, space)) is not None:
+        point = witness(narrowed(self._set, more, space), self._facts, space, more + self.conditions)
+        if point is not None:
             self._witnesses.append(point)
+        else:
+            self._impossible.add(more)
         return point
 
     def make_room(self, more: Conditions) -> Space:

@@ -141,7 +141,7 @@ class _Step:
                 span = span_of(digits.low, digits.size, self._known, reach + 1)
             if span is not None and len(span) <= most:
                 found.append((digits, span))
-                if len(span) <= 1:
+                if len(span) <= 2:
                     break
         if not found:
             return None
