@@ -7,14 +7,15 @@ second, and an intermediate sum has both once its subspace is a coordinate subsp
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from itertools import product
+from itertools import product, repeat
 from math import gcd, prod
+from operator import neg
 from typing import NamedTuple
 
 from qpgen.control import current
 from qpgen.polyhedra.lattices import adapted_basis
 from qpgen.polyhedra.regions import floor_bounds
-from qpgen.quasipoly.affine import Affine, Floor, Point, Step, Substitution, floor, nested_atoms
+from qpgen.quasipoly.affine import Affine, Floor, Step, Substitution, floor, nested_atoms
 from qpgen.quasipoly.conditions import NEVER, Condition, Conditions
 from qpgen.quasipoly.periods import shift_period
 from qpgen.quasipoly.polynomial import NOTHING, Polynomial
@@ -36,11 +37,15 @@ class Problem(NamedTuple):
 
     def changed(self, images: dict[str, Affine]) -> Problem:
         """The problem after a change of variables that keeps the lattice and the measure."""
-        conditions = [
-            c if images.keys().isdisjoint(c.form.terms) else Condition.of(c.form.replace(images.get), c.relation)
-            for c in self.conditions
-        ]
-        return self._replace(conditions=tuple(conditions), weight=self.weight.replace(images.get))
+        conditions, image, untouched = list(self.conditions), images.get, images.keys().isdisjoint
+        for i, (form, relation) in enumerate(conditions):
+            if not untouched(form.terms):
+                conditions[i] = Condition.of(form.replace(image), relation)
+        return Problem(self.discrete, self.continuous, tuple(conditions), self.weight.replace(image), self.integral)
+
+    def under(self, conditions: Iterable[Condition]) -> Problem:
+        """The same sum under other conditions."""
+        return Problem(self.discrete, self.continuous, tuple(conditions), self.weight, self.integral)
 
     def separated(self) -> tuple[Conditions, Conditions]:
         """The conditions on the parameters alone, and the others."""
@@ -51,7 +56,7 @@ class Problem(NamedTuple):
         return tuple(guards), tuple(rows)
 
     def weight_varies(self) -> bool:
-        return not set(self.variables).isdisjoint(self.weight.atoms())
+        return any(map(self.variables.__contains__, self.weight.atoms()))
 
 
 def mentions(atom: str, variables: Iterable[str]) -> bool:
@@ -64,7 +69,7 @@ def floor_free_parts(problem: Problem) -> Iterator[Problem]:
     Each floor costs a dimension, and weights make dimensions costly. So a weighted sum with several floors goes by
     residue classes, on which they are affine; or if there are too many, by groups of terms with the same floors.
     """
-    if not any(isinstance(atom, Step) for atom in _atoms(problem)):
+    if not any(map(isinstance, _atoms(problem), repeat(Step))):
         yield problem
         return
     problem = with_normal_floors(problem)
@@ -115,7 +120,7 @@ def _lifted(problem: Problem) -> Problem:
 
 
 def _atoms(problem: Problem) -> list[str]:
-    return [*(atom for condition in problem.conditions for atom in condition.form.terms), *problem.weight.atoms()]
+    return [atom for form, _ in problem.conditions for atom in form.terms] + problem.weight.atoms()
 
 
 def without_equalities(problem: Problem) -> Problem:
@@ -125,12 +130,13 @@ def without_equalities(problem: Problem) -> Problem:
     the parameters behind: 2x + 4y = n needs n even, and then x = n/2 - 2y.
     """
     while (choice := _next_equality(problem)) is not None:
-        form, names = choice
-        coefficients = [form.terms[x] for x in names]
-        step = gcd(*coefficients)
-        images: dict[str, Affine] = {}
-        pivot = next((x for x in reversed(names) if abs(form.terms[x]) == step), None)
-        if pivot is None:
+        place, names = choice
+        form = problem.conditions[place].form
+        coefficients = list(map(form.terms.__getitem__, names))
+        sizes, images = list(map(abs, coefficients)), dict[str, Affine]()
+        if (step := gcd(*sizes)) in sizes:
+            pivot = names[-1 - sizes[::-1].index(step)]
+        else:
             # A unimodular change of these variables puts the whole equality on the first of them.
             complement, kernel = adapted_basis([tuple(coefficients)], len(names))
             axes, pivot = [Affine.of(x) for x in names], names[0]
@@ -138,26 +144,29 @@ def without_equalities(problem: Problem) -> Problem:
             images = {x: Affine.combine(column, axes) for x, column in zip(names, columns, strict=True)}
             form = form.replace(images.get)
         value = form.without([pivot]) / -form.terms[pivot]
-        images = {x: image.replace({pivot: value}.get) for x, image in images.items()} or {pivot: value}
-        discrete, continuous, conditions, weight, integral = problem.changed(images)
+        images = {x: image.replace({pivot: value}.get) for x, image in images.items()} if images else {pivot: value}
+        others = problem.under(problem.conditions[:place] + problem.conditions[place + 1 :])
+        discrete, continuous, conditions, weight, integral = others.changed(images)
         if pivot in discrete and (value.denominator != 1 or not integral):
             shift = value.without(discrete)
             conditions += (Condition.of(shift - floor(shift, integral), "="),)
-        discrete, continuous = (tuple([x for x in kind if x != pivot]) for kind in (discrete, continuous))
+        discrete, continuous = tuple(filter(pivot.__ne__, discrete)), tuple(filter(pivot.__ne__, continuous))
         problem = Problem(discrete, continuous, conditions, weight, integral)
     return problem
 
 
-def _next_equality(problem: Problem) -> tuple[Affine, list[str]] | None:
-    """An equality, one with a unit coefficient if possible, and the variables that it may be solved for."""
+def _next_equality(problem: Problem) -> tuple[int, list[str]] | None:
+    """The place of an equality, one with a unit coefficient if possible, and the variables that it may be solved for."""
     choice = None
-    for form, relation in problem.conditions:
+    for place, (form, relation) in enumerate(problem.conditions):
         if relation == "=":
             terms = form.terms
-            if names := [x for x in problem.continuous if x in terms] or [x for x in problem.discrete if x in terms]:
-                if any(terms[x] in (1, -1) for x in names):
-                    return form, names
-                choice = choice or (form, names)
+            has = terms.__contains__
+            if names := [*filter(has, problem.continuous)] or [*filter(has, problem.discrete)]:
+                for x in names:
+                    if terms[x] in (1, -1):
+                        return place, names
+                choice = choice or (place, names)
     return choice
 
 
@@ -177,7 +186,7 @@ def closed(problem: Problem) -> Problem:
         rest = form.without(problem.discrete)
         return Condition.of(form - rest - floor(-rest, problem.integral) - 1)
 
-    return problem._replace(conditions=tuple([close(condition) for condition in problem.conditions]))
+    return problem.under(map(close, problem.conditions))
 
 
 def tightened(problem: Problem) -> tuple[Problem, list[tuple[Affine, int]]]:
@@ -188,29 +197,32 @@ def tightened(problem: Problem) -> tuple[Problem, list[tuple[Affine, int]]]:
     kept: list[Condition] = []
     tightest: dict[frozenset[tuple[str, int]], Condition] = {}
     for condition in problem.conditions:
-        if problem.continuous and any(x in condition.form.terms for x in problem.continuous):
+        form, relation = condition
+        if problem.continuous and any(x in form.terms for x in problem.continuous):
             kept.append(condition)
             continue
-        condition = condition.tightened()
-        form = condition.form
+        if relation == ">" or gcd(*form.terms.values()) > 1 or Floor in map(type, form.terms):
+            form, relation = condition = condition.tightened()
         if not form.terms:
-            if not condition.holds(Point()):
-                return problem._replace(conditions=(NEVER,)), []
-        elif condition.relation == "=":
+            if form.constant < 0 or (form.constant and relation == "="):
+                return problem.under([NEVER]), []
+        elif relation == "=":
             kept.append(condition)
-        elif (key := frozenset(form.terms.items())) not in tightest or form.constant < tightest[key].form.constant:
+        elif form.constant < tightest.setdefault(key := frozenset(form.terms.items()), condition).form.constant:
             tightest[key] = condition
-    slabs = []
-    while tightest:
-        lower = tightest.pop(next(iter(tightest)))
+    slabs, paired = [], set[int]()
+    for lower in tightest.values():
+        if id(lower) in paired:
+            continue
         form = lower.form
-        upper = tightest.pop(frozenset([(atom, -a) for atom, a in form.terms.items()]), None)
+        upper = tightest.get(frozenset(zip(form.terms, map(neg, form.terms.values()), strict=False)))
         if upper is None:
             kept.append(lower)
             continue
-        width, step = form.constant + upper.form.constant, gcd(*[form.terms.get(x, 0) for x in problem.discrete])
+        paired.add(id(upper))
+        width, step = form.constant + upper.form.constant, gcd(*map(form.terms.get, problem.discrete, repeat(0)))
         if width < 0:
-            return problem._replace(conditions=(NEVER,)), []
+            return problem.under([NEVER]), []
         if width == 0:
             kept.append(Condition.of(form, "="))
         elif width < step:
@@ -219,7 +231,7 @@ def tightened(problem: Problem) -> tuple[Problem, list[tuple[Affine, int]]]:
             kept += lower, upper
             if step:
                 slabs.append((form, width))
-    return problem._replace(conditions=tuple(kept)), slabs
+    return problem.under(kept), slabs
 
 
 def _single_layer(form: Affine, width: int, step: int, variables: tuple[str, ...]) -> Conditions:

@@ -17,11 +17,11 @@ _MOST_CONTEXT_ROWS = 6
 
 def solve(problem: Problem) -> Formula:
     """The sum of the weight over a piece whose conditions hold no floors of variables."""
-    if 0 < sum([c.relation == "=" for c in problem.conditions]) < len(problem.variables) - 1:
+    if len(problem.variables) > 2 and 0 < [c[1] for c in problem.conditions].count("=") < len(problem.variables) - 1:
         # Solving an equality would hide a knapsack, and multiply out a heavy weight.
         guards, rows = problem.separated()
         heavy = problem.weight.degree() > 2
-        return guarded(guards, by_best_route(problem._replace(conditions=rows), lambda: _simplified(problem), heavy))
+        return guarded(guards, by_best_route(problem.under(rows), lambda: _simplified(problem), heavy))
     return _simplified(problem)
 
 
@@ -32,15 +32,17 @@ def _simplified(problem: Problem) -> Formula:
         if problem.integral:
             problem, slabs = tightened(problem)
         guards, rows = problem.separated()
-        if not any(row.relation == "=" for row in rows):
+        if "=" not in [relation for _, relation in rows]:
             break
-    if NEVER in guards:
+    if NEVER in (guards[:1] if problem.integral else guards):  # tightening leaves nothing beside it
         return NOTHING
     if not problem.variables:
         return guarded(guards, problem.weight)
-    problem = problem._replace(conditions=rows)
+    problem = problem.under(rows)
     if not problem.integral or problem.continuous:
         problem = closed(problem)
+    if len(problem.variables) == 1 and problem.weight == UNIT:
+        return guarded(guards, _interval(problem))
     return guarded(guards, _Factors(_independent_parts(problem), guards, slabs).weighted(0, problem.weight))
 
 
@@ -106,19 +108,23 @@ def _interval(problem: Problem) -> Formula:
     """One variable: the least upper bound minus the greatest lower bound."""
     (x,) = problem.variables
     # Each side is a list of bounds b with ±x <= b.
-    sides = [
-        [c.form.without([x]) / abs(c.form.terms[x]) for c in problem.conditions if (c.form.terms[x] < 0) == upper]
-        for upper in (True, False)
-    ]
+    sides = list[Affine](), list[Affine]()
+    for form, _ in problem.conditions:
+        rest = form.terms.copy()
+        a = rest.pop(x)
+        sides[a > 0].append(Affine(rest, form.constant, abs(a)))
     if not all(sides):
         raise Unbounded
+    support = [Condition.of(upper + lower) for upper in sides[0] for lower in sides[1]]
     vertices: list[tuple[Conditions, Affine]] = []
     for bounds, extra in zip(sides, (1, 0), strict=True):
         for i, bound in enumerate(bounds):
-            least = (Condition.of(other - bound, ">" if j < i else ">=") for j, other in enumerate(bounds) if j != i)
+            least = []
+            for j, other in enumerate(bounds):
+                if j != i:
+                    least.append(Condition.of(other - bound, ">" if j < i else ">="))
             if (conditions := conjunction(least)) is not None:
                 vertices.append((conditions, floor(bound, problem.integral) + extra if problem.discrete else bound))
-    support = [Condition.of(upper + lower) for upper in sides[0] for lower in sides[1]]
     if len(vertices) == 2:
         return guarded(support, Polynomial.of(vertices[0][1] + vertices[1][1]))
     return guarded(support, VertexSum(tuple([(conditions, Polynomial.of(end)) for conditions, end in vertices])))

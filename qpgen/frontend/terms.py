@@ -12,7 +12,7 @@ That is a polynomial in Z alone. On [0, n] the two cones give n + 1/2 and 1/2.
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cache
 from itertools import count
 from math import factorial, prod
@@ -48,9 +48,11 @@ class _NotGeneric(Exception):
     """The direction is orthogonal to an edge of some cone."""
 
 
-def _constant_term(series: fmpq_poly, pole: int, scale: int = 1) -> list[fmpq]:
-    """The t⁰ coefficient of e^{t·scale·Z} · series(t) / t^pole, by rising powers of Z."""
-    return [series[pole - j] * fmpq(scale**j, factorial(j)) for j in range(pole + 1)]
+def _constant_term(series: fmpq_poly, pole: int, scale: int) -> fmpq_poly:
+    """The t⁰ coefficient of e^{t·scale·Z} · series(t) / t^pole, as a polynomial in Z."""
+    top, whole = series.numer(), factorial(pole)
+    terms = [top[pole - j] * (scale**j * (whole // factorial(j))) for j in range(pole + 1)]
+    return fmpq_poly(terms, series.denom() * whole)
 
 
 class _Factors(dict[int, fmpq_poly]):
@@ -107,7 +109,7 @@ class _Fan(NamedTuple):
     cones: list[tuple[Unimodular, list[int]]]
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Contribution:
     """Computes the term of a corner. Executors ship it to workers, without what it remembers."""
 
@@ -177,7 +179,7 @@ class _Contribution:
 
     def _plain(
         self, fan: _Fan, discrete: _Bounds, continuous: _Bounds, exponent: Affine | None
-    ) -> Iterator[tuple[fmpq_poly, Affine]]:
+    ) -> list[tuple[fmpq_poly, Affine]]:
         """The unweighted terms. At a lattice apex every cone has the same Z, which is `exponent`."""
         job, order = current(), len(self.variables)
         size = order - len(fan.continuous)
@@ -190,7 +192,7 @@ class _Contribution:
             known = merged.get(z)
             merged[z] = series if known is None else known + series
         factor = fan.factor / prod(fan.cones[0][1][size:])
-        return ((fmpq_poly(_constant_term(series, order, fan.denominator)) * factor, z) for z, series in merged.items())
+        return [(_constant_term(series, order, fan.denominator) * factor, z) for z, series in merged.items()]
 
 
 def _directions(corners: Sequence[Corner], size: int) -> Iterator[Vector]:
@@ -211,10 +213,11 @@ def contributions(
 ) -> list[Leaf]:
     """The term of each corner. One direction serves them all, so their poles cancel in any chamber."""
     job = current()
-    contribution = _Contribution(variables, weight, integral, ())
+    decompositions: dict[Rows, list[Unimodular]] = {}
     for direction in _directions(corners, len(variables)):
         leaves, cones = list[Leaf](), 0
-        for outcome in job.map("cones", replace(contribution, direction=direction, solutions={}), corners):
+        contribution = _Contribution(variables, weight, integral, direction, decompositions)
+        for outcome in job.map("cones", contribution, corners):
             if outcome is None:
                 break
             leaves.append(outcome[0])

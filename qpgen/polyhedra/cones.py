@@ -10,13 +10,14 @@ modulo cones of lower dimension, whose duals hold lines and so contribute nothin
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import cache
 from math import gcd
 from typing import NamedTuple
 
 from flint import fmpz_mat
 
 from qpgen.control import current
-from qpgen.polyhedra.lattices import Rows, Vector, dot, inverse, primitive, rank, rows_of
+from qpgen.polyhedra.lattices import Rows, Vector, dot, identity, inverse, primitive, rank, rows_of
 
 
 class Split(NamedTuple):
@@ -82,8 +83,10 @@ def unimodular(normals: Rows) -> list[Unimodular]:
     if not normals:
         return [Unimodular(1, (), fmpz_mat(0, 0))]
     basis, original = _lattice_coordinates(normals)
-    job, cones = current(), list[Unimodular]()
-    pending = [(1, rows_of(original), abs(int(original.det())))]
+    index = abs(int(original.det()))
+    if index == 1 and basis is None:
+        return [Unimodular(1, normals, _identity(len(normals)))]
+    job, cones, pending = current(), list[Unimodular](), [(1, rows_of(original), index)]
     while pending:
         sign, rows, index = pending.pop()
         matrix = fmpz_mat(list(rows))
@@ -99,6 +102,11 @@ def unimodular(normals: Rows) -> list[Unimodular]:
                 replaced = (*rows[:i], form, *rows[i + 1 :])
                 pending.append((sign if weight > 0 else -sign, replaced, abs(weight) * index // denominator))
     return cones
+
+
+@cache
+def _identity(size: int) -> fmpz_mat:
+    return fmpz_mat(list(identity(size)))
 
 
 def _lattice_coordinates(normals: Rows) -> tuple[fmpz_mat | None, fmpz_mat]:

@@ -24,7 +24,8 @@ def primitive(vector: Iterable[int]) -> Vector:
 
 
 def rows_of(matrix: fmpz_mat) -> Rows:
-    return tuple([tuple(map(int, row)) for row in matrix.tolist()])
+    width, entries = matrix.ncols(), map(int, matrix.entries())
+    return tuple(zip(*[entries] * width, strict=True)) if width else ((),) * matrix.nrows()
 
 
 def identity(size: int) -> Rows:
