@@ -6,15 +6,17 @@ import subprocess
 import sys
 import tempfile
 import time
-from fractions import Fraction
+from itertools import product
 from pathlib import Path
 
+import classical
 import workloads
-from harness import PATIENCE, ask_barvinok, best_times, figure, heading, isolated, row
+from harness import ask_barvinok, best_times, figure, heading, isolated, row
 
 import qpgen
 from qpgen.polyhedra.domain import conditions_of
 
+PATIENCE = 6
 GAVE_UP = f"over {PATIENCE * 1000:,}"
 
 
@@ -40,51 +42,59 @@ def patched(dimension, k, method):
     return (qpgen.approximate(simplex, k, method=method) if method else qpgen.leading_terms(simplex, k))(3) > 0
 
 
-def barvinok_milliseconds(text, point, expected):
-    if (answer := ask_barvinok("derive", text, point)) is None:
-        return GAVE_UP
+def barvinok_milliseconds(text, point, expected, patience=PATIENCE):
+    if (answer := ask_barvinok("derive", text, point, patience)) is None:
+        return f"over {patience * 1000:,}"
     assert answer[1] == str(expected), f"barvinok gives {answer[1]}, and qpgen {expected}"
     return 1000 * answer[0]
 
 
-def normaliz_milliseconds(text, expected):
-    """One thread, from starting the process to its exit."""
+def normaliz_milliseconds(rows, expected):
+    """One thread, from starting the process to its exit. `expected` is the value at t = 1000."""
     if not shutil.which("normaliz"):
         return "not installed"
-    (block,) = qpgen.count(text)._function.origin.domain._blocks
-    source = f"amb_space {block.dimension + 1}\ngrading\n{'0 ' * block.dimension}1\nHilbertSeries\n"
-    for keyword, relation in (("inequalities", ">="), ("equations", "=")):
-        forms = [c.form for c in conditions_of(block.logic) if c.relation == relation]
-        lines = (" ".join(map(str, [*(f.terms.get(x, 0) for x in block.variables), f.constant])) for f in forms)
-        source += f"{keyword} {len(forms)}\n" + "".join(f"{line}\n" for line in lines)
     with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "cone.in").write_text(source)
+        Path(folder, "cone.in").write_text(classical.normaliz_input(rows))
         start = time.perf_counter()
         try:
-            subprocess.run(["normaliz", "-x=1", "cone"], cwd=folder, check=True, timeout=PATIENCE)
+            subprocess.run(["normaliz", "-x=1", "cone"], cwd=folder, check=True, capture_output=True, timeout=PATIENCE)
         except subprocess.TimeoutExpired:
             return GAVE_UP
         seconds, output = time.perf_counter() - start, Path(folder, "cone.out").read_text()
-    coefficients, denominator = re.search(
-        r"Hilbert polynomial:\n(.*)\nwith common denominator = (\d+)", output
-    ).groups()
-    assert Fraction(sum(int(c) * 1000**j for j, c in enumerate(coefficients.split())), int(denominator)) == expected
+    found = re.search(r"Hilbert series:\n(.*)\ndenominator with.*\n(.*)\n\s*(?:shift = (\d+))?", output)
+    series = [0] * int(found[3] or 0) + [*map(int, found[1].split())] + [0] * 1001
+    for step, power in (map(int, pair) for pair in re.findall(r"(\d+): *(\d+)", found[2])):
+        for _, t in product(range(power), range(step, 1001)):
+            series[t] += series[t - step]
+    assert series[1000] == expected, f"Normaliz gives {series[1000]}, and qpgen {expected}"
     return 1000 * seconds
+
+
+def rows_of_dilation(text):
+    (block,) = qpgen.count(text)._function.origin.domain._blocks
+    return [([f.terms.get(x, 0) for x in block.variables], f.constant, r) for f, r in conditions_of(block.logic)]
 
 
 def sets():
     heading("From text to the first value, ms:", "set", "barvinok", "qpgen", "qpgen, to a C header")
     for name, text, point in workloads.DERIVATIONS:
         seconds, _, value = isolated(first_value, text, point)
-        row(name, barvinok_milliseconds(text, point, value), 1000 * seconds, 1000 * isolated(header, text)[0])
+        row(name, barvinok_milliseconds(text, point, value, 15), 1000 * seconds, 1000 * isolated(header, text)[0])
 
 
 def dilations():
     heading("Ehrhart polynomials, ms:", "polytope", "barvinok", "Normaliz", "qpgen")
     for name, text in workloads.dilated_polytopes():
         seconds, _, value = isolated(ehrhart_polynomial, text)
-        theirs = barvinok_milliseconds(str(qpgen.dilation(text)), [1000], value), normaliz_milliseconds(text, value)
-        row(name, *theirs, 1000 * seconds)
+        barvinok = barvinok_milliseconds(str(qpgen.dilation(text)), [1000], value)
+        row(name, barvinok, normaliz_milliseconds(rows_of_dilation(text), value), 1000 * seconds)
+
+
+def polytopes():
+    heading("Classical polytopes, from text to the value at t = 1000, ms:", "polytope", "barvinok", "Normaliz", "qpgen")
+    for name, rows in classical.POLYTOPES.items():
+        seconds, _, value = isolated(first_value, text := classical.text(rows), [1000])
+        row(name, barvinok_milliseconds(text, [1000], value), normaliz_milliseconds(rows, value), 1000 * seconds)
 
 
 def large():
@@ -122,6 +132,6 @@ def growth():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (sets, dilations, large, growth)}
+    parts = {part.__name__: part for part in (sets, dilations, polytopes, large, growth)}
     for name in sys.argv[1:] or parts:
         parts[name]()

@@ -1,8 +1,10 @@
 """barvinok's side of the benchmarks. It runs in its own environment: one JSON request in, one JSON answer out."""
 
 import json
+import multiprocessing
 import sys
 import time
+from contextlib import suppress
 
 import islpy as isl
 
@@ -14,7 +16,14 @@ def point_of(function, values):
     return where.sample_point()
 
 
-def derive(text, point):
+def derive(text, point, patience):
+    """What `timed` gives, or None if that takes more than `patience` seconds. isl cannot be interrupted."""
+    with multiprocessing.get_context("fork").Pool(1) as pool, suppress(multiprocessing.TimeoutError):
+        return pool.apply_async(timed, (text, point)).get(patience)
+    return None
+
+
+def timed(text, point):
     """The seconds from text to the first value, at best of three if that is quick, and the value."""
     isl.Set("[n] -> { [i, j] : 0 <= 3i <= 4j <= n }").card()
     times = []
