@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable
 from typing import Unpack
 
@@ -58,6 +59,8 @@ def _range(f: object, over: Iterable[object] | None, where: object) -> Range:
     if isinstance(f, PiecewiseQuasiPolynomial):
         return range_of(record_of(f), chosen, where)
     text = as_text(f, "quasi-polynomial")
+    if re.search(r"\{[^:;]*->\s*\w*\s*\[[\w\s,]*\]\s*[:;}]", text):
+        raise InputError("this is a map, which has no values; take the extreme of qpgen.count(map)")
     parsed, *others = parse_piecewise(text)
     if others:
         raise InputError("the pieces have different domain tuples, so they are not one function")

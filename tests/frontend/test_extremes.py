@@ -46,6 +46,9 @@ MAPS = {
     "[n] -> { [p] -> [i, j] : 0 <= j <= i < n and floor(i/2) mod 3 = p }": lambda n: (
         i // 2 % 3 for i, _ in triangle(n)
     ),
+    "[n, P] -> { [p] -> [i, j] : 0 <= j <= i < n and 0 <= p < P and i mod P = p }": lambda n, threads: (
+        i % threads for i, _ in triangle(n) if threads
+    ),
     "[n] -> { [o] -> [c] : 0 <= o < 512 and exists (i : 0 <= i < n and c = floor((o + 96i)/512)) }": lambda n: (
         o for o in range(512) for _ in {(o + 96 * i) // 512 for i in range(n)}
     ),
@@ -173,6 +176,9 @@ def test_where_and_over():
         (lambda: qpgen.maximum(qpgen.count(LIVE), over=["n", "t"]), qpgen.UnboundedError, "unbounded"),
         (lambda: qpgen.maximum(CUBIC, over="k"), qpgen.InputError, "over 'k'"),
         (lambda: qpgen.maximum(CUBIC, where="{ [a, b] }"), qpgen.InputError, "2 coordinates"),
+        (lambda: qpgen.maximum(CUBIC, where=3), qpgen.InputError, "where must be"),
+        (lambda: qpgen.maximum(LIVE), qpgen.InputError, "this is a map"),
+        (lambda: qpgen.maximum("[T] -> { [a] -> a^2 : 0 <= a <= T and T*a <= 99 }"), qpgen.InputError, r"inside T\*a"),
         (lambda: qpgen.argmax(CUBIC), qpgen.InputError, "give one for n"),
         (lambda: qpgen.maximum(qpgen.count(LIVE, real=True)), qpgen.InputError, "integer parameters"),
         (lambda: qpgen.maximum(CUBIC, timeout=0), qpgen.LimitError, "timeout"),

@@ -11,6 +11,7 @@ from qpgen.frontend.requests import refuse_irrationals
 from qpgen.frontend.sizes.summing import unquantified
 from qpgen.polyhedra.domain import (
     And,
+    Domain,
     Logic,
     Or,
     blocks_of,
@@ -50,7 +51,10 @@ def domain_of(function: Function) -> Logic:
 
 def read_where(where: object, params: tuple[str, ...], over: tuple[str, ...]) -> tuple[Logic, tuple[str, ...]]:
     """A set of values of `over`, or constraints on the parameters; and the names that it adds to them."""
-    text = str(where) if hasattr(where, "params") else constraint_text(where)
+    try:
+        text = str(where) if isinstance(where, Domain) else constraint_text(where)
+    except InputError:
+        raise InputError(f"where must be a set or constraints, not {type(where).__name__}") from None
     if "{" not in text:
         logic, added = parse_constraints(text, params, "set to range over"), tuple[str, ...]()
     else:

@@ -9,10 +9,13 @@ from typing import NamedTuple
 from qpgen.frontend.extremes.candidates import at_peaks
 from qpgen.frontend.extremes.pieces import Piece
 from qpgen.frontend.extremes.signs import cases, sign_on
+from qpgen.frontend.problems import mentions
 from qpgen.polyhedra.bounds import extents
 from qpgen.polyhedra.regions import floor_bounds
 from qpgen.quasipoly.affine import ZERO, Affine, Compound, Floor, floor, is_opaque
-from qpgen.quasipoly.derived import Extreme, extreme, linear, multiplied_out
+from qpgen.quasipoly.conditions import Condition
+from qpgen.quasipoly.derived import Extreme, Quotient, extreme, linear, multiplied_out, quotient
+from qpgen.quasipoly.polynomial import UNIT, Polynomial
 
 _MOST_LIFTS = 6
 _MOST_FLOORS_LIFTED = 2
@@ -27,6 +30,8 @@ class Split(NamedTuple):
 def splits(piece: Piece, x: str) -> Iterator[Split]:
     yield from by_values(piece, x)
     holders = piece.holders(x)
+    if holders and isinstance(holders[0], Quotient):
+        yield from _by_quotient_values(piece, x, holders[0])
     floors = [atom for atom in holders if isinstance(atom, Floor)]
     if not floors or any(map(is_opaque, holders)):
         return
@@ -70,6 +75,24 @@ def _by_floor_values(piece: Piece, x: str, floors: list[Floor]) -> Iterator[Spli
             values = map(base.__add__, offsets)
             pieces = (piece.changed({atom: value}).where(*floor_bounds(argument, value)) for value in values)
             yield Split((offsets.stop - offsets.start - 1) * len(floors) + 1 + rest, pieces)
+
+
+def _by_quotient_values(piece: Piece, x: str, atom: Quotient) -> Iterator[Split]:
+    """Two pieces, if the dividend moves by less than the divisor, as in floor((n - x)/P) for 0 <= x < P."""
+    (top, bottom), lower = atom.operands, piece.limits(x, -1)
+    form, slope = top.as_affine(), top.terms.get(((x, 1),), 0)
+    if form is None or not slope or any(mentions(y, piece.variables) for y in bottom.atoms()):
+        return
+    side = 1 if slope > 0 else -1
+    for start in (Polynomial.of(form.replace({x: end}.get)) for end in lower):
+        spare = bottom - UNIT - (top - start).scaled(side)
+        if not any(mentions(y, piece.variables) for y in start.atoms()) and sign_on(spare, piece.region) in (0, 1):
+            pieces = []
+            for value in (quotient(start, bottom) + step for step in (0, side)):
+                rest = top - bottom * Polynomial.of(value)
+                bounds = Condition.of(linear(rest)), Condition.of(linear(bottom - rest), ">")
+                pieces.append(replaced(piece, atom, value).where(*bounds))
+            yield Split(2, pieces)
 
 
 def _lifted(piece: Piece, floors: list[Floor]) -> Piece:
