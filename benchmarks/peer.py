@@ -16,7 +16,7 @@ def point_of(function, values):
     return where.sample_point()
 
 
-def derive(text, point, patience):
+def derive(text, point, patience=None):
     """What `timed` gives, or None if that takes more than `patience` seconds. isl cannot be interrupted."""
     with multiprocessing.get_context("fork").Pool(1) as pool, suppress(multiprocessing.TimeoutError):
         return pool.apply_async(timed, (text, point)).get(patience)

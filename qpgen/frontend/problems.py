@@ -156,7 +156,7 @@ def without_equalities(problem: Problem) -> Problem:
 
 
 def _next_equality(problem: Problem) -> tuple[int, list[str]] | None:
-    """The place of an equality, one with a unit coefficient if possible, and the variables that it may be solved for."""
+    """The place of an equality, with a unit coefficient if possible, and the variables that it may be solved for."""
     choice = None
     for place, (form, relation) in enumerate(problem.conditions):
         if relation == "=":

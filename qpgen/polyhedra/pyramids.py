@@ -66,9 +66,11 @@ def _on_most(rays: int, facets: list[int]) -> int:
 
 
 class Face:
-    def __init__(self, rays: int, facets: dict[int, int], origin: tuple[Face, Vector] | _Lattice) -> None:
+    def __init__(
+        self, rays: int, facets: dict[int, int], dimension: int, origin: tuple[Face, Vector] | _Lattice
+    ) -> None:
         """`facets` has the rays of each facet, under one row that defines it."""
-        self.rays, self.facets, self._origin = rays, facets, origin
+        self.rays, self.facets, self.dimension, self._origin = rays, facets, dimension, origin
         self.apex = -1
         """The ray that is pulled, once the face is split."""
         self.levels: dict[int, Vector] = {}
@@ -105,7 +107,7 @@ class Pyramids:
         self._incidence = incidence(tight, len(rows))
         self._faces: dict[int, Face] = {}
         self._whole = self._face((1 << len(rays)) - 1, range(len(rows)), self._span())
-        self.dimension = len(self._whole.lattice.basis)
+        self.dimension = self._whole.dimension
         self._nodes: dict[tuple[int, tuple[int, ...], int], Node] = {}
         self._walls: dict[tuple[int, frozenset[int]], list[int]] = {}
         shares = [witness.getrandbits(64) + (1 << 64) if witness else 0 for _ in rays]
@@ -121,9 +123,11 @@ class Pyramids:
 
     def _face(self, rays: int, rows: Sequence[int] | dict[int, int], origin: tuple[Face, Vector] | _Lattice) -> Face:
         if (face := self._faces.get(rays)) is None:
-            cuts = {rays & self._incidence[i]: i for i in rows}
-            cuts.pop(rays, None)
-            face = self._faces[rays] = Face(rays, {cuts[cut]: cut for cut in maximal(cuts)}, origin)
+            dimension = len(origin.basis) if isinstance(origin, _Lattice) else origin[0].dimension - 1
+            on_row = self._incidence
+            cuts = {cut: i for i in rows if (cut := rays & on_row[i]).bit_count() >= dimension - 1 and cut != rays}
+            facets = cuts if rays.bit_count() == dimension else maximal(cuts)
+            face = self._faces[rays] = Face(rays, {cuts[cut]: cut for cut in facets}, dimension, origin)
         return face
 
     def _share(self, row: int, copy: int) -> int:

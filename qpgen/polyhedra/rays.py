@@ -11,6 +11,8 @@ from typing import NamedTuple
 from qpgen.control import current
 from qpgen.polyhedra.lattices import Vector, dot, identity, primitive
 
+_MANY_RAYS = 64
+
 
 class Generators(NamedTuple):
     lines: list[Vector]
@@ -89,16 +91,22 @@ def _crossing_edges(values: list[int], tight: list[int], rows: int, least: int) 
     that many suffice if one of the rays lies on just one more.
     """
     job, found = current(), 0
-    inside = [(i, mask) for i, mask in enumerate(tight) if values[i] > 0]
-    on_row: list[int] = []
+    inside = [i for i, value in enumerate(values) if value > 0]
+    on_row, inside_mask = list[int](), 0
+    if len(inside) > _MANY_RAYS:
+        on_row, (inside_mask,) = incidence(tight, rows), incidence([value > 0 for value in values], 1)
     for outer, own in enumerate(tight):
         if values[outer] >= 0:
             continue
         job.checkpoint()
         job.limits.check("vertices", len(inside) + found)
-        simple = own.bit_count() == least + 1
-        for inner, other in [pair for pair in inside if (own & pair[1]).bit_count() >= least]:
-            if not simple and other.bit_count() > least + 1:
+        spare = own.bit_count() - least
+        if inside_mask and 2 * least * (spare + 1) < len(inside):
+            near = list(bits(_on_nearly_all([on_row[row] for row in bits(own)], inside_mask, spare)))
+        else:
+            near = [i for i in inside if (own & tight[i]).bit_count() >= least]
+        for inner in near:
+            if spare > 1 and (other := tight[inner]).bit_count() > least + 1:
                 on_row = on_row or incidence(tight, rows)
                 shared, face = own & other, (1 << len(tight)) - 1
                 while shared:
@@ -109,6 +117,16 @@ def _crossing_edges(values: list[int], tight: list[int], rows: int, least: int) 
                     continue
             found += 1
             yield outer, inner
+
+
+def _on_nearly_all(rows: list[int], rays: int, spare: int) -> int:
+    """Those of the rays that miss at most `spare` of the rows."""
+    missing = [rays] * (spare + 1)  # at most 0, 1, ... of the rows so far
+    for row in rows:
+        for k in range(spare, 0, -1):
+            missing[k] = missing[k] & row | missing[k - 1]
+        missing[0] &= row
+    return missing[spare]
 
 
 def sorted_generators(rows: Sequence[Vector], size: int) -> Generators:

@@ -114,17 +114,17 @@ def test_weights_on_dilations(force):
     assert taken >= 20
 
 
-@pytest.mark.parametrize("real", [False, True])
-def test_integrals_over_dilations(force, real):
+@pytest.mark.parametrize(("route", "real"), [("by_pyramids", False), ("by_pyramids", True), ("by_characters", True)])
+def test_integrals_over_dilations(force, route, real):
     def integrate(text, weight):
         return qpgen.integrate(text, weight, real=real)
 
     taken = 0
-    for seed in range(40):
+    for seed in range(40 if route == "by_pyramids" else 120):
         rng = random.Random(200 + seed)
         s = RandomDilation(rng, strict=True)
-        weight, _ = random_weight(rng, [*names(s.size), "n"], rng.choice([0, 0, 1, 3]))
-        if (f := force("by_pyramids", integrate, s.text(), weight)) is not None:
+        weight, _ = random_weight(rng, [*names(s.size), "n"], rng.choice([0, 0, 1, 3]) * (route == "by_pyramids"))
+        if (f := force(route, integrate, s.text(), weight)) is not None:
             taken += 1
             dual = force("fallback", integrate, s.text(), weight)
             points = (-7, -1, 0, 2, Fraction(7, 2) if real else 9)

@@ -58,13 +58,15 @@ class _Vertex(NamedTuple):
 
 def by_characters(dilation: Dilation) -> Route:
     size = len(dilation.degree) - 1
-    if dilation.continuous or dilation.strict or list(dilation.weight) != [()] or dilation.flat_rows():
+    if dilation.strict or list(dilation.weight) != [()] or dilation.flat_rows():
         return None
     if not size or any(dilation.degree[:-1]) or abs(dilation.degree[-1]) != 1:
         return None
     if (found := (yield from _vertices(dilation))) is None:
         return None
     vertices, price = found
+    if dilation.continuous:
+        return (yield from _volume(dilation, vertices, price))
     orders = _pole_orders(vertices)
     if form := dilation.form.terms:
         length = denominator_degree(orders)
@@ -85,6 +87,29 @@ def by_characters(dilation: Dilation) -> Route:
     return guarded([Condition.of(dilation.form)], body.scaled(dilation.weight[()]))
 
 
+def _volume(dilation: Dilation, vertices: list[_Vertex], price: int) -> Route:
+    """Only the trivial character's leading term is left: Σ (ξ·v)^d / (d! · δ · Π -ξ·e_i), as Lawrence found.
+
+    Scaled until its vertices are whole, the polytope has a whole d! · volume, so one large modulus determines it.
+    """
+    job, size, scale = current(), len(dilation.degree) - 1, lcm(*[vertex.degree for vertex in vertices])
+    length = (factorial(size) * _most_points(dilation, scale)).bit_length() // _WORD + 1
+    yield price + sum([len(vertex.cones) for vertex in vertices]) * length**2 // 30
+    prime, top, bottom = next(_primes(1)), 0, 1
+    modulus = prime**length
+    for done, (rate, degree, cones) in enumerate(vertices, 1):
+        power = pow(-rate * (scale // degree), size, modulus)
+        for index, rates, _ in cones:
+            job.checkpoint()
+            edges = prod(rates)
+            top, bottom = (top * edges + power * index ** (size - 1) * bottom) % modulus, bottom * edges % modulus
+        job.report("cones", done, len(vertices))
+    if not bottom % prime:  # ξ is orthogonal to an edge
+        return None
+    volume = dilation.weight[()] * (top * pow(bottom, -1, modulus) % modulus) / (factorial(size) * scale**size)
+    return guarded([Condition.of(dilation.form)], (Polynomial.of(dilation.form) ** size).scaled(volume))
+
+
 def _term_price(dimension: int) -> int:
     return 6 + 3 * dimension // 2
 
@@ -103,14 +128,15 @@ def _vertices(dilation: Dilation) -> Work[tuple[list[_Vertex], int] | None]:
         job.report("vertices", done)
         ray, cones = dilation.rays[number], list[_Cone]()
         for simplex in tableau.simplices(tight[number]):
-            terms += simplex.volume
+            index = 1 if dilation.continuous else simplex.volume
+            terms += index
             price = (terms + 2 * done) * _term_price(size)
             if 8 * price > 9 * told:
                 told = price
                 yield min(price * (len(order) + 3) // (done + 4), 16 * price + least)
             if terms > min(job.limits.cones, _MOST_TERMS):
                 return None
-            characters = trivial if simplex.volume == 1 else _characters(tableau, simplex, ray)
+            characters = trivial if index == 1 else _characters(tableau, simplex, ray)
             cones.append(_Cone(simplex.volume, tableau.rates(simplex), characters))
         vertices.append(_Vertex(dot(direction, ray), abs(ray[-1]), cones))
     return vertices, price
