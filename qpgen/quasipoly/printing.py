@@ -11,7 +11,7 @@ from flint import fmpq
 from qpgen.errors import LimitError
 from qpgen.quasipoly.affine import Affine, Compound, Floor, Fract, Irrational, Step
 from qpgen.quasipoly.conditions import Condition
-from qpgen.quasipoly.derived import Extreme, Operation, Quotient, multiplied_out
+from qpgen.quasipoly.derived import Extreme, Operation, Quotient, Times, multiplied_out
 from qpgen.quasipoly.numbers import SympyExpr, decimal, to_sympy
 from qpgen.quasipoly.polynomial import Monomial, Polynomial, degree_of, growth
 
@@ -133,6 +133,8 @@ class Text:
             if atom not in self._steps:
                 self._steps[atom] = self.step(atom)
             return self._steps[atom]
+        if isinstance(atom, Times):
+            return self.polynomial(atom.operands[0])
         if isinstance(atom, Quotient):
             return self.rounded_quotient(*atom.operands)
         if isinstance(atom, Extreme):

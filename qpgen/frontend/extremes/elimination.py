@@ -10,6 +10,7 @@ from qpgen.control import current
 from qpgen.frontend.extremes.candidates import at_peaks, at_turns, is_interval, near_peaks
 from qpgen.frontend.extremes.pieces import Piece, encloses, tidied
 from qpgen.frontend.extremes.signs import plain_form
+from qpgen.frontend.extremes.sizes import freed
 from qpgen.frontend.extremes.splitting import by_operands, splits
 from qpgen.polyhedra import isl
 from qpgen.polyhedra.domain import And, Exists
@@ -46,6 +47,8 @@ def _simpler(piece: Piece) -> Iterable[Piece] | None:
         return None
     split = min((s for x in piece.variables for s in splits(piece, x)), key=lambda s: s.cost, default=None)
     if split is None or split.cost > _FEW_PIECES:
+        if plain := freed(piece):
+            return [plain]
         if (pieces := _by_integer_programming(piece)) is not None:
             return pieces
         for more in (at_turns, near_peaks):
