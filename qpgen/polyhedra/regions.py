@@ -131,8 +131,9 @@ def region_of(
     An `informed` one knows about products and quotients. It gives fewer chambers to read, but takes longer over each.
     """
     atoms = [*params, *(atom for condition in (*assumed, *conditions_in(formula)) for atom in condition.form.terms)]
+    facts = facts_about(atoms) if informed and integral else ()  # those about a value's atoms would decide no condition
     atoms += filter(is_opaque, nested_atoms(atoms_in(formula)))
-    return Space(atoms, integral, facts_about(atoms) if informed and integral else ()).everything.meet(*assumed)
+    return Space(atoms, integral, facts).everything.meet(*assumed)
 
 
 _Row: TypeAlias = tuple[list[Number], bool]
