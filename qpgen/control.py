@@ -11,7 +11,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, NamedTuple, TypedDict, TypeVar
 
 from qpgen.errors import InputError, LimitError, QpgenError
@@ -60,6 +60,9 @@ class Limits:
             )
 
 
+_DEFAULT_LIMITS = Limits()
+
+
 class Progress(NamedTuple):
     """What a progress callback receives. `total` is None where it is not known in advance."""
 
@@ -79,7 +82,7 @@ class Controls(TypedDict, total=False):
 
 @dataclass
 class Job:
-    limits: Limits = field(default_factory=Limits)
+    limits: Limits = _DEFAULT_LIMITS
     deadline: float = math.inf
     timeout: float | None = None
     progress: Callable[[Progress], object] | None = None
@@ -207,4 +210,4 @@ def controlled(
 
 def inherited(limits: Limits | None) -> AbstractContextManager[Limits]:
     """For work that a result does later: the limits it was derived under, unless the caller has set others."""
-    return controlled(limits=limits if current().limits == Limits() else None)
+    return controlled(limits=limits if current().limits == _DEFAULT_LIMITS else None)

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple, TypeAlias
+from functools import cache
+from typing import NamedTuple, TypeAlias, cast
 
 from qpgen.errors import InputError
 from qpgen.quasipoly.affine import Affine, Irrational, nested_atoms
@@ -37,8 +38,9 @@ Logic: TypeAlias = Condition | And | Or | Not | Exists
 
 
 def conjoin(parts: list[Logic]) -> Logic:
-    flat = tuple(x for part in parts for x in (part.parts if isinstance(part, And) else (part,)))
-    return flat[0] if len(flat) == 1 else And(flat)
+    if And in map(type, parts):
+        parts = [x for part in parts for x in (part.parts if isinstance(part, And) else (part,))]
+    return parts[0] if len(parts) == 1 else And(tuple(parts))
 
 
 def disjoin(parts: list[Logic]) -> Logic:
@@ -73,13 +75,17 @@ def conditions_of(logic: Logic) -> Iterator[Condition]:
 def as_conjunction(logic: Logic) -> Conditions | None:
     """The conditions, if the logic is nothing but their conjunction."""
     parts = logic.parts if isinstance(logic, And) else (logic,)
-    conditions = tuple([part for part in parts if isinstance(part, Condition)])
-    return conditions if len(conditions) == len(parts) else None
+    return cast(Conditions, parts) if {Condition}.issuperset(map(type, parts)) else None
 
 
 def variable(position: int) -> str:
     """The atom for a coordinate of the set. No name that a user can write clashes with it."""
     return f"#{position}"
+
+
+@cache
+def _variables(dimension: int) -> tuple[str, ...]:
+    return tuple(map(variable, range(dimension)))
 
 
 class Block(NamedTuple):
@@ -94,7 +100,7 @@ class Block(NamedTuple):
 
     @property
     def variables(self) -> tuple[str, ...]:
-        return tuple([variable(i) for i in range(self.dimension)])
+        return _variables(self.dimension)
 
     def spelling(self, taken: tuple[str, ...]) -> dict[str, str]:
         """A distinct name for each variable, apart from the `taken` ones."""

@@ -164,6 +164,8 @@ class Affine:
         return Affine(terms, self.constant * p, self.denominator * q)
 
     def __truediv__(self, divisor: int) -> Affine:
+        if divisor == 1:
+            return self
         top = self if divisor > 0 else -self
         return Affine(top.terms, top.constant, top.denominator * abs(divisor))
 
@@ -222,12 +224,15 @@ class Affine:
 
     def replace(self, image: Callable[[str], Affine | None]) -> Affine:
         """Replace each atom by its image; None keeps the atom."""
-        images = {atom: form for atom in self.terms if (form := image(atom)) is not None}
-        if not images:
+        terms, forms = self.terms.copy(), []
+        for atom in self.terms:
+            if (form := image(atom)) is not None:
+                forms.append((terms.pop(atom), form))
+        if not forms:
             return self
-        total = Affine({atom: a for atom, a in self.terms.items() if atom not in images}, self.constant)
-        for atom, form in images.items():
-            total = total.plus(self.terms[atom], form)
+        total = Affine(terms, self.constant)
+        for a, form in forms:
+            total = total.plus(a, form)
         return total if self.denominator == 1 else total / self.denominator
 
 
@@ -280,6 +285,8 @@ def floor(form: Affine, integral: bool) -> Affine:
     integer y, floor(-y/D) = -floor((y + D - 1)/D) fixes the sign. For example floor(5n/3) = 2n - floor((n + 2)/3).
     """
     divisor = form.denominator
+    if divisor == 1 and integral:
+        return form
     whole: dict[str, int] = {}
     rest: dict[str, int] = {}
     for atom, a in form.terms.items():
@@ -293,7 +300,8 @@ def floor(form: Affine, integral: bool) -> Affine:
     if not rest:
         return Affine(whole, form.constant // divisor)
     if integral:
-        return Affine(whole) + _integer_floor(rest, form.constant, divisor)
+        part = _integer_floor(rest, form.constant, divisor)
+        return Affine(whole) + part if whole else part
     return Affine(whole, form.constant // divisor) + Affine.of(Floor(Affine(rest, form.constant % divisor, divisor)))
 
 
@@ -318,6 +326,8 @@ def _integer_floor(terms: dict[str, int], constant: int, divisor: int) -> Affine
 
 def without_unit_floor(form: Affine) -> tuple[Affine, int] | None:
     """(y, D) with form = floor(y / D) and y free of floors, if the form is ±floor(...) plus integer names."""
+    if Floor not in map(type, form.terms):
+        return None
     floors = [atom for atom in form.terms if type(atom) is Floor]
     if len(floors) != 1 or abs(form.terms[floors[0]]) != 1:
         return None

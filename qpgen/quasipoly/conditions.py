@@ -25,11 +25,12 @@ class Condition(NamedTuple):
         if relation == "=" and form.terms and form.terms[min(form.terms)] < 0:
             common = -common
         if common in (0, 1):
-            return Condition(form.numerator, relation)
+            return Condition(form if form.denominator == 1 else form.numerator, relation)
         return Condition(Affine({x: a // common for x, a in form.terms.items()}, form.constant // common), relation)
 
     def holds(self, point: Point) -> bool:
-        side = sign(point.numerator(self.form))
+        value = point.numerator(self.form)
+        side = value if type(value) is int else sign(value)
         return side == 0 if self.relation == "=" else side > 0 or (side == 0 and self.relation == ">=")
 
     def negations(self) -> tuple[Condition, ...]:

@@ -102,6 +102,8 @@ class Composite:
                     return (sum if isinstance(node, Sum) else prod)((yield from each(parts)))
             return node.evaluate(point)
 
+        if type(self) is Guarded and not isinstance(self.body, Composite):  # most small sets
+            return self.body.evaluate(point) if all(c.holds(point) for c in self.conditions) else 0
         return descend(step, self)
 
     def substitute(self: Any, substitution: Substitution) -> Formula:
@@ -189,7 +191,10 @@ def guarded(conditions: Iterable[Condition], body: Formula) -> Formula:
 
 
 def total(formulas: Iterable[Formula]) -> Formula:
-    parts = [part for f in formulas for part in _opened(f, Sum)]
+    given = list(formulas)
+    if len(given) == 1:
+        return given[0]
+    parts = [part for f in given for part in _opened(f, Sum)]
     plain = Polynomial.sum(part for part in parts if isinstance(part, Polynomial))
     parts = [part for part in parts if not isinstance(part, Polynomial)]
     if plain or not parts:

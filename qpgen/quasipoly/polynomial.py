@@ -102,7 +102,7 @@ class Polynomial:
         return Polynomial({monomial: c * factor for monomial, c in self.terms.items()} if factor else {})
 
     def atoms(self) -> list[str]:
-        return sorted({atom for monomial in self.terms for atom, _ in monomial})
+        return sorted({atom for monomial in self.terms for atom, _ in monomial}) if any(self.terms) else []
 
     def as_number(self) -> fmpq | None:
         return None if any(self.terms) else self.terms.get((), fmpq(0))
@@ -115,7 +115,9 @@ class Polynomial:
 
     def degree(self, weight: Callable[[str], int] = lambda _: 1) -> int:
         """The largest degree of a term, where each atom counts as its weight. The zero polynomial has degree -1."""
-        return max((degree_of(monomial, weight) for monomial in self.terms), default=-1)
+        if not any(self.terms):
+            return len(self.terms) - 1
+        return max([degree_of(monomial, weight) for monomial in self.terms])
 
     def select(self, wanted: Callable[[Monomial], bool]) -> Polynomial:
         return Polynomial({monomial: c for monomial, c in self.terms.items() if wanted(monomial)})
@@ -138,6 +140,8 @@ class Polynomial:
 
     def replace(self, image: Callable[[str], Affine | None]) -> Polynomial:
         """Replace each atom by its image; None keeps the atom."""
+        if not any(self.terms):
+            return self
         images = {atom: form for atom in self.atoms() if (form := image(atom)) is not None}
         if not images:
             return self
