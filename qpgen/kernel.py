@@ -80,11 +80,15 @@ class Kernel:
         return self._library.scalar("kernel_checked")
 
     @lazy
+    def _first_try(self) -> Scalar:
+        return self._library.first_scalar("kernel")
+
+    @lazy
     def _batch(self) -> int:
         return self._library.address("kernel_batch")
 
     def __call__(self, /, *args: Any, **named: Any) -> Any:
-        value = None if named else self._scalar(args)
+        value = None if named else self._first_try(args)
         if value is None:
             return self._slowly(*_with_out(self.params, args, named))
         return value if self.denominator == 1 else _ratio(value, self.denominator)
@@ -107,6 +111,7 @@ class Kernel:
         for name, x in zip(self.params, args, strict=True):
             if not hasattr(x, "__index__"):
                 raise NotIntegers(f"{name} must be an integer, not {type(x).__name__}; nothing is rounded")
+        self.__dict__["_first_try"] = self._scalar
         value = self._scalar(tuple(int(operator.index(x)) for x in args))
         return self._function(*args) if value is None else _ratio(value, self.denominator)
 

@@ -125,3 +125,8 @@ def test_nothing_is_rounded_and_numpy_scalars_are_numbers():
     f = qpgen.count(text)
     assert f(np.True_) == f.compile()(np.True_) == 2
     assert qpgen.ranking(text).compile().size(np.uint64(2**63)) == 2**63 + 1
+
+
+def test_numba_calls_on_both_sides_of_the_fast_range():
+    kernel = qpgen.count("[n] -> { [i, j] : 0 <= j <= i < n }").compile("numba")
+    assert [kernel(n) for n in (10, 2**32 - 1, 2**32, 10)] == [n * (n + 1) // 2 for n in (10, 2**32 - 1, 2**32, 10)]

@@ -49,6 +49,10 @@ class Library:
     def __init__(self, module: Module, address: Callable[[str], int]) -> None:
         self.module, self.address = module, cache(address)
 
+    def first_scalar(self, counter: str) -> Scalar:
+        """What to call until it first declines an input. It may be quicker to have than the checked function."""
+        return self.scalar(f"{counter}_checked")
+
     def scalar(self, name: str) -> Scalar:
         function = self.module.function(name)
         method, owner = _method(len(function.parameters), function.output is Type.F64)

@@ -11,7 +11,7 @@ import textwrap
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
-from qpgen.backends.native import Library
+from qpgen.backends.native import Library, Scalar
 from qpgen.backends.reserved import reserved_in_python
 from qpgen.backends.text import Names, comment, indented, needs_brackets, rows, template
 from qpgen.codegen import code
@@ -217,12 +217,21 @@ class _Library(Library):
         exec(compile(render(module), f"<qpgen kernel {module.name}>", "exec"), self._namespace)
         self._callbacks: list[Any] = []
 
+    def first_scalar(self, counter: str) -> Scalar:
+        """The fast function takes Numba a tenth of the time of the tiers behind it."""
+        return self.scalar(counter) if counter in self.module.boxes else super().first_scalar(counter)
+
     def _wrapped(self, name: str) -> int:
-        """A checked function or a batch, with the C calling convention."""
+        """A checked function or a batch, with the C calling convention. A fast function is made a checked one."""
         function = self.module.function(name)
         kind = numba.float64 if Type.F64 in (function.output, *(p.type for p in function.parameters)) else numba.int64
         names = [f"a{i}" for i in range(len(function.parameters))]
-        if function.output is None:
+        if name in self.module.boxes:
+            inside = " and ".join(f"{a} <= a{i} <= {b}" for i, (a, b) in enumerate(self.module.boxes[name]))
+            source = f"def wrapper({', '.join(names)}, out):\n    out[0] = inner({', '.join(names)})"
+            source += f"\n    return not ({inside})"
+            signature = numba.int32(*[kind] * len(names), numba.types.CPointer(kind))
+        elif function.output is None:
             arrays = [
                 f"carray(a{i}, a0 * {p.width})" for i, p in enumerate(function.parameters) if isinstance(p, Array)
             ]

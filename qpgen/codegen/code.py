@@ -356,6 +356,8 @@ class Module:
     """Name, value and meaning of each number that users may need."""
     denominators: dict[str, int] = field(default_factory=dict)
     """For each counter, what its values must be divided by."""
+    boxes: dict[str, Sequence[tuple[int, int]]] = field(default_factory=dict)
+    """For some counters, a range of each parameter in which the fast function needs no check."""
     tables: list[Array] = field(default_factory=list)
     functions: list[Routine] = field(default_factory=list)
     _shared: dict[str, Routine] = field(default_factory=dict)

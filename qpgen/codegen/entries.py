@@ -41,6 +41,8 @@ def write_integer(module: Module, name: str, planned: Planned, graphs: Graphs) -
     if denominator <= INT64[1]:
         module.constants.append((f"{macro_prefix(name)}_DENOMINATOR", denominator, "divide each value by this"))
     module.denominators[name] = denominator
+    if counter.fast and counter.box and not function.assumed:
+        module.boxes[name] = counter.box
 
 
 def _add_range(module: Module, name: str, function: Function, counter: Counter) -> None:
