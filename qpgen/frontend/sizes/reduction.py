@@ -29,6 +29,35 @@ class NotPositive(Irreducible):
     """The form is a size that may be zero or negative."""
 
 
+def independent_parts(case: Case) -> list[Case]:
+    """Cases in separate variables whose product is this one. The first has the weight."""
+    context, case, groups = case.known, simplified(case), list[set[str]]()
+    reach = {c: set(nested_atoms(c.form.terms)).intersection(case.variables) for c in case.conditions}
+    weighted = set(nested_atoms(case.weight.atoms())).intersection(case.variables)
+    for names in filter(None, [*({x} for x in case.variables), *reach.values(), weighted]):
+        joined = names.union(*(group for group in groups if not group.isdisjoint(names)))
+        groups = [joined, *(group for group in groups if group.isdisjoint(names))]
+    if len(groups) < 2:
+        return [case]
+    # A part may owe the sign of its size to another.
+    known, atoms = Knowledge(case.conditions + case.known), [x for c in case.conditions for x in c.form.terms]
+    sizes = [atom.operands[1] for atom in nested_atoms([*atoms, *case.weight.atoms()]) if isinstance(atom, Quotient)]
+    sizes += [size for condition in case.conditions for size in sizes_in(condition.form, case)]
+    forms = [linear(size) for size in dict.fromkeys(sizes) if not any(map(case.is_own, size.atoms()))]
+    signs = [Condition.of(form - 1) for form in forms if known.is_positive(form)]
+    if not known.allows():
+        return [case]
+    return [
+        Case(
+            tuple(x for x in case.variables if x in group),
+            (*(c for c in case.conditions if reach[c] <= group), *signs),
+            case.weight if group is groups[0] else UNIT,
+            context,
+        )
+        for group in groups
+    ]
+
+
 def affine_cases(case: Case) -> list[Case]:
     """By the general reduction if it gets through, and otherwise for each value of a name that has few."""
     known = Knowledge(case.conditions + case.known)

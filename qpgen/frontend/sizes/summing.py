@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import TypeVar
 
 from qpgen.frontend.derive import convex_pieces, lattice_sum
 from qpgen.frontend.sizes.cases import Case
 from qpgen.frontend.sizes.choices import weight_cases, without_extremes
 from qpgen.frontend.sizes.knowledge import Knowledge
-from qpgen.frontend.sizes.reduction import Irreducible, NotPositive, affine_cases
+from qpgen.frontend.sizes.reduction import Irreducible, NotPositive, affine_cases, independent_parts
 from qpgen.frontend.sizes.tidying import tidied
 from qpgen.frontend.sizes.wording import Wording, atoms_of, derived_atoms, names_in
 from qpgen.polyhedra.domain import And, Exists, Logic, Not, Or, as_conjunction, conjoin, disjoin
 from qpgen.quasipoly.affine import nested_atoms
 from qpgen.quasipoly.conditions import Condition, Conditions
-from qpgen.quasipoly.formula import Formula, total
+from qpgen.quasipoly.formula import Formula, product, total
 from qpgen.quasipoly.polynomial import UNIT, Polynomial
+
+Item = TypeVar("Item")
 
 
 def sized_sum(
@@ -37,10 +41,10 @@ def sized_sum(
             )
             continue
         try:
-            cases = _cases(where, variables, part, assumed)
+            sums = _by_pieces(where, assumed, partial(_sums, Case(variables, (), part, assumed), params))
         except Irreducible as failure:
             raise wording.error(failure) from None
-        parts += [_sum(case, params, assumed) for case in cases]
+        parts += sums
     return tidied(parts, Knowledge(assumed)) if integral else total(parts)
 
 
@@ -50,9 +54,18 @@ def unquantified(logic: Logic, params: Sequence[str], assumed: Conditions = ()) 
         return logic
     bound = [x for x in nested_atoms(atoms) if type(x) is str and x not in params]
     try:
-        return disjoin([And(case.conditions) for case in _cases(without_extremes(logic, bound), (), UNIT, assumed)])
+        return disjoin([And(case.conditions) for case in _cases(without_extremes(logic, bound), (), assumed)])
     except Irreducible as failure:
         raise Wording(logic, UNIT, params, {}).error(failure) from None
+
+
+def _sums(whole: Case, params: Sequence[str], piece: Conditions) -> list[Formula]:
+    """Formulas that add up to the sum over one piece. The cases of independent variables are not multiplied out."""
+    groups = [affine_cases(part) for part in independent_parts(whole._replace(conditions=piece))]
+    factors = [[_sum(case, params, whole.known) for case in cases] for cases in groups] if all(groups) else [[]]
+    if len(factors) == 1:
+        return factors[0]
+    return [product([tidied(factor, Knowledge(whole.known)) for factor in factors])]
 
 
 def _sum(case: Case, params: Sequence[str], assumed: Conditions) -> Formula:
@@ -63,17 +76,20 @@ def _sum(case: Case, params: Sequence[str], assumed: Conditions) -> Formula:
     return lattice_sum(And((*guards, *rows)), params, case.variables, case.weight, True, assumed)
 
 
-def _cases(logic: Logic, variables: tuple[str, ...], weight: Polynomial, known: Conditions) -> list[Case]:
-    """Disjoint affine cases. A size may be positive in just those alternatives that use it."""
+def _cases(logic: Logic, variables: tuple[str, ...], known: Conditions) -> list[Case]:
+    return _by_pieces(logic, known, lambda piece: affine_cases(Case(variables, piece, UNIT, known)))
+
+
+def _by_pieces(logic: Logic, known: Conditions, work: Callable[[Conditions], list[Item]]) -> list[Item]:
+    """What the work makes of disjoint convex pieces. A size may be positive in just those alternatives that use it."""
     try:
-        pieces = _pieces(_reduced_quantifiers(logic, known))
-        return [case for piece in pieces for case in affine_cases(Case(variables, piece, weight, known))]
+        return [item for piece in _pieces(_reduced_quantifiers(logic, known)) for item in work(piece)]
     except NotPositive as failure:
         sides = Condition.of(failure.form - 1), Condition.of(-failure.form)
         is_split = isinstance(logic, And) and any(side in logic.parts for side in sides)
         if is_split or as_conjunction(logic) is not None or not _free_names(logic).issuperset(names_in(failure.form)):
             raise
-    return [case for side in sides for case in _cases(conjoin([side, logic]), variables, weight, known)]
+    return [item for side in sides for item in _by_pieces(conjoin([side, logic]), known, work)]
 
 
 def _free_names(logic: Logic) -> set[str]:
@@ -107,7 +123,7 @@ def _reduced_quantifiers(logic: Logic, known: Conditions) -> Logic:
             inside = set(nested_atoms(derived_atoms(atoms_of(part))))
             tied, loose = (tuple(x for x in names if (x in inside) == wanted) for wanted in (True, False))
             part = Exists(loose, part) if loose else part
-            return disjoin([_projected(case) for case in _cases(part, tied, UNIT, known)]) if tied else part
+            return disjoin([_projected(case) for case in _cases(part, tied, known)]) if tied else part
     return logic
 
 
