@@ -16,6 +16,7 @@ WEIGHTS = {
     None: lambda x, T: 1,
     "i*T + 1": lambda x, T: x[0] * T + 1,
     "floor(i/T) - i mod T": lambda x, T: x[0] // T - x[0] % T,
+    "i*j + T*j + 1": lambda x, T: x[0] * x[1] + T * x[1] + 1,
     "min(i, T)": lambda x, T: min(x[0], T),
 }
 
@@ -62,6 +63,11 @@ def test_tilings(text):
     check(text)
 
 
+def test_independent_tilings_with_a_weight():
+    halos = "T*a - 1 <= i <= T*a + T and U*b <= j <= U*b + U and 0 <= T*a < n and 0 <= U*b < m and 0 <= i, j < n"
+    check(f"[n, m, T, U] -> {{ [i, j, a, b] : T, U >= 1 and {halos} }}", "i*j + T*j + 1")
+
+
 def random_set(rng):
     def form(*names):
         terms = [f"{rng.choice([1, 1, 1, -1, 2])}*{x}" for x in rng.sample(names, rng.choice([1, 1, 1, 2]))]
@@ -82,7 +88,9 @@ def random_set(rng):
     logic = rng.choice(["{}", "{}", "{} and {}", "({} or {})", "not ({})"]).format(constraint(), constraint())
     box = f"{rng.choice(['0', '-2'])} <= i < n and 0 <= j {rng.choice(['<= i', '< n', '< T', '<= 1'])}"
     shadow = f"[i] : exists j : {box}" if rng.random() < 0.25 else f"[i, j] : {box}"
-    return f"[n, h, T, U] -> {{ {shadow} and T, U >= 1 and {logic} }}", rng.choice([None, None, *WEIGHTS])
+    return f"[n, h, T, U] -> {{ {shadow} and T, U >= 1 and {logic} }}", rng.choice(
+        [None, None, *(w for w in WEIGHTS if "j" not in (w or ""))]
+    )
 
 
 @pytest.mark.parametrize("seed", range(7))

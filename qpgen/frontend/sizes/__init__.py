@@ -1,6 +1,6 @@
 """Sums over sets with symbolic sizes: a parameter as a variable's coefficient, divisor or modulus.
 
-`summing` is the way in. It splits minima and maxima (`choices`), rewrites each convex piece as affine cases
-(`reduction`, with the moves of `cases` and `bases`), and shortens what the engine returns (`tidying`).
-All of them ask `knowledge` what the conditions imply.
+`summing` is the way in. It splits at minima and maxima (`choices`) and into independent groups (`products`), rewrites
+each as affine cases (`reduction`, with the moves of `cases` and `bases`), and shortens what the engine returns
+(`tidying`). All of them ask `knowledge` what the conditions imply, and `wording` explains a refusal.
 """

@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from itertools import combinations
 from typing import NamedTuple
 
 from qpgen.control import current
+from qpgen.frontend.cells import cells
+from qpgen.frontend.derive import lattice_sum
 from qpgen.frontend.problems import Problem, mentions, tightened
-from qpgen.quasipoly.affine import Affine, Derived, Floor, Substitution, nested_atoms
+from qpgen.polyhedra.domain import And
+from qpgen.polyhedra.regions import region_of
+from qpgen.quasipoly.affine import Affine, Derived, Floor, Step, Substitution, nested_atoms
 from qpgen.quasipoly.conditions import Condition, Conditions
 from qpgen.quasipoly.derived import Quotient, linear, multiplied_out
+from qpgen.quasipoly.formula import atoms_in
 from qpgen.quasipoly.polynomial import UNIT, Polynomial
 
 
@@ -28,6 +33,8 @@ class Case(NamedTuple):
     """What else holds: the context, and conditions as they were before they were rewritten."""
     spent: Mapping[str, frozenset[Polynomial]] = {}
     """The sizes that each variable has been taken apart by. Once is enough, and ends the reduction."""
+    is_sum: bool = False
+    """Whether the weight is summed over the variables. Otherwise they are quantified."""
 
     def is_own(self, atom: str) -> bool:
         return mentions(atom, self.variables)
@@ -118,6 +125,27 @@ def _shifts(form: Affine, step: Affine, case: Case) -> Iterator[dict[str, Affine
     yield from (
         {x: Affine.of(x) + step * sign} for x in unit_variables(form, case) if not case.spent.get(x) for sign in (-1, 1)
     )
+
+
+def summed_out(case: Case, sizes: Collection[Affine]) -> list[Case] | None:
+    """The sum over the variables that are in no product, on each of its cells. To that sum, T·a is a parameter.
+
+    A variable stays if it runs through a tile of one of these sizes, since it then makes a plain remainder.
+    None if there are no such variables, or if the sum rounds a product, which would only bring them back.
+    """
+    atoms = [*(x for c in case.conditions for x in c.form.terms), *case.weight.atoms()]
+    tied = set(nested_atoms(atom for atom in nested_atoms(atoms) if isinstance(atom, Derived)))
+    for low, high in combinations(case.conditions, 2):
+        tied.update(low.form.terms if low.form + high.form + 1 in sizes else ())
+    if not case.is_sum or not (loose := tuple(x for x in case.variables if x not in tied)):
+        return None
+    rows = tuple(c for c in case.conditions if any(mentions(atom, loose) for atom in c.form.terms))
+    rest = case.replaced(rows, ())._replace(variables=tuple(x for x in case.variables if x in tied))
+    formula = lattice_sum(And(rows), (), loose, case.weight, True)
+    if not rest.is_affine(atom for atom in nested_atoms(atoms_in(formula)) if isinstance(atom, Step)):
+        return None
+    found = cells(formula, region_of(formula, (), rest.conditions, True))
+    return [rest.replaced((), conditions)._replace(weight=polynomial.in_floors()) for conditions, polynomial in found]
 
 
 def without_rounding(case: Case) -> Case | None:

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
 
 from qpgen.control import current
 from qpgen.frontend.sizes.bases import Digits, in_base, sizes_in, span_of
-from qpgen.frontend.sizes.cases import Case, simplified, times, unit_variables, without_rounding
+from qpgen.frontend.sizes.cases import Case, simplified, summed_out, times, unit_variables, without_rounding
 from qpgen.frontend.sizes.knowledge import Knowledge
 from qpgen.quasipoly.affine import ZERO, Affine, Derived, nested_atoms
 from qpgen.quasipoly.conditions import NEVER, Condition
@@ -27,35 +28,6 @@ class Irreducible(Exception):
 
 class NotPositive(Irreducible):
     """The form is a size that may be zero or negative."""
-
-
-def independent_parts(case: Case) -> list[Case]:
-    """Cases in separate variables whose product is this one. The first has the weight."""
-    context, case, groups = case.known, simplified(case), list[set[str]]()
-    reach = {c: set(nested_atoms(c.form.terms)).intersection(case.variables) for c in case.conditions}
-    weighted = set(nested_atoms(case.weight.atoms())).intersection(case.variables)
-    for names in filter(None, [*({x} for x in case.variables), *reach.values(), weighted]):
-        joined = names.union(*(group for group in groups if not group.isdisjoint(names)))
-        groups = [joined, *(group for group in groups if group.isdisjoint(names))]
-    if len(groups) < 2:
-        return [case]
-    # A part may owe the sign of its size to another.
-    known, atoms = Knowledge(case.conditions + case.known), [x for c in case.conditions for x in c.form.terms]
-    sizes = [atom.operands[1] for atom in nested_atoms([*atoms, *case.weight.atoms()]) if isinstance(atom, Quotient)]
-    sizes += [size for condition in case.conditions for size in sizes_in(condition.form, case)]
-    forms = [linear(size) for size in dict.fromkeys(sizes) if not any(map(case.is_own, size.atoms()))]
-    signs = [Condition.of(form - 1) for form in forms if known.is_positive(form)]
-    if not known.allows():
-        return [case]
-    return [
-        Case(
-            tuple(x for x in case.variables if x in group),
-            (*(c for c in case.conditions if reach[c] <= group), *signs),
-            case.weight if group is groups[0] else UNIT,
-            context,
-        )
-        for group in groups
-    ]
 
 
 def affine_cases(case: Case) -> list[Case]:
@@ -133,7 +105,8 @@ class _Step:
         self._case = case.replaced((), stated)
 
     def outcome(self) -> list[Case]:
-        for move in (self._divided, self._split_in_few, self._shifted, self._taken_apart, self._split_in_many):
+        cheap = self._divided, partial(summed_out, self._case, [linear(digits.size) for digits in self._options])
+        for move in (*cheap, self._split_in_few, self._shifted, self._taken_apart, self._split_in_many):
             if (cases := move()) is not None:
                 return cases
         raise self._failure
@@ -170,7 +143,7 @@ class _Step:
                 span = span_of(digits.low, digits.size, self._known, reach + 1)
             if span is not None and len(span) <= most:
                 found.append((digits, span))
-                if len(span) <= 2:
+                if len(span) <= 1:
                     break
         if not found:
             return None

@@ -10,7 +10,8 @@ from qpgen.frontend.derive import convex_pieces, lattice_sum
 from qpgen.frontend.sizes.cases import Case
 from qpgen.frontend.sizes.choices import weight_cases, without_extremes
 from qpgen.frontend.sizes.knowledge import Knowledge
-from qpgen.frontend.sizes.reduction import Irreducible, NotPositive, affine_cases, independent_parts
+from qpgen.frontend.sizes.products import as_products
+from qpgen.frontend.sizes.reduction import Irreducible, NotPositive, affine_cases
 from qpgen.frontend.sizes.tidying import tidied
 from qpgen.frontend.sizes.wording import Wording, atoms_of, derived_atoms, names_in
 from qpgen.polyhedra.domain import And, Exists, Logic, Not, Or, as_conjunction, conjoin, disjoin
@@ -41,7 +42,7 @@ def sized_sum(
             )
             continue
         try:
-            sums = _by_pieces(where, assumed, partial(_sums, Case(variables, (), part, assumed), params))
+            sums = _by_pieces(where, assumed, partial(_sums, Case(variables, (), part, assumed, is_sum=True), params))
         except Irreducible as failure:
             raise wording.error(failure) from None
         parts += sums
@@ -60,12 +61,13 @@ def unquantified(logic: Logic, params: Sequence[str], assumed: Conditions = ()) 
 
 
 def _sums(whole: Case, params: Sequence[str], piece: Conditions) -> list[Formula]:
-    """Formulas that add up to the sum over one piece. The cases of independent variables are not multiplied out."""
-    groups = [affine_cases(part) for part in independent_parts(whole._replace(conditions=piece))]
-    factors = [[_sum(case, params, whole.known) for case in cases] for cases in groups] if all(groups) else [[]]
-    if len(factors) == 1:
-        return factors[0]
-    return [product([tidied(factor, Knowledge(whole.known)) for factor in factors])]
+    """Formulas that add up to the sum over one piece."""
+    formulas = []
+    for parts in as_products(whole._replace(conditions=piece)):
+        if all(groups := [affine_cases(part) for part in parts]):
+            factors = [[_sum(case, params, whole.known) for case in cases] for cases in groups]
+            formulas += [product([tidied(f, Knowledge(whole.known)) for f in factors])] if factors[1:] else factors[0]
+    return formulas
 
 
 def _sum(case: Case, params: Sequence[str], assumed: Conditions) -> Formula:
