@@ -12,14 +12,13 @@ A row may have further copies, which share its slack. They count as rows of a la
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from math import gcd
+from collections.abc import Sequence
+from operator import mul
 from random import Random
 from typing import NamedTuple
 
-from qpgen.lazy import lazy
 from qpgen.polyhedra.lattices import Rows, Vector, dot, identity
-from qpgen.polyhedra.rays import bits, incidence, maximal
+from qpgen.polyhedra.rays import incidence, maximal
 
 
 class NotGeneric(Exception):
@@ -35,7 +34,7 @@ class _Lattice(NamedTuple):
     def cut(self, row: Vector) -> tuple[Vector, _Lattice]:
         """The primitive form that is a positive multiple of the row here, and its kernel. By Euclid's algorithm."""
         basis, forms = list(self.basis), list(self.forms)
-        values = {i: value for i, b in enumerate(basis) if (value := dot(row, b))}
+        values = {i: value for i, b in enumerate(basis) if (value := sum(map(mul, row, b)))}
         while True:
             p = min(values, key=lambda i: abs(values[i]))
             pivot = values.pop(p)
@@ -73,11 +72,14 @@ class Face:
         self.rays, self.facets, self.dimension, self._origin = rays, facets, dimension, origin
         self.apex = -1
         """The ray that is pulled, once the face is split."""
-        self.levels: dict[int, Vector] = {}
+        self._cuts: dict[Vector, tuple[Vector, _Lattice]] = {}
 
-    @lazy
-    def lattice(self) -> _Lattice:
-        return self._origin if isinstance(self._origin, _Lattice) else self._origin[0].lattice.cut(self._origin[1])[1]
+    def cut(self, row: Vector) -> tuple[Vector, _Lattice]:
+        """`_Lattice.cut` of the face's own lattice, which is found only if it is needed."""
+        if row not in self._cuts:
+            origin = self._origin
+            self._cuts[row] = (origin if isinstance(origin, _Lattice) else origin[0].cut(origin[1])[1]).cut(row)
+        return self._cuts[row]
 
 
 class Node:
@@ -105,6 +107,8 @@ class Pyramids:
         self.slacks = [[dot(row, ray) for row in rows] + [0] for ray in rays]
         tight = [sum([1 << i for i, slack in enumerate(slacks[:-1]) if not slack]) for slacks in self.slacks]
         self._incidence = incidence(tight, len(rows))
+        ones = [sum([1 << i for i, slack in enumerate(slacks) if slack == 1]) for slacks in self.slacks]
+        self._at_one = incidence(ones, len(rows))
         self._faces: dict[int, Face] = {}
         self._whole = self._face((1 << len(rays)) - 1, range(len(rows)), self._span())
         self.dimension = self._whole.dimension
@@ -146,6 +150,10 @@ class Pyramids:
     def vanishes(self, row: int) -> bool:
         return self._incidence[row] == self._whole.rays
 
+    def waiting(self) -> int:
+        """How many nodes `descend` would give."""
+        return len(self._nodes)
+
     def descend(self) -> list[Node]:
         """The nodes made since the last call. Calls of `split` on them make those of one dimension less."""
         nodes, self._nodes = list(self._nodes.values()), {}
@@ -177,7 +185,8 @@ class Pyramids:
                 spare = self._share(i, copies.count(i)) * witness[-1] * slack
             else:
                 base = self._face(face.facets[i], face.facets, (face, level))
-                level = level if slack == 1 else self._level(face, i)
+                if not face.rays & self._at_one[i]:  # the row may not be primitive on this face
+                    level = face.cut(level)[0]
             beyond = 0
             for j in self._walls_of(base, copies) if self._random else ():
                 if (side := witness[j] * slack - along * slacks[j]) < 0:
@@ -190,12 +199,3 @@ class Pyramids:
                 child = self._nodes[key] = Node(base, copies, projected)
             node.steps.append(Step(child, level, 1 if slack == 1 else dot(level, ray), along < 0))
         node.witness = []
-
-    def _level(self, face: Face, row: int) -> Vector:
-        if row not in face.levels:
-            primitive = any(gcd(self.slacks[face.apex][row], s) == 1 for s in self._slacks_on(face, row))
-            face.levels[row] = self._rows[row] if primitive else face.lattice.cut(self._rows[row])[0]
-        return face.levels[row]
-
-    def _slacks_on(self, face: Face, row: int) -> Iterator[int]:
-        return (self.slacks[ray][row] for ray in bits(face.rays & ~self._incidence[row]))

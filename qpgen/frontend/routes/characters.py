@@ -15,7 +15,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from functools import cache
+from functools import lru_cache
 from itertools import count
 from math import factorial, gcd, lcm, prod
 from random import Random
@@ -37,6 +37,7 @@ from qpgen.quasipoly.polynomial import Polynomial
 _WORD = 62
 _MOST_TERMS = 3_000_000
 """They are all kept in memory."""
+_MOST_KEPT = 1 << 18
 
 
 class _Cone(NamedTuple):
@@ -130,7 +131,7 @@ def _vertices(dilation: Dilation) -> Work[tuple[list[_Vertex], int] | None]:
         for simplex in tableau.simplices(tight[number]):
             index = 1 if dilation.continuous else simplex.volume
             terms += index
-            price = (terms + 2 * done) * _term_price(size)
+            price += index * _term_price(size) * (1 if index < 16 else 3)  # large groups share few factors
             if 8 * price > 9 * told:
                 told = price
                 yield min(price * (len(order) + 3) // (done + 4), 16 * price + least)
@@ -138,6 +139,7 @@ def _vertices(dilation: Dilation) -> Work[tuple[list[_Vertex], int] | None]:
                 return None
             characters = trivial if index == 1 else _characters(tableau, simplex, ray)
             cones.append(_Cone(simplex.volume, tableau.rates(simplex), characters))
+        price += 2 * _term_price(size)
         vertices.append(_Vertex(dot(direction, ray), abs(ray[-1]), cones))
     return vertices, price
 
@@ -148,12 +150,13 @@ def _characters(tableau: Tableau, simplex: Simplex, ray: Vector) -> list[Vector]
     for axis in range(len(ray) - 1):
         if not any(values := [a % index for a in tableau.coordinate(simplex, axis)]):
             continue
-        generator, known, coset = (*values, ray[axis] * index // abs(ray[-1])), set(group), group
+        generator, known, coset = (*values, ray[axis] * index // abs(ray[-1])), set(group), group.copy()
         while True:
+            current().checkpoint()
             coset = [tuple([(a + b) % index for a, b in zip(g, generator, strict=True)]) for g in coset]
             if coset[0] in known:
                 break
-            group = group + coset
+            group += coset
         if len(group) == index:
             break
     return group
@@ -162,10 +165,11 @@ def _characters(tableau: Tableau, simplex: Simplex, ray: Vector) -> list[Vector]
 def _pole_orders(vertices: list[_Vertex]) -> dict[int, int]:
     """For each period, one more than the highest degree in T of a term with that period."""
     orders = defaultdict[int, int](int)
+    job = current()
     for vertex in vertices:
-        current().checkpoint()
         for index, _, characters in vertex.cones if vertex.degree > 1 else ():
             for g in characters:
+                job.checkpoint()
                 period = index // gcd(index, g[-1])
                 orders[period] = max(orders[period], g[:-1].count(0) + 1)
     return {**orders, 1: len(vertices[0].cones[0].rates) + 1}
@@ -209,7 +213,8 @@ class _Field:
         roots = (pow(a, (prime - 1) // order, prime) for a in count(2))
         self._root = next(r for r in roots if all(pow(r, order // int(q), prime) != 1 for q, _ in fmpz(order).factor()))
         self.exponential = [pow(factorial(k), -1, prime) for k in range(size + 2)]
-        self.root, self.factor, self._unit_factor = cache(self._power), cache(self._factor), cache(self._of_unit_rate)
+        keep = lru_cache(_MOST_KEPT)
+        self.root, self.factor, self._unit_factor = keep(self._power), keep(self._factor), keep(self._of_unit_rate)
 
     def _power(self, top: int, bottom: int) -> int:
         """exp(2πi · top / bottom)."""
@@ -235,8 +240,8 @@ def _residues(vertices: list[_Vertex], times: range, field: _Field) -> list[int]
     for done, vertex in enumerate(vertices, 1):
         sums: dict[tuple[int, int, int], nmod_poly] = {}
         for index, rates, characters in vertex.cones:
-            job.checkpoint()
             for g in characters:
+                job.checkpoint()
                 length = g.count(0) + bool(g[-1])  # one more than the order of the pole
                 series, *others = [factor(rate, phase, index) for rate, phase in zip(rates, g, strict=False)]
                 for other in others:
@@ -244,6 +249,7 @@ def _residues(vertices: list[_Vertex], times: range, field: _Field) -> list[int]
                 key = g[-1], index, length
                 sums[key] = sums[key] + series if key in sums else series
         for (phase, index, length), series in sums.items():
+            job.checkpoint()
             terms = [series[length - 1 - j] * field.exponential[j] for j in range(length)]
             wave = field.scaled(nmod_poly(terms, prime), vertex.rate * pow(vertex.degree, -1, prime)) / index
             root = field.root(phase, index)

@@ -10,7 +10,7 @@ It is quick where heights are small, however many facets meet in a vertex.
 from __future__ import annotations
 
 from collections import defaultdict
-from functools import cache
+from functools import cache, lru_cache
 from itertools import count
 from math import factorial, gcd, lcm
 from random import Random
@@ -28,7 +28,7 @@ from qpgen.quasipoly.conditions import Condition
 from qpgen.quasipoly.formula import ConeSum, guarded
 from qpgen.quasipoly.numbers import common_denominator
 
-_MOST_HELD = 1_000_000
+_MOST_HELD = 800_000
 """The nodes, or the numerators of one dimension, that are kept in memory."""
 
 
@@ -64,6 +64,7 @@ def _graph(dilation: Dilation, witness: Random | None) -> Work[_Graph | None]:
 
     rays = sorted(dilation.rays, key=merit)
     pyramids, job = Pyramids(dilation.rows, rays, witness), current()
+    most = min(job.limits.cones, _MOST_HELD)
     terms = defaultdict[int, list[tuple[tuple[int, ...], fmpq]]](list)
     for copies, c in dilation.weight.items():
         kept = tuple([row for row in copies if not pyramids.vanishes(row)])
@@ -73,8 +74,6 @@ def _graph(dilation: Dilation, witness: Random | None) -> Work[_Graph | None]:
         roots += [(pyramids.root(copies), dimension, c) for copies, c in terms[dimension]]
         layers.append(pyramids.descend())
         size += len(layers[-1])
-        if size > min(job.limits.cones, _MOST_HELD):
-            return None
         job.report("faces", size)
         cost = sum([30 + 2 * len(node.face.facets) for node in layers[-1]])
         before = len(layers[-2]) if layers[1:] else size
@@ -84,6 +83,8 @@ def _graph(dilation: Dilation, witness: Random | None) -> Work[_Graph | None]:
         for node in layers[-1] if dimension else ():
             job.checkpoint()
             pyramids.split(node)
+            if size + pyramids.waiting() > most:
+                return None
     degrees = [dot(dilation.degree, ray) for ray in rays]
     return _Graph(rays, degrees, pyramids.slacks, roots, layers, price)
 
@@ -114,7 +115,7 @@ class _Cosets:
         self._ones = self._packed([1] * (size + 1))
         self._bias = self._ones * ((1 << self._width - 1) - modulus)
         self.form = cache(lambda form: self._packed([a % modulus for a in reversed(form)]))
-        self.multiple = cache(lambda ray, k: self._packed([k * a % modulus for a in ray]))
+        self.multiple = lru_cache(1 << 16)(lambda ray, k: self._packed([k * a % modulus for a in ray]))
 
     def _packed(self, fields: list[int]) -> int:
         return sum([a << self._width * i for i, a in enumerate(fields)])
@@ -152,13 +153,12 @@ def _count(dilation: Dilation, witness: Random) -> Route:
     for done, layer in enumerate(graph.layers[:-1]):
         job.report("pyramids", done, len(graph.layers) - 1)
         work = [len(numerators[node]) * sum([step.height for step in node.steps]) for node in layer]
-        if sum(work) > 8 * min(job.limits.cones, _MOST_HELD):
+        if sum(work) > 4 * min(job.limits.cones, _MOST_HELD):
             return None
         cost = sum(work) * (2 + denominator_degree(denominators.orders(below[layer[0]])) // 20)
         yield price + cost * (len(graph.layers) - done + 1) // 3
         price += cost
         for node in layer:
-            job.checkpoint()
             pulled = denominators.times(below[node], graph.degrees[node.face.apex])
             _pass_down(
                 node, graph, cosets, numerators, [denominators.expanded(below[s.base] & ~pulled) for s in node.steps]
@@ -174,7 +174,7 @@ def _pass_down(
 ) -> None:
     """Hand a node's numerators to its bases. `factors` bring them to the denominators there."""
     apex, modulus, own = node.face.apex, cosets.modulus, numerators.pop(node)
-    degree = graph.degrees[apex]
+    degree, checkpoint = graph.degrees[apex], current().checkpoint
     ray = (degree, *graph.rays[apex])
     positive = 0
     if max(own, default=0) >> cosets.top:
@@ -191,6 +191,7 @@ def _pass_down(
                     target[point] = target.get(point, 0) + numerator - numerator.left_shift(degree)
             point &= ~positive
             for share in range(first // height, first // height + modulus, modulus // height):
+                checkpoint()
                 moved = cosets.add(point, cosets.multiple(ray, -share)) if share else point
                 shift = -(((point & cosets.field) - share * degree) // modulus)
                 term = numerator.left_shift(shift) if shift else numerator
