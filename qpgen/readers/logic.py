@@ -160,10 +160,25 @@ class Constraints(Terms):
             return Or((Not(disjoin(cases)), self.logic())) if tokens.accept("implies") else disjoin(cases)
 
     def _conjunction(self) -> Logic:
-        parts = [self._literal()]
-        while self.tokens.accept("and"):
-            parts.append(self._literal())
+        parts = list[Logic]()
+        while not parts or self.tokens.accept("and"):
+            parts += self._plain_comparisons() or [self._literal()]
         return conjoin(parts)
+
+    def _plain_comparisons(self) -> list[Logic]:
+        """A shortcut for most of what compilers write: plain sums compared with 0, and joined by 'and'."""
+        tokens, items, found = self.tokens, self.tokens.items, list[Logic]()
+        end = tokens.position
+        while not self._choices and (form := self._plain_sum()) is not None:
+            at = tokens.position
+            if items[at] not in (">=", "=") or items[at + 1] != "0" or items[at + 2] not in _AFTER_LOGIC:
+                break
+            found.append(Condition.of(form, "=" if items[at] == "=" else ">="))
+            if items[end := at + 2] != "and":
+                break
+            tokens.position = end + 1
+        tokens.position, tokens.next = end, items[end]
+        return found
 
     def _literal(self) -> Logic:
         tokens = self.tokens

@@ -18,6 +18,7 @@ from qpgen.readers.arithmetic import Arithmetic, Ratio, Value, is_rational
 from qpgen.readers.tokens import Tokens, is_name
 
 _AFTER_A_SUM = frozenset({"<", "<=", ">", ">=", "=", "and", "or", ")", "]", "}", ",", ";", ":", ""})
+_SIGNS = {"+": 1, "-": -1}
 _OPERATORS = frozenset({"*", "/", "mod", "//"})
 _REAL_FUNCTIONS = frozenset({"sqrt", "cbrt", "exp", "log", "sin", "cos", "tan"})
 _ROUNDINGS = frozenset({"floor", "ceil", "ceiling", "frac", "floord", "ceild", "mod"})
@@ -81,24 +82,27 @@ class Terms:
         items, position, constant = tokens.items, tokens.position, 0
         terms: dict[str, int] = {}
         token = items[position]
-        while token in ("+", "-") or position == tokens.position:
-            factor = -1 if token == "-" else 1
-            position += token in ("+", "-")
-            token = items[position]
-            if token.isdecimal() and token.isascii() and len(token) < 40:
+        factor = _SIGNS.get(token)
+        position, factor = (position, 1) if factor is None else (position + 1, factor)
+        while factor:
+            form = scope.get(token := items[position])
+            if form is None:
+                if not (token.isdecimal() and token.isascii() and len(token) < 40):
+                    return None
                 factor *= int(token)
-                position += 2 if items[position + 1] == "*" else 1
-                if items[position] not in scope and items[position - 1] != "*":
-                    constant += factor
-                    token = items[position]
-                    continue
-            form = scope.get(items[position])
-            if form is None or form.constant or form.denominator != 1:
+                is_product = items[position + 1] == "*"
+                if (form := scope.get(items[position + 1 + is_product])) is not None:
+                    position += 1 + is_product
+            if form is None:
+                constant += factor
+            elif form.constant or form.denominator != 1:
                 return None
-            for atom, a in form.terms.items():
-                terms[atom] = terms.get(atom, 0) + factor * a
-            position += 1
-            token = items[position]
+            else:
+                for atom, a in form.terms.items():
+                    terms[atom] = terms[atom] + factor * a if atom in terms else factor * a
+            factor = _SIGNS.get(token := items[position + 1])
+            position += 2
+        position -= 1
         if token not in _AFTER_A_SUM or 0 in terms.values():
             return None
         tokens.position, tokens.next = position, token

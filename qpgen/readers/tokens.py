@@ -8,6 +8,7 @@ import traceback
 import warnings
 from collections.abc import Iterator
 from itertools import islice, product
+from typing import cast
 
 from qpgen.errors import InputError, LimitError
 
@@ -15,7 +16,9 @@ MOST_CHARACTERS = 4_000_000
 MOST_DIGITS = 4000
 MOST_NESTING = 100
 
-_TOKEN = re.compile(r"[A-Za-z_][A-Za-z0-9_]*'*|[0-9]+(?:\.[0-9]+)?|->|[<>]{1,2}=?|[=!]=|\*\*|//|&&|\|\||/\\|\\/|[^\s]")
+_TOKEN = re.compile(
+    r" ?([A-Za-z_][A-Za-z0-9_]*+'*+|[0-9]++(?:\.[0-9]+)?|->|[<>]{1,2}=?|[=!]=|\*\*|//|&&|\|\||/\\|\\/|[^\s])"
+)
 _COMMENT = re.compile(r"#[^\n]*")
 _SYNONYMS = {"==": "=", "%": "mod", "!": "not"} | dict.fromkeys(("&&", "&", "/\\"), "and")
 _SYNONYMS |= dict.fromkeys(("||", "|", "\\/"), "or")
@@ -53,7 +56,7 @@ class Tokens:
         self.text = text if text.isascii() and "\r" not in text else plain(text)
         self._code = _COMMENT.sub(lambda m: " " * len(m[0]), self.text) if "#" in self.text else self.text
         found = _TOKEN.findall(self._code.replace(_CONTINUED, ""))
-        self.items = [_SPELLINGS.get(token, token) for token in found] + ["", ""]
+        self.items = cast(list[str], [*map(_SPELLINGS.get, found, found), "", ""])
         self.has_choices = "?" in self._code
         self.position = 0
         self.next: str = self.items[0]
@@ -95,7 +98,11 @@ class Tokens:
         return self.items[self._closings.get(self.position, -2) + 1]
 
     def accept(self, token: str) -> bool:
-        return self.next == token and bool(self.take())
+        if self.next != token or not token:
+            return False
+        self.position += 1
+        self.next = self.items[self.position]
+        return True
 
     def expect(self, token: str) -> None:
         if not self.accept(token):
@@ -139,7 +146,7 @@ class Tokens:
         index = self.position if position is None else position
         joined = self._code.replace(_CONTINUED, "")
         match = next(islice(_TOKEN.finditer(joined), index, None), None)
-        offset = match.start() if match else len(joined.rstrip())
+        offset = match.start(1) if match else len(joined.rstrip())
         for continued in re.finditer(re.escape(_CONTINUED), self._code):
             offset += len(_CONTINUED) * (continued.start() <= offset)
         line_start = self.text.rfind("\n", 0, offset) + 1

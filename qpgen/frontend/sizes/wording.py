@@ -8,7 +8,7 @@ from qpgen.errors import InputError
 from qpgen.frontend.problems import mentions
 from qpgen.frontend.sizes.knowledge import Knowledge
 from qpgen.frontend.sizes.reduction import Irreducible, NotPositive
-from qpgen.polyhedra.domain import Logic, conditions_of
+from qpgen.polyhedra.domain import Logic, as_conjunction, conditions_of
 from qpgen.quasipoly.affine import Affine, Derived, nested_atoms
 from qpgen.quasipoly.conditions import Condition, Conditions
 from qpgen.quasipoly.derived import Quotient, linear
@@ -17,7 +17,7 @@ from qpgen.quasipoly.printing import Text
 
 
 def atoms_of(logic: Logic) -> list[str]:
-    return [atom for condition in conditions_of(logic) for atom in condition.form.terms]
+    return [atom for form, _ in as_conjunction(logic) or conditions_of(logic) for atom in form.terms]
 
 
 def derived_atoms(atoms: Iterable[str]) -> list[Derived]:
