@@ -143,6 +143,7 @@ def test_results_print_save_sum_and_substitute():
         (qpgen.count, "[n, T] -> { [a] : 0 <= a < n }", {"weight": "n // (T - 2)"}, r"weight .* 'T - 2 >= 1'"),
         (qpgen.count, "[n] -> { [i, j] : i, j >= 1 and i*j <= n }", {}, r"n >= i\*j is not affine"),
         (qpgen.count, "[n, T, U] -> { [a, b] : T, U >= 1 and 0 <= T*a <= U*b < n }", {}, r"U\*b >= T\*a .* T or U"),
+        (qpgen.count, "[n, T, U] -> { [i] : T, U >= 1 and 0 <= i < n and i // T = i // U }", {}, "place of T or U"),
         (qpgen.count, TILES, {"real": True}, r"real=True cannot take .* T\*a"),
         (qpgen.count, "[n, T] -> { [a] : T >= 1 and 0 <= a < n // T }", {"real": True}, "division by a parameter"),
         (qpgen.integrate, TILES, {}, r"integrate cannot take the symbolic coefficient"),
