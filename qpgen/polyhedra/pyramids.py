@@ -182,7 +182,7 @@ class Pyramids:
             if i in copies:
                 place = copies.index(i)
                 base, copies = face, copies[:place] + copies[place + 1 :]
-                spare = self._share(i, copies.count(i)) * witness[-1] * slack
+                spare = self._share(i, copies.count(i)) * witness[-1] * slack if self._random else 0
             else:
                 base = self._face(face.facets[i], face.facets, (face, level))
                 if not face.rays & self._at_one[i]:  # the row may not be primitive on this face
@@ -194,8 +194,10 @@ class Pyramids:
                 elif not side and j != i:
                     raise NotGeneric
             if (child := self._nodes.get(key := (base.rays, copies, beyond))) is None:
-                projected = [w * slack - along * s for w, s in zip(witness, slacks, strict=True)]
-                projected[i] = spare
+                projected = witness
+                if self._random:
+                    projected = [w * slack - along * s for w, s in zip(witness, slacks, strict=True)]
+                    projected[i] = spare
                 child = self._nodes[key] = Node(base, copies, projected)
             node.steps.append(Step(child, level, 1 if slack == 1 else dot(level, ray), along < 0))
         node.witness = []
