@@ -140,7 +140,7 @@ def leading(problem: Problem, polytope: Polytope, k: int) -> Formula:
     def level(cone: Rows) -> int:
         return d if k >= d - 1 or abs(fmpz_mat(list(cone)).det()) == 1 else k
 
-    terms = terms_of(problem, [_corner(polytope, vertex, level) for vertex in polytope.vertices])
+    terms = terms_of(problem, [_corner(polytope, vertex, level) for vertex in polytope.vertices], depth=k)
     lowest = d + problem.weight.in_fracts().degree(growth) - k
     return vertex_sum(polytope.support, polytope.vertices, [_highest(term, lowest, k) for term in terms])
 

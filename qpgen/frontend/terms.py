@@ -76,10 +76,18 @@ class _Factors(dict[int, fmpq_poly]):
         (even, odd), *others = [(unit(fmpz_poly([0, c * c])), fmpz_poly([scale // 2 * c])) for c in rates]
         for factor, half in others:
             even, odd = (
-                even.mul_low(factor, length) + (odd * half).left_shift(1),
+                _low_product(even, factor, length) + (odd * half).left_shift(1),
                 odd.mul_low(factor, length) + even * half,
             )
         return fmpq_poly(even.inflate(2) + odd.inflate(2).left_shift(1), sign * scale ** len(rates) * prod(rates))
+
+
+def _low_product(first: fmpz_poly, second: fmpz_poly, length: int) -> fmpz_poly:
+    """`mul_low` by halves. FLINT pads all coefficients to the longest, and here the early ones are short."""
+    half = (length + 1) // 2
+    a, b, rest = first.truncate(half), second.truncate(half), length - half
+    middle = a.mul_low(second.right_shift(half), rest) + b.mul_low(first.right_shift(half), rest)
+    return a * b + middle.left_shift(half)
 
 
 @cache
@@ -117,11 +125,12 @@ class _Contribution:
     weight: Polynomial | None
     integral: bool
     direction: Vector
+    depth: int
     decompositions: dict[Rows, list[Unimodular]] = field(default_factory=dict)
     solutions: dict[frozenset[Vector], tuple[dict[Vector, int], int, int]] = field(default_factory=dict)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Contribution, (self.variables, self.weight, self.integral, self.direction)
+        return _Contribution, (self.variables, self.weight, self.integral, self.direction, self.depth)
 
     def __call__(self, corner: Corner) -> tuple[Leaf, int] | None:
         """The term and its number of cones, or None if the direction is not generic."""
@@ -184,7 +193,7 @@ class _Contribution:
         job, order = current(), len(self.variables)
         size = order - len(fan.continuous)
         smooth = [continuous[form] for form in fan.continuous]
-        factors, merged = _Factors(order), dict[Affine, fmpq_poly]()
+        factors, merged = _Factors(min(order, self.depth)), dict[Affine, fmpq_poly]()
         for cone, rates in fan.cones:
             job.checkpoint()
             series = factors.product(cone.sign, rates[:size])
@@ -209,14 +218,17 @@ def _directions(corners: Sequence[Corner], size: int) -> Iterator[Vector]:
 
 
 def contributions(
-    corners: Sequence[Corner], variables: tuple[str, ...], weight: Polynomial | None, integral: bool
+    corners: Sequence[Corner], variables: tuple[str, ...], weight: Polynomial | None, integral: bool, depth: int
 ) -> list[Leaf]:
-    """The term of each corner. One direction serves them all, so their poles cancel in any chamber."""
+    """The term of each corner. One direction serves them all, so their poles cancel in any chamber.
+
+    The powers that lie more than `depth` below the highest may be wrong.
+    """
     job = current()
     decompositions: dict[Rows, list[Unimodular]] = {}
     for direction in _directions(corners, len(variables)):
         leaves, cones = list[Leaf](), 0
-        contribution = _Contribution(variables, weight, integral, direction, decompositions)
+        contribution = _Contribution(variables, weight, integral, direction, depth, decompositions)
         for outcome in job.map("cones", contribution, corners):
             if outcome is None:
                 break

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import operator
 import pickle
 import random
 from fractions import Fraction
@@ -12,6 +13,7 @@ import sympy
 from truth import random_points, random_set, random_weight
 
 import qpgen
+from qpgen.frontend import terms
 
 
 @pytest.mark.parametrize("seed", range(150))
@@ -41,8 +43,8 @@ def test_weights_with_floors_match_enumeration(seed):
     text, weight = random_weight(rng, s.params + s.variables, rng.randint(1, 2))
     f = qpgen.count(s.text, f"{text} + floor((x + 1)/3) * x / 2")
     for values in random_points(rng, len(s.params), 4):
-        terms = (weight((*values, *p)) + Fraction((p[0] + 1) // 3 * p[0], 2) for p in s.points(values))
-        assert f(*values) == sum(terms), (s.text, text, values)
+        values_there = (weight((*values, *p)) + Fraction((p[0] + 1) // 3 * p[0], 2) for p in s.points(values))
+        assert f(*values) == sum(values_there), (s.text, text, values)
 
 
 @pytest.mark.parametrize("seed", range(60))
@@ -207,3 +209,13 @@ def test_an_irrational_multiple_of_a_variable_as_a_weight():
 def test_a_timeout_stops_the_expansion_of_a_heavy_weight(bounds):
     with pytest.raises(qpgen.LimitError, match="timeout"):
         qpgen.count(f"[n, m] -> {{ [i, j] : {bounds} }}", "(i + j)^200", timeout=0.3)
+
+
+@pytest.mark.parametrize("dimension", [2, 3, 4])
+def test_series_multiplied_by_halves(monkeypatch, dimension):
+    monkeypatch.setattr(terms, "_LONG_SERIES", 1)
+    names, sizes = ", ".join("wxyz"[:dimension]), (3, 5, 7, 4)[:dimension]
+    total = " + ".join(f"{a}{x}" for a, x in zip(sizes, "wxyz", strict=False))
+    f = qpgen.count(f"[n] -> {{ [{names}] : {names} >= 0 and {total} <= n }}")
+    points = [p for p in itertools.product(range(9), repeat=dimension) if sum(map(operator.mul, sizes, p)) <= 25]
+    assert f(25) == len(points)

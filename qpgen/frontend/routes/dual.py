@@ -54,9 +54,10 @@ def by_cones(problem: Problem, polytope: Polytope) -> Formula:
     return vertex_sum(polytope.support, polytope.vertices, terms_of(problem, corners))
 
 
-def terms_of(problem: Problem, corners: Sequence[Corner]) -> list[Leaf]:
+def terms_of(problem: Problem, corners: Sequence[Corner], depth: int | None = None) -> list[Leaf]:
     weight = None if problem.weight == UNIT else problem.weight
-    return contributions(corners, problem.variables, weight, problem.integral)
+    variables = problem.variables
+    return contributions(corners, variables, weight, problem.integral, len(variables) if depth is None else depth)
 
 
 def vertex_sum(support: Conditions, vertices: Sequence[Vertex], terms: Sequence[Leaf]) -> Formula:
