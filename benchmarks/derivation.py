@@ -94,7 +94,7 @@ def polytopes():
     heading("Classical polytopes, from text to the value at t = 1000, ms:", "polytope", "barvinok", "Normaliz", "qpgen")
     for name, rows in classical.POLYTOPES.items():
         seconds, _, value = isolated(first_value, text := classical.text(rows), [1000])
-        row(name, barvinok_milliseconds(text, [1000], value), normaliz_milliseconds(rows, value), 1000 * seconds)
+        row(name, barvinok_milliseconds(text, [1000], value, 2), normaliz_milliseconds(rows, value), 1000 * seconds)
 
 
 def large():
