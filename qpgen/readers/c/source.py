@@ -72,7 +72,7 @@ def _without_comments(text: str) -> str:
 
 def is_c(text: str) -> bool:
     """Whether the text has a loop or a region, outside comments in the style of C or of the other formats."""
-    if not re.search(r"\b(for|while|scop)\b", text):
+    if not ("for" in text or "while" in text or "scop" in text):
         return False
     code = _without_comments(text)
     return bool(_SCOP.search(code) or (";" in code and _LOOP.search(re.sub(r"#.*|\s+", " ", code))))
