@@ -16,7 +16,7 @@ from qpgen.codegen.words import outside
 from qpgen.ir.ranges import Box
 
 # Large enough to hide the cost of choosing a loop; and the rows that one outlier takes with it to a slower tier.
-BLOCK, _GROUP = 1024, 32
+BLOCK, _GROUP = 2048, 32
 _SAMPLE, _LANES = 8, 16
 _VARIES, _STRAY, _SIGN = 1, 2, 2**63
 _MISSED = 4  # tells a mask from a status
@@ -71,12 +71,12 @@ def add_batch(
     add_driver(module, name, f"{name}_checked for each row. A row that fails gets 0", block)
 
 
-def add_driver(module: Module, name: str, summary: str, block: Routine) -> None:
+def add_driver(module: Module, name: str, summary: str, block: Routine, size: int = BLOCK) -> None:
     """`name`_batch, which hands a routine one block at a time."""
     body, count, arrays = Body(), Var(Type.SIZE, "count"), block.parameters[2:]
     rows, status = count.to(Type.U64), body.var("status", literal(Status.OK, Type.STATUS))
-    with body.loop("block", 0, (rows + (BLOCK - 1)) / BLOCK, merged=status) as number:
-        body.assign(status, status | block(number * BLOCK, (number * BLOCK + BLOCK).at_most(rows), *arrays))
+    with body.loop("block", 0, (rows + (size - 1)) / size, merged=status) as number:
+        body.assign(status, status | block(number * size, (number * size + size).at_most(rows), *arrays))
     body.finish(status)
     summary += "; the result is the bitwise or of all statuses."
     module.add(Routine(f"{name}_batch", summary, Role.PUBLIC, (count, *arrays), Type.STATUS, body.statements))

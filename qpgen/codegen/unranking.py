@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 from functools import partial, reduce
 from typing import NamedTuple
 
-from qpgen.codegen.batches import BLOCK, add_driver
+from qpgen.codegen.batches import add_driver
 from qpgen.codegen.body import Body
 from qpgen.codegen.code import Array, Expr, Module, Parameters, Role, Routine, Status, Type, Var, literal
 from qpgen.codegen.counters import Counter
@@ -25,6 +25,7 @@ from qpgen.ir.rewriting import specialised
 
 _WIDE_BITS = 40
 _MOST_STEPS = 16
+_BLOCK = 1024  # rows whose points wait in the first-level cache
 
 
 class Level(NamedTuple):
@@ -80,7 +81,7 @@ class Unranking:
         )
         unrank = self._routine("unrank", summary, Role.PUBLIC, (self._index, self._point), body)
         summary = f"{unrank.name} for each row, with the points stored one after another"
-        add_driver(self._module, unrank.name, summary, self._block(unrank, tiers))
+        add_driver(self._module, unrank.name, summary, self._block(unrank, tiers), _BLOCK)
         self._next(rank, unrank)
 
     def _routine(
@@ -194,7 +195,7 @@ class Unranking:
         start, stop, width = Var(Type.U64, "start"), Var(Type.U64, "stop"), len(self._levels)
         body, out = Body(), Array(Type.I64, "points", writable=True, width=width)
         status, point = body.var("status", literal(Status.OK, Type.STATUS)), body.allocate("point", Type.I64, width)
-        found = body.allocate("found", Type.I64, BLOCK * width)
+        found = body.allocate("found", Type.I64, _BLOCK * width)
         unsure = body.var("unsure", literal(not tiers, Type.U64))
 
         def guess_all(tier: _Tier) -> None:

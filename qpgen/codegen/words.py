@@ -8,12 +8,13 @@ from __future__ import annotations
 from collections import ChainMap, Counter
 from collections.abc import Container, Sequence
 from functools import reduce
-from itertools import accumulate, count
+from itertools import accumulate
 
 from qpgen.codegen.body import Body
 from qpgen.codegen.code import Expr, Module, Type, Var, literal
 from qpgen.ir.boxes import DOUBLE_DIVISION_BITS
 from qpgen.ir.cost import packed_bits
+from qpgen.ir.division import direct_remainder, lifted, reciprocal
 from qpgen.ir.graph import Node, Op, Rational, operands, ordered
 from qpgen.ir.ranges import INT64, Box, analyse, bit_length, integers, widths
 
@@ -28,17 +29,6 @@ def residue(number: Rational, bits: int) -> int:
     modulus = 1 << bits
     value = number if type(number) is int else int(number.p) * pow(int(number.q), -1, modulus)
     return (value + modulus // 2) % modulus - modulus // 2
-
-
-def reciprocal(divisor: int, largest: int) -> tuple[int, int]:
-    """The smallest (m, s) with y // divisor == (y · m) >> s for 0 <= y <= largest.
-
-    For m = ceil(2^s / divisor) the error is y · (m · divisor - 2^s) / (divisor · 2^s), and must stay below 1 / divisor.
-    """
-    shift = next(
-        s for s in count(largest.bit_length() - 1 if largest else 0) if (-(1 << s) % divisor) * largest < 1 << s
-    )
-    return -(-(1 << shift) // divisor), shift
 
 
 def outside(values: Sequence[Expr], box: Box) -> list[Expr]:
@@ -146,10 +136,7 @@ class Words:
             case Op.FLOOR:
                 return self._floor(x[0], node.value).to(_SIGNED[bits]).to(_UNSIGNED[bits])
             case Op.REMAINDER:
-                dividend, divisor = self.word(x[0], bits), int(node.value)
-                return (
-                    dividend & (divisor - 1) if divisor.bit_count() == 1 else dividend - self.word(x[1], bits) * divisor
-                )
+                return self._remainder(node, bits)
             case Op.EXACT if node.value != 1:
                 product = self.word(x[0], bits) * pow(node.value, -1, 1 << bits)
                 return self._body.named(
@@ -229,27 +216,36 @@ class Words:
 
     def _floor(self, argument: Node, divisor: int) -> Expr:
         """A signed word. Machines truncate, so a multiple of the divisor first makes the dividend non-negative."""
-        low, high = self.intervals[argument]
         bits = self._width[argument] if divisor.bit_length() < 31 else 64
         if divisor.bit_count() == 1:
             return self.signed(argument, bits) >> (divisor.bit_length() - 1)
-        bias = max(-(low // divisor), 0)
-        largest = high + bias * divisor
+        bias, largest = lifted(self.intervals[argument], divisor)
         bits = bits if largest < 2**32 else 64
         dividend = self.word(argument, bits) + bias * divisor if bias else self.word(argument, bits)
-        factor, shift = reciprocal(divisor, largest)
-        # Compilers do not know the range. With it, one low multiplication will often do, and that vectorises.
-        fits = (largest * factor).bit_length() <= bits and shift < bits
-        if fits:
-            quotient = (dividend * factor) >> shift
+        if short := reciprocal(divisor, largest, bits):
+            quotient = ((dividend >> short.before if short.before else dividend) * short.factor) >> short.after
         elif self._lanes and bits == 64 and largest < 2**DOUBLE_DIVISION_BITS:
             quotient = ((dividend.to(Type.I64).to(Type.F64) + 0.5) * (1 / divisor)).to(Type.I64).to(Type.U64)
         else:
             quotient = dividend / divisor
         return (quotient - bias if bias else quotient).to(_SIGNED[bits])
 
+    def _remainder(self, node: Node, bits: int) -> Expr:
+        (top, quotient), divisor = node.arguments, int(node.value)
+        if divisor.bit_count() == 1:
+            return self.word(top, bits) & (divisor - 1)
+        if self._lanes and (direct := direct_remainder(node, self.intervals, self.uses)):
+            factor, constant = direct
+            fraction = (self.word(top, 32) * factor + constant) >> 16
+            return ((fraction * divisor) >> 16).to(_UNSIGNED[bits])
+        return self.word(top, bits) - self.word(quotient, bits) * divisor
+
     def _pick(self, node: Node, bits: int) -> Expr:
         condition, then, otherwise = node.arguments
+        if then is condition and otherwise.constant == 0:
+            own = self._width[condition]
+            positive = self._body.named("signed", self.signed(condition, own)).at_least(0)
+            return positive.to(_SIGNED[bits]).to(_UNSIGNED[bits])
         if (key := (condition, "fails", bits)) not in self._known:
             own = self._width[condition]
             sign = self.signed(condition, own) >> (own - 1)

@@ -185,6 +185,7 @@ class Builder:
             convert = Polynomial.in_floors if style is Style.FLOORS else Polynomial.in_fracts
             converted = convert(polynomial)
             options = [self._expanded(converted, style), *filter(None, [waves])]
+            options += self._by_roots(polynomial) if style is Style.TABLES else []
             if 1 < len(converted.terms) <= _MOST_TERMS_TO_FACTOR and converted.degree() > 1:
                 options += self._factored(converted, style)
                 for wall in walls:
@@ -215,6 +216,28 @@ class Builder:
                     terms.append((step, graph.node(Op.TABLE, (index,), tuple((x - least) // step for x in entries))))
             node = graph.sum(terms)
         return graph.scale(fmpq(1, common), node)
+
+    def _by_roots(self, polynomial: Polynomial) -> list[Node]:
+        """A polynomial in one name as linear factors with periodic constants, if each constituent splits so."""
+        name = only_name([polynomial])
+        if name is None or (found := tables.periodic_roots(polynomial, name)) is None:
+            return []
+        (leading, rows), graph, factors = found, self.graph, []
+        for roots in rows:
+            scale = common_denominator(roots)
+            first, *_ = entries = tuple(int(-root * scale) for root in roots)
+            index = self.atom(Fract(Affine({name: 1}, 0, len(entries))))
+            step = entries[1] - first
+            linear = entries == tuple(first + step * r for r in range(len(entries)))
+            offset = graph.sum([(step, index)], first) if linear else graph.node(Op.TABLE, (index,), entries)
+            factors.append(graph.sum([(scale, self.atom(name)), (1, offset)]))
+            leading /= scale
+        return [graph.scale(leading, self._product(factors))]
+
+    def _product(self, factors: Sequence[Node]) -> Node:
+        """Halves are multiplied first, since they more often fit narrow words."""
+        half = len(factors) // 2
+        return self.graph.mul(self._product(factors[:half]), self._product(factors[half:])) if half else factors[0]
 
     def _factored(self, polynomial: Polynomial, style: Style, extra: dict[str, Node] | None = None) -> list[Node]:
         ring = Ring(polynomial.atoms())

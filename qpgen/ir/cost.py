@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Sequence
 
+from qpgen.ir.division import direct_remainder, lifted, reciprocal
 from qpgen.ir.graph import Node, Op, Rational, ordered
 from qpgen.ir.ranges import Intervals, widths
 
@@ -13,7 +14,8 @@ _BRANCH = 60
 _SCALAR_MULTIPLY, _SCALAR_DIVIDE, _SCALAR_LOAD = 2, 7, 4
 # For sixteen 32-bit lanes. 64-bit lanes take twice as many instructions, and their multiplications are slower too.
 _VECTOR_MULTIPLY = {32: 2, 64: 6}
-_VECTOR_DIVIDE = {32: 6, 64: 12}
+_VECTOR_DIVIDE = {32: 9, 64: 12}
+_SHORT_DIVIDE = 4  # by one low multiplication
 _VECTOR_WIDEN, _VECTOR_GATHER, _UNVECTORISED_DIVIDE = 3, 48, 80
 
 
@@ -46,7 +48,8 @@ def _operations(node: Node) -> tuple[int, int, int, int]:
         case Op.ALL:
             return len(node.arguments) - 1, 0, 0, 0
         case Op.PICK:
-            return 2 if node.arguments[2].constant == 0 else 3, 0, 0, 0
+            condition, then, otherwise = node.arguments
+            return 3 if otherwise.constant != 0 else 1 if then is condition else 2, 0, 0, 0
         case Op.TABLE:
             return (4, 0, 0, 0) if packed_bits(node.value) else (1, 0, 0, 1)
         case Op.QUOTIENT:
@@ -87,11 +90,20 @@ def vector_cost(root: Node, intervals: Intervals) -> float:
     total = _VECTOR_WIDEN * len(converted) + sum(
         _VECTOR_GATHER * (2 + (bits - 1) // 32) // 2 for bits in gathered.values()
     )
+    uses = Counter(x for node in nodes for x in node.arguments)
+    spared = {x.arguments[1] for x in nodes if x.op is Op.REMAINDER and direct_remainder(x, intervals, uses)}
     for node in nodes:
         simple, products, quotients, _ = _operations(node)
         lanes = width[node.arguments[0] if node.op is Op.FLOOR else node]
         total += simple * lanes // 32 + products * _VECTOR_MULTIPLY[lanes]
-        if quotients:
+        if quotients and node.op is Op.FLOOR and (node in spared or _divides_shortly(node, intervals, lanes)):
+            total += _SHORT_DIVIDE * (1 if node in spared else lanes // 32)
+        elif quotients:
             low, high = intervals[node.arguments[0]]
             total += quotients * (_VECTOR_DIVIDE[lanes] if high - low < 2**49 else _UNVECTORISED_DIVIDE)
     return total
+
+
+def _divides_shortly(node: Node, intervals: Intervals, bits: int) -> bool:
+    _, largest = lifted(intervals[node.arguments[0]], divisor := int(node.value))
+    return bits == 32 and largest < 2**32 and reciprocal(divisor, largest, bits) is not None

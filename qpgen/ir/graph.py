@@ -143,8 +143,8 @@ class Graph:
             return otherwise if (condition.constant or 0) < 0 else then
         return self.node(op, (condition, then, otherwise))
 
-    def rebuild(self, node: Node, arguments: Sequence[Node]) -> Node:
-        """The same operation on other arguments."""
+    def rebuild(self, node: Node, arguments: Sequence[Node], labelled: bool = True) -> Node:
+        """The same operation on other arguments. It keeps the label unless its meaning changes."""
         match node.op:
             case Op.SUM:
                 new = self.sum(zip(node.value.weights, arguments, strict=True), node.value.constant)
@@ -158,7 +158,7 @@ class Graph:
                 new = self.choose(node.op, *arguments)
             case _:
                 new = self.node(node.op, tuple(arguments), node.value)
-        new.label = new.label or node.label
+        new.label = new.label or node.label * labelled
         return new
 
 

@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from math import gcd, prod
+from math import gcd, lcm, prod
 from typing import NamedTuple
+
+from flint import fmpq, fmpq_poly
 
 from qpgen.quasipoly.affine import Affine, Fract, Point
 from qpgen.quasipoly.polynomial import Polynomial
+from qpgen.quasipoly.waves import Waves, wave_effort
 
 MOST_ENTRIES = 4096
+_LONGEST_ROOT_PERIOD, _MOST_ROOT_EFFORT = 12, 20_000
 
 
 class Residues(NamedTuple):
@@ -78,3 +82,20 @@ def related(polynomial: Polynomial) -> list[list[Fract]]:
             joined = joined.union(*[group for group in groups if not joined.isdisjoint(group)])
             groups = [*[group for group in groups if joined.isdisjoint(group)], joined]
     return sorted(map(sorted, groups))
+
+
+def periodic_roots(polynomial: Polynomial, name: str) -> tuple[fmpq, list[tuple[fmpq, ...]]] | None:
+    """The leading coefficient, and each root by residue, if a short period's constituents differ in these alone."""
+    if wave_effort([polynomial], name) > _MOST_ROOT_EFFORT:
+        return None
+    waves = Waves.of([polynomial], name)
+    rows = [waves.coefficient(degree, _LONGEST_ROOT_PERIOD) for degree in range(waves.degree + 1)]
+    period = lcm(*(len(table) for row in rows for table in row))
+    if waves.degree < 2 or not 1 < period <= _LONGEST_ROOT_PERIOD:
+        return None
+    constituents = [fmpq_poly([sum(t[r % len(t)] for t in row) for row in rows]) for r in range(period)]
+    roots = [sorted(root for root, times in p.roots() for _ in range(times)) if p else [] for p in constituents]
+    leading, *others = {p[waves.degree] for p in constituents}
+    if others or any(len(found) != waves.degree for found in roots):
+        return None
+    return leading, list(zip(*roots, strict=True))

@@ -11,7 +11,7 @@ from qpgen.backends.feeding import feed
 from qpgen.backends.registry import backend_named
 from qpgen.codegen.code import Module
 from qpgen.codegen.counters import add_counter
-from qpgen.codegen.words import reciprocal
+from qpgen.ir.division import direct_remainder, reciprocal
 from qpgen.ir.graph import Graph, Op, interpret, ordered
 from qpgen.ir.lowering import Lowering
 from qpgen.ir.pipeline import Graphs
@@ -95,10 +95,24 @@ def test_backends_agree_with_the_interpreter(backend, seed):
 
 
 def test_reciprocals():
-    for divisor in (3, 7, 10, 641):
-        for largest in (0, 1, 100, 5000):
-            factor, shift = reciprocal(divisor, largest)
-            assert all(y * factor >> shift == y // divisor for y in range(largest + 1))
+    for divisor in (3, 7, 10, 24, 641, 3200):
+        for largest in (0, 1, 100, 5000, 2**17):
+            if found := reciprocal(divisor, largest, 32):
+                y = np.arange(largest + 1, dtype=np.uint32)
+                assert ((y >> found.before) * found.factor >> found.after == y // divisor).all()
+            assert found or largest > 5000
+
+
+@pytest.mark.parametrize("divisor", [3, 50, 641, 3200, 30001])
+def test_direct_remainders_at_the_edge_of_their_range(divisor):
+    graph, most = Graph(), (2**32 - 1) // divisor - 2**16
+    top = graph.input(0)
+    node = graph.node(Op.REMAINDER, (top, quotient := graph.floor(top, divisor)), divisor)
+    assert direct_remainder(node, {top: (0, most + 1)}, {quotient: 1}) is None
+    for low in (0, -(most // 2 // divisor) * divisor):
+        factor, constant = direct_remainder(node, {top: (low, low + most)}, {quotient: 1})
+        y = np.r_[low : low + 70_000, low + most - 70_000 : low + most + 1]
+        assert ((((y * factor + constant) % 2**32 >> 16) * divisor) >> 16 == y % divisor).all()
 
 
 def test_the_dump_shows_both_graphs():

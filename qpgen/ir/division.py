@@ -1,0 +1,53 @@
+"""How to divide a word by a constant when its range is known, which compilers cannot see."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from itertools import count
+from typing import NamedTuple
+
+from qpgen.ir.graph import Node
+from qpgen.ir.ranges import Interval, Intervals
+
+
+class Reciprocal(NamedTuple):
+    """y // divisor == ((y >> before) · factor) >> after, and the product fits the word."""
+
+    before: int
+    factor: int
+    after: int
+
+
+def lifted(interval: Interval, divisor: int) -> tuple[int, int]:
+    """How many times the divisor must be added to make a dividend non-negative, and the largest that it then is."""
+    bias = max(-(interval[0] // divisor), 0)
+    return bias, interval[1] + bias * divisor
+
+
+def reciprocal(divisor: int, largest: int, bits: int) -> Reciprocal | None:
+    """A way to divide 0 <= y <= largest by one low multiplication, which vectorises; or None.
+
+    For m = ceil(2^s / d) the error is y · (m · d - 2^s) / (d · 2^s), and must stay below 1 / d. Taking the divisor's
+    twos out first makes both y and m shorter.
+    """
+    for before in dict.fromkeys((0, (divisor & -divisor).bit_length() - 1)):
+        odd, top = divisor >> before, largest >> before
+        after = next(s for s in count(max(top.bit_length() - 1, 0)) if (-(1 << s) % odd) * top < 1 << s)
+        factor = -(-(1 << after) // odd)
+        if (top * factor).bit_length() <= bits and after < bits:
+            return Reciprocal(before, factor, after)
+    return None
+
+
+def direct_remainder(node: Node, intervals: Intervals, uses: Mapping[Node, int]) -> tuple[int, int] | None:
+    """(m, c) such that y mod d is (((y · m + c) mod 2^32) >> 16) · d >> 16, if that spares a dearer division.
+
+    With y' = y + bias · d and m = ceil(2^32 / d), y' · m mod 2^32 is 2^32 · frac(y' / d) plus less than y'. The
+    constant also adds 2^16, the most that the shift can drop. The sum of both must stay below 2^32 / d.
+    """
+    (top, quotient), divisor = node.arguments, int(node.value)
+    bias, largest = lifted(intervals[top], divisor)
+    if uses[quotient] > 1 or divisor.bit_count() == 1 or (largest + 2**16) * divisor >= 2**32:
+        return None
+    factor = -(-(2**32) // divisor)
+    return factor, (bias * divisor * factor + 2**16) % 2**32
