@@ -86,10 +86,10 @@ TRAPEZOID_API int trapezoid_checked(int64_t n, int64_t m, int64_t *out) {
 TRAPEZOID_API int trapezoid_batch(size_t count, const int64_t *n, const int64_t *m, int64_t *out) {
     int status = 0;
 #if defined(_OPENMP) && defined(TRAPEZOID_THREADS)
-#pragma omp parallel for reduction(|:status) if (((uint64_t)count + 1023u) / 1024u > 64)
+#pragma omp parallel for reduction(|:status) if (((uint64_t)count + 2047u) / 2048u > 64)
 #endif
-    for (uint64_t block = 0u; block < ((uint64_t)count + 1023u) / 1024u; block++) {
-        status |= trapezoid_block(block * 1024u, (block * 1024u + 1024u < (uint64_t)count) ? (block * 1024u + 1024u) : (uint64_t)count, n, m, out);
+    for (uint64_t block = 0u; block < ((uint64_t)count + 2047u) / 2048u; block++) {
+        status |= trapezoid_block(block * 2048u, (block * 2048u + 2048u < (uint64_t)count) ? (block * 2048u + 2048u) : (uint64_t)count, n, m, out);
     }
     return status;
 }
@@ -148,7 +148,7 @@ TRAPEZOID_INLINE uint64_t trapezoid_spread(uint64_t start, uint64_t stop, const 
 /* A block of rows of any size. Only those that the vector loop leaves open are done one by one. */
 TRAPEZOID_LOOP int trapezoid_any_rows(uint64_t start, uint64_t stop, const int64_t *n, const int64_t *m, int64_t *out) {
     int status = 0;
-    int64_t values[1024];
+    int64_t values[2048];
     uint64_t unsure = 0u;
     for (uint64_t i = start; i < stop; i++) values[i - start] = trapezoid_wide(n[i], m[i]);
     for (uint64_t i = 0u; i < stop - start; i++) unsure |= (uint64_t)(values[i] == INT64_MIN);

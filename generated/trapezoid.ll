@@ -612,7 +612,7 @@ define internal signext i32 @"trapezoid_any_rows"(i64 %"start", i64 %"stop", ptr
 {
 entry:
   %"status" = alloca i32
-  %"values" = alloca i64, i32 1024, align 64
+  %"values" = alloca i64, i32 2048, align 64
   %"unsure" = alloca i64
   %"i" = alloca i64
   %"i.1" = alloca i64
@@ -1033,21 +1033,21 @@ start:
   br label %"test"
 test:
   %".9" = load i64, i64* %"block"
-  %".10" = add i64 %"count", 1023
-  %".11" = udiv i64 %".10", 1024
+  %".10" = add i64 %"count", 2047
+  %".11" = udiv i64 %".10", 2048
   %".12" = icmp ult i64 %".9", %".11"
   br i1 %".12", label %"loop", label %"after"
 loop:
   %".14" = load i32, i32* %"status"
   %".15" = load i64, i64* %"block"
-  %".16" = mul i64 %".15", 1024
+  %".16" = mul i64 %".15", 2048
   %".17" = load i64, i64* %"block"
-  %".18" = mul i64 %".17", 1024
-  %".19" = add i64 %".18", 1024
+  %".18" = mul i64 %".17", 2048
+  %".19" = add i64 %".18", 2048
   %".20" = icmp ult i64 %".19", %"count"
   %".21" = load i64, i64* %"block"
-  %".22" = mul i64 %".21", 1024
-  %".23" = add i64 %".22", 1024
+  %".22" = mul i64 %".21", 2048
+  %".23" = add i64 %".22", 2048
   %".24" = select  i1 %".20", i64 %".23", i64 %"count"
   %".25" = call i32 @"trapezoid_block"(i64 %".16", i64 %".24", ptr %"n", ptr %"m", ptr %"out")
   %".26" = or i32 %".14", %".25"

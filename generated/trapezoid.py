@@ -96,8 +96,8 @@ def trapezoid_batch(n, m, out):
     if len(out) != count:
         raise ValueError("out has the wrong length")
     status = 0
-    for block in range(u64(0), (u64(count) + u64(1023)) // u64(1024)):
-        status = status | trapezoid_block(block * u64(1024), _pick(block * u64(1024) + u64(1024) < u64(count), block * u64(1024) + u64(1024), u64(count)), n, m, out)
+    for block in range(u64(0), (u64(count) + u64(2047)) // u64(2048)):
+        status = status | trapezoid_block(block * u64(2048), _pick(block * u64(2048) + u64(2048) < u64(count), block * u64(2048) + u64(2048), u64(count)), n, m, out)
     return status
 
 
@@ -157,7 +157,7 @@ def trapezoid_spread(start, stop, n, m):
 def trapezoid_any_rows(start, stop, n, m, out):
     """A block of rows of any size. Only those that the vector loop leaves open are done one by one."""
     status = 0
-    values = np.empty(1024, np.int64)
+    values = np.empty(2048, np.int64)
     unsure = u64(0)
     for i in range(start, stop):
         values[i - start] = trapezoid_wide(_whole(n[i]), _whole(m[i]))
