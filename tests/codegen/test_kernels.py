@@ -232,3 +232,21 @@ def test_a_missing_compiler_is_said_plainly(monkeypatch, tmp_path):
 def test_bad_emit_options(options):
     with pytest.raises(qpgen.InputError):
         qpgen.count("[n] -> { [i] : 0 <= i < n }").emit(**options)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        # Chambers of one shape; terms that vanish on a wall of the cube; constituents with rational roots alone.
+        "[n, m] -> { [a, b] : exists i, j : 0 <= j <= i < n and j < m and 8a <= i < 8a + 8 and 6b <= j < 6b + 6 }",
+        "[a, b] -> { [t, i] : 0 <= t < 40 and 0 <= i < 90 and 8a <= t < 8a + 8 and 8b <= 2t + i < 8b + 8 }",
+        "[n] -> { [a, b, c, d] : a, b, c, d >= 0 and a + b + 2c + 2d = n }",
+        "[n] -> { [a, b, c] : a, b, c >= 0 and a + 3b + 3c <= n }",
+    ],
+)
+def test_rewritten_graphs_in_every_narrow_tier(text):
+    f, rng = qpgen.count(text), np.random.default_rng(0)
+    kernel = f.compile()
+    for low, high in ((0, 4), (0, 2**9), (-(2**9), 2**9), (0, 2**14), (0, 2**19), (-(2**19), 2**19)):
+        columns = rng.integers(low, high, (len(f.params), 64))
+        assert kernel(*columns).tolist() == [f(*row) for row in columns.T.tolist()]
