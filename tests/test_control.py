@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import pytest
@@ -65,7 +66,8 @@ def test_a_terminal_shows_progress_and_ctrl_c_stops_the_work(tmp_path, jobs):
     pty = pytest.importorskip("pty")
     ours, theirs = pty.openpty()
     command = [sys.executable, "-m", "qpgen", "count", ENDLESS, "--jobs", jobs, "-o", tmp_path / "out"]
-    with subprocess.Popen(command, stderr=theirs, start_new_session=True) as process:
+    hear = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # a job in the background inherits deafness to Ctrl-C
+    with subprocess.Popen(command, stderr=theirs, start_new_session=True, preexec_fn=hear) as process:
         try:
             assert b"qpgen: cones" in os.read(ours, 1000)
             os.killpg(process.pid, signal.SIGINT)

@@ -42,7 +42,8 @@ def _chambers(formula: Formula, region: Region, thorough: bool) -> list[Cell]:
     found = [Cell(_tidy(conditions, region), p.in_floors()) for conditions, p in cells(formula, region)]
     if len(found) <= _MOST_CELLS:
         found = _merged(found, region, thorough)
-    simplest = _simplest if thorough else _simpler
+    is_short = sum(len(cell.polynomial.terms) for cell in found) <= _MOST_TERMS_TO_CANCEL
+    simplest = _simplest if thorough and is_short else _simpler
     reduced = [Cell(conditions, simplest(p, region.meet(*conditions))) for conditions, p in found]
     reduced = [cell for cell in reduced if cell.polynomial]
     return _widened(reduced, region) if thorough and region.space.integral and len(reduced) <= _FEW_CELLS else reduced
@@ -145,7 +146,7 @@ def _simpler(polynomial: Polynomial, region: Region) -> Polynomial:
 def _simplest(polynomial: Polynomial, region: Region) -> Polynomial:
     """The polynomial without steps that cancel. A product stays one, unless its factors cancel each other's steps."""
     polynomial = _shortest(polynomial, region)
-    if len(polynomial.terms) > _MOST_TERMS_TO_CANCEL or not any(isinstance(x, Floor) for x in polynomial.atoms()):
+    if not any(isinstance(x, Floor) for x in polynomial.atoms()):
         return polynomial
     number, factors = factored(polynomial)
     if is_product := sum(exponent for _, exponent in factors) > 1:

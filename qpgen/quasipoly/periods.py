@@ -8,7 +8,7 @@ from math import comb, lcm, prod
 
 from flint import fmpq
 
-from qpgen.quasipoly.affine import Point, Step, nested_atoms
+from qpgen.quasipoly.affine import Affine, Floor, Point, Step, nested_atoms
 from qpgen.quasipoly.conditions import Conditions
 from qpgen.quasipoly.numbers import common_denominator
 from qpgen.quasipoly.polynomial import Polynomial, growth, in_fracts
@@ -51,5 +51,12 @@ def _simplex(size: int, degree: int) -> list[tuple[int, ...]]:
 
 def shift_period(atoms: Sequence[str], name: str) -> int:
     """A whole shift of one name that moves the argument of each of these steps by an integer."""
-    arguments = (in_fracts(atom.argument) for atom in atoms if isinstance(atom, Step))
-    return common_denominator(fmpq(form.terms.get(name, 0), form.denominator) for form in arguments)
+    slopes = {name: fmpq(1)}
+
+    def slope(form: Affine) -> fmpq:
+        return sum((a * slopes[x] for x, a in form.terms.items() if x in slopes), fmpq(0)) / form.denominator
+
+    for atom in nested_atoms(atoms):
+        if isinstance(atom, Floor):
+            slopes[atom] = slope(atom.argument)
+    return common_denominator(slope(atom.argument) for atom in atoms if isinstance(atom, Step))

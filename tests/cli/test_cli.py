@@ -96,6 +96,8 @@ def test_the_output_name_implies_the_backend(run, tmp_path):
 
 def test_the_examples_in_the_help_run(run, tmp_path):
     (tmp_path / "cube.ine").write_text("begin\n2 2 integer\n1 1\n1 -1\nend\n")
+    (tmp_path / "gemm.c").write_text("for (i = 0; i < _PB_NI; i++) c[i] = 0;")
+    (tmp_path / "lu.c").write_text("void lu(int n) { for (int i = 0; i < n; i++) a[i] = 1; }")
     assert run("count", TRIANGLE, "-o", "result.json")[0] == 0
     for name, (_, *examples) in _COMMANDS.items():
         assert examples[0] in run(name, "--help")[1]
