@@ -54,9 +54,9 @@ TRAPEZOID_API int64_t trapezoid(int64_t n, int64_t m) {
 #define TRAPEZOID_INLINE TRAPEZOID_LOCAL(inline __attribute__((always_inline)))
 #define TRAPEZOID_COLD TRAPEZOID_LOCAL(__attribute__((noinline)))
 #if defined(__AVX512F__) && defined(__clang__)
-#define TRAPEZOID_LOOP TRAPEZOID_LOCAL(__attribute__((noinline, min_vector_width(512))))
+#define TRAPEZOID_LOOP TRAPEZOID_LOCAL(__attribute__((noinline, flatten, min_vector_width(512))))
 #elif defined(__AVX512F__) && __GNUC__ >= 8  /* these passes would put branches in the vector loops */
-#define TRAPEZOID_LOOP TRAPEZOID_LOCAL(__attribute__((noinline, target("prefer-vector-width=512"), optimize("no-trapping-math,no-thread-jumps,no-tree-pre,no-tree-sink"))))
+#define TRAPEZOID_LOOP TRAPEZOID_LOCAL(__attribute__((noinline, flatten, target("prefer-vector-width=512"), optimize("no-trapping-math,no-thread-jumps,no-tree-pre,no-tree-sink"))))
 #else
 #define TRAPEZOID_LOOP TRAPEZOID_COLD
 #endif
