@@ -23,6 +23,7 @@ from numba import int32 as i32
 from numba import int64 as i64
 from numba import uint32 as u32
 from numba import uint64 as u64
+from numba.core import cgutils as _cgutils
 from numba.extending import intrinsic
 
 TRAPEZOID_MIN_n = -2140000000
@@ -157,7 +158,7 @@ def trapezoid_spread(start, stop, n, m):
 def trapezoid_any_rows(start, stop, n, m, out):
     """A block of rows of any size. Only those that the vector loop leaves open are done one by one."""
     status = 0
-    values = np.empty(2048, np.int64)
+    values = _scratch(2048, np.int64)
     unsure = u64(0)
     for i in range(start, stop):
         values[i - start] = trapezoid_wide(_whole(n[i]), _whole(m[i]))
@@ -221,7 +222,7 @@ def trapezoid_wide(n, m):
 @_helper()
 def trapezoid_exact(n, m):
     """The checked value, in numbers as long as it takes. Returns (status, value)."""
-    slots = np.empty(119, np.int32)
+    slots = _scratch(119, np.int32)
     trapezoid_put(slots, u64(0), 0)
     trapezoid_put(slots, u64(7), 1)
     trapezoid_put(slots, u64(14), n)
@@ -328,6 +329,27 @@ def _pick(typing_context, condition, then, otherwise):
     """A choice without a branch."""
     kind = typing_context.unify_pairs(types.unliteral(then), types.unliteral(otherwise))
     return kind(types.boolean, kind, kind), lambda context, builder, signature, values: builder.select(*values)
+
+
+@intrinsic(prefer_literal=True)
+def _scratch(typing_context, length, element):
+    """Like np.empty, but aligned for vectors. A small one is on the stack, where LLVM can keep it in registers."""
+    kind, width = types.Array(element.instance_type, 1, "C"), element.instance_type.bitwidth // 8
+
+    def generate(context, builder, signature, arguments):
+        item, word, size = context.get_data_type(kind.dtype), _cgutils.intp_t, length.literal_value
+        if size * width <= 2**14:
+            owner, data = None, _cgutils.alloca_once(builder, item, size)
+            data.align = 64
+        else:
+            owner = context.nrt.meminfo_alloc_aligned(builder, word(size * width), 64)
+            data = builder.bitcast(context.nrt.meminfo_data(builder, owner), item.as_pointer())
+        array = context.make_array(kind)(context, builder)
+        shape, strides = [word(size)], [word(width)]
+        context.populate_array(array, data=data, shape=shape, strides=strides, itemsize=width, meminfo=owner)
+        return array._getvalue()
+
+    return kind(length, element), generate
 
 
 def _cast(source, target):

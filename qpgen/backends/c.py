@@ -27,6 +27,7 @@ _TYPES = {
     Type.BOOL: "int",
     Type.STATUS: "int",
     Type.SIZE: "size_t",
+    Type.U16: "uint16_t",
     Type.I32: "int32_t",
     Type.U32: "uint32_t",
     Type.I64: "int64_t",

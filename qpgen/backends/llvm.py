@@ -22,7 +22,7 @@ Value: TypeAlias = Any
 
 BUDGET = 4400
 
-_BITS = {Type.BOOL: 1, Type.STATUS: 32, Type.I32: 32, Type.U32: 32, Type.I64: 64, Type.U64: 64}
+_BITS = {Type.BOOL: 1, Type.U16: 16, Type.STATUS: 32, Type.I32: 32, Type.U32: 32, Type.I64: 64, Type.U64: 64}
 _INTEGER_OPERATIONS = {
     "+": "add",
     "-": "sub",

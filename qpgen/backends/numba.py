@@ -26,14 +26,15 @@ else:
 
 BUDGET = 1200
 
-_CASTS = {Type.I32: "i32", Type.U32: "u32", Type.I64: "i64", Type.U64: "u64", Type.F64: "f64", Type.STATUS: "i64"}
 _DTYPES = {
+    Type.U16: "np.uint16",
     Type.I32: "np.int32",
     Type.U32: "np.uint32",
     Type.I64: "np.int64",
     Type.U64: "np.uint64",
     Type.F64: "np.float64",
 }
+_CASTS = {kind: kind.value for kind in _DTYPES} | {Type.STATUS: "i64", Type.U16: "np.uint16"}
 _NARROW_OPERATIONS = {"+": "add32", "-": "sub32", "*": "mul32", "/": "div32"} | {
     "&": "and32",
     "|": "or32",
@@ -113,7 +114,7 @@ class _Printer:
             case code.Store(array, index, value):
                 yield f"{names[array]}[{self._untyped(index)}] = {expr(value)}"
             case code.Allocate(array, size):
-                yield f"{names[array]} = np.empty({size}, {_DTYPES[array.type]})"
+                yield f"{names[array]} = _scratch({size}, {_DTYPES[array.type]})"
             case code.Attempt(status, output, function, arguments):
                 yield f"{names[status]}, {names[output]} = {self._call(function, arguments)}"
             case code.Run(call):

@@ -23,6 +23,8 @@ class Type(Enum):
     """C's int."""
     SIZE = "size"
     """C's size_t. It is the type of a batch's length and of nothing else."""
+    U16 = "u16"
+    """A flag that a loop stores for each row; it takes no arithmetic. See `For.lanes`."""
     I32 = "i32"
     U32 = "u32"
     I64 = "i64"
@@ -293,7 +295,8 @@ class For(NamedTuple):
     merged: Var | None
     """If given, iterations may run in parallel, since they share only this variable's bitwise or."""
     lanes: int | None
-    """How many iterations to vectorise together. LLVM alone would fill a register with the widest type only."""
+    """How many iterations to vectorise together. LLVM alone would fill a register with the widest type only. gcc takes
+    no hint, and fills one with the narrowest type in the loop."""
 
 
 class While(NamedTuple):

@@ -160,11 +160,10 @@ class Unranking:
                 y, rest = _corrected(body, x, guess.probes, bits, partial(count, *known), rest, checks)
             known.append(body.let(body.numbered("coordinate"), _directed(y, level.direction)))
         sure = body.let("sure", reduce(Expr.__and__, checks))
-        first, *others = known[len(self._inputs) :]
-        for position, coordinate in enumerate([sure.choose(first, UNSURE), *others]):
+        for position, coordinate in enumerate(known[len(self._inputs) :]):
             body.store(points, offset + position, coordinate)
         body.finish((~sure).to(Type.U64))
-        summary = "Stores the point, found by guesses and checked exactly. Gives 1, and stores INT64_MIN, if it is not."
+        summary = "Stores the point, found by guesses and checked exactly. Gives 1 if the check fails."
         return _Tier(self._routine(suffix, summary, Role.INLINE, (self._index, points, offset), body, Type.U64), bits)
 
     def _search(self, size: Routine, rank: Routine) -> Routine:
@@ -196,28 +195,31 @@ class Unranking:
         body, out = Body(), Array(Type.I64, "points", writable=True, width=width)
         status, point = body.var("status", literal(Status.OK, Type.STATUS)), body.allocate("point", Type.I64, width)
         found = body.allocate("found", Type.I64, _BLOCK * width)
-        unsure = body.var("unsure", literal(not tiers, Type.U64))
+        failed = body.allocate("failed", Type.U16, _BLOCK)
 
-        def guess_all(tier: _Tier) -> None:
+        def guess_all(tier: _Tier | None) -> None:
             with body.loop("i", start, stop, lanes=32) as i:
                 row = [column[i] for column in columns]
-                body.assign(unsure, unsure | tier.routine(*row, found, (i - start) * width))
+                flag = tier.routine(*row, found, (i - start) * width).to(Type.U16) if tier else literal(1, Type.U16)
+                body.store(failed, i - start, flag)
 
         if len(tiers) == 2 and self._inputs:
-            with body.when(reduce(Expr.__and__, _all_inside([x[start] for x in columns[:-1]], tiers[0].bits))):
+            # clang would carry a load of the first row into the loop, and then not vectorise it.
+            with body.when(reduce(Expr.__and__, _all_inside([x[stop - 1] for x in columns[:-1]], tiers[0].bits))):
                 guess_all(tiers[0])
             with body.otherwise():
                 guess_all(tiers[1])
-        elif tiers:
-            guess_all(tiers[0])
-        with body.loop("i", start, unsure.differs(0).choose(stop, start)) as i:
-            offset = body.let("offset", (i - start) * width)
-            with body.when(found[offset].equals(UNSURE) if tiers else i < stop):
-                for j in range(width):
-                    body.store(point, j, literal(0, Type.I64))
-                body.assign(status, status | unrank(*(column[i] for column in columns), point))
-                for j in range(width):
-                    body.store(found, offset + j, point[j])
+        else:
+            guess_all(tiers[0] if tiers else None)
+        unsure = body.var("unsure", literal(0, Type.U64))
+        with body.loop("i", 0, stop - start) as i:
+            body.assign(unsure, unsure | failed[i].to(Type.U64))
+        with body.loop("i", start, unsure.differs(0).choose(stop, start)) as i, body.when(failed[i - start].differs(0)):
+            for j in range(width):
+                body.store(point, j, literal(0, Type.I64))
+            body.assign(status, status | unrank(*(column[i] for column in columns), point))
+            for j in range(width):
+                body.store(found, (i - start) * width + j, point[j])
         with body.loop("i", 0, (stop - start) * width) as i:
             body.store(out, start * width + i, found[i])
         body.finish(status)
