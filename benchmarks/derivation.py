@@ -11,7 +11,7 @@ from pathlib import Path
 
 import classical
 import workloads
-from harness import ask_barvinok, best_times, figure, heading, isolated, row
+from harness import ask_barvinok, figure, heading, isolated, row
 
 import qpgen
 from qpgen.polyhedra.domain import conditions_of
@@ -108,8 +108,6 @@ def large():
         seconds, memory, native = isolated(compiled_value, text, point, backend)
         assert native == value
         row(f"Kostant A5, derive, compile and call: {backend}", seconds, memory)
-    kernel, rows = qpgen.count(text).compile(threads=1), [[x] * 200 for x in point]
-    row("Kostant A5, 1,000 values of the table-driven kernel", 5 * best_times({"": lambda: kernel(*rows)}, 3)[""], "")
     for label, k, method in (
         ("cone-by-cone", 2, "cone-by-cone"),
         ("`leading_terms`", 2, ""),
