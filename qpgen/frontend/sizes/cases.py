@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Iterator, Mapping
-from itertools import combinations
+from itertools import combinations, product
+from math import lcm, prod
 from typing import NamedTuple
 
 from qpgen.control import current
@@ -127,11 +128,12 @@ def _shifts(form: Affine, step: Affine, case: Case) -> Iterator[dict[str, Affine
     )
 
 
-def summed_out(case: Case, sizes: Collection[Affine]) -> list[Case] | None:
+def summed_out(case: Case, sizes: Collection[Affine], most_residues: int = 1) -> list[Case] | None:
     """The sum over the variables that are in no product, on each of its cells. To that sum, T·a is a parameter.
 
     A variable stays if it runs through a tile of one of these sizes, since it then makes a plain remainder.
-    None if there are no such variables, or if the sum rounds a product, which would only bring them back.
+    None if there are no such variables, or if the sum rounds a product, which would only bring them back, and it
+    takes more than `most_residues` cases to avoid that.
     """
     atoms = [*(x for c in case.conditions for x in c.form.terms), *case.weight.atoms()]
     tied = set(nested_atoms(atom for atom in nested_atoms(atoms) if isinstance(atom, Derived)))
@@ -142,10 +144,23 @@ def summed_out(case: Case, sizes: Collection[Affine]) -> list[Case] | None:
     rows = tuple(c for c in case.conditions if any(mentions(atom, loose) for atom in c.form.terms))
     rest = case.replaced(rows, ())._replace(variables=tuple(x for x in case.variables if x in tied))
     formula = lattice_sum(And(rows), (), loose, case.weight, True)
-    if not rest.is_affine(atom for atom in nested_atoms(atoms_in(formula)) if isinstance(atom, Step)):
-        return None
+    if rounded := [x for x in nested_atoms(atoms_in(formula)) if isinstance(x, Step) and not rest.is_affine([x])]:
+        parts = [summed_out(part, sizes) for part in _by_residues(case, rounded, most_residues)]
+        return None if not parts or None in parts else [found for part in parts for found in part or ()]
     found = cells(formula, region_of(formula, (), rest.conditions, True))
     return [rest.replaced((), conditions)._replace(weight=polynomial.in_floors()) for conditions, polynomial in found]
+
+
+def _by_residues(case: Case, steps: Collection[Step], most: int) -> Iterator[Case]:
+    """With a = d·a' + s, the product T·a' leaves a floor by d. There are no cases if there would be too many."""
+    periods: dict[str, int] = {}
+    for step in steps:
+        products = (atom for atom in nested_atoms([step]) if isinstance(atom, Derived))
+        for x in filter(case.variables.__contains__, nested_atoms(products)):
+            periods[x] = lcm(periods.get(x, 1), step.argument.denominator)
+    if 1 < prod(periods.values()) <= most:
+        for residues in product(*map(range, periods.values())):
+            yield case.changed({x: Affine.of(x) * d + s for (x, d), s in zip(periods.items(), residues, strict=True)})
 
 
 def without_rounding(case: Case) -> Case | None:

@@ -17,6 +17,7 @@ from qpgen.quasipoly.polynomial import UNIT, Polynomial
 _FEW_CASES, _NEAR, _FAR = 3, 4, 256
 """A remainder within _NEAR sizes of 0 counts as small. One within _FAR is still split, when nothing else helps."""
 _MOST_VALUES = 256
+_MOST_RESIDUES = 6  # beyond that, taking the floor's variable apart makes fewer cases
 
 
 class Irreducible(Exception):
@@ -105,8 +106,9 @@ class _Step:
         self._case = case.replaced((), stated)
 
     def outcome(self) -> list[Case]:
-        cheap = self._divided, partial(summed_out, self._case, [linear(digits.size) for digits in self._options])
-        for move in (*cheap, self._split_in_few, self._shifted, self._taken_apart, self._split_in_many):
+        summed = partial(summed_out, self._case, [linear(digits.size) for digits in self._options])
+        cheap = self._divided, summed, self._split_in_few, self._shifted
+        for move in (*cheap, partial(summed, _MOST_RESIDUES), self._taken_apart, self._split_in_many):
             if (cases := move()) is not None:
                 return cases
         raise self._failure
