@@ -11,7 +11,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
-from itertools import zip_longest
+from itertools import accumulate, zip_longest
 from math import factorial, lcm, prod
 from typing import TypeAlias
 
@@ -50,23 +50,19 @@ class Waves:
             return fmpq_poly([points(r).value(form) - rate * r, rate])
 
         classes: dict[int, list[fmpq_poly]] = {}
-        tables: dict[tuple[int, int], fmpq_poly] = {}
+        floors: dict[tuple[int, int], dict[int, fmpq_poly]] = {}
         for q, outer, factors in _terms(leaves, name):
             current().checkpoint()
-            row = classes.setdefault(q, [fmpq_poly()] * q)
-            if (argument := _lone_floor(factors)) is not None:  # a whole table at a time
-                a, constant, divisor = argument.terms[name], argument.constant, argument.denominator
-                offsets = fmpq_poly([constant - (a * r + constant) % divisor for r in range(q)], divisor)
-                for j, c in enumerate(outer.coeffs()):
-                    tables[q, j] = tables.get((q, j), 0) + offsets * c
-                classes.setdefault(1, [fmpq_poly()])[0] += outer * fmpq_poly([0, a], divisor)
+            if (argument := _lone_floor(factors)) is not None:
+                alike = floors.setdefault((argument.terms[name], argument.denominator), {})
+                alike[argument.constant] = alike.get(argument.constant, 0) + outer
                 continue
+            row = classes[q] = classes.get(q) or [fmpq_poly()] * q
             rated = [(polynomial, form, slope(form)) for polynomial, form in factors]
             for r in range(q):
                 row[r] = row[r] + prod((p(line(form, rate, r)) for p, form, rate in rated), start=outer)
-        return Waves.sum(
-            [*map(Waves.of_constituents, classes.values()), *(_of_table(*x, t) for x, t in tables.items())]
-        )
+        parts = (_of_floors(*key, alike) for key, alike in floors.items())
+        return Waves.sum([*map(Waves.of_constituents, classes.values()), *parts])
 
     @staticmethod
     def of_constituents(constituents: Sequence[fmpq_poly]) -> Waves:
@@ -150,6 +146,17 @@ def _of_table(q: int, degree: int, table: fmpq_poly) -> Waves:
     return Waves({(d, degree): wave for d, wave in found.items()})
 
 
+def _of_floors(a: int, divisor: int, factors: dict[int, fmpq_poly]) -> Waves:
+    """Σ factors[k]·floor((a·t + k)/divisor), in one pass: as u rises by 1, so do the remainders, or they wrap."""
+    whole, wrapping = sum(factors.values()), [fmpq_poly()] * divisor
+    for k, factor in factors.items():
+        wrapping[-k % divisor] = wrapping[-k % divisor] + factor * divisor
+    start = sum(factor * (k % divisor - k) for k, factor in factors.items())
+    excess = [*accumulate((whole - drop for drop in wrapping[1:]), initial=start)]
+    line = whole * fmpq_poly([0, a])
+    return Waves.of_constituents([(line - excess[a * r % divisor]) / divisor for r in range(divisor)])
+
+
 def _lone_floor(factors: list[tuple[fmpq_poly, Affine]]) -> Affine | None:
     """The argument, if the factors are just one floor with no other inside."""
     if len(factors) == 1 and factors[0][0] == _T and len(factors[0][1].terms) == 1:
@@ -182,9 +189,14 @@ def name_for_waves(leaves: Sequence[Leaf]) -> str | None:
 
 def wave_effort(leaves: Iterable[Leaf], name: str) -> int:
     """How many small polynomials `Waves.of` would compute; each takes a few microseconds."""
-    return sum(
-        q // 20 + 3 if _lone_floor(factors) else q * max(len(factors), 1) for q, _, factors in _terms(leaves, name)
-    )
+    effort, tables = 0, set[tuple[int, int]]()
+    for q, _, factors in _terms(leaves, name):
+        if (argument := _lone_floor(factors)) is None:
+            effort += q * max(len(factors), 1)
+        else:
+            effort += 3
+            tables.add((argument.terms[name], argument.denominator))
+    return effort + sum(divisor for _, divisor in tables)
 
 
 def _terms(leaves: Iterable[Leaf], name: str) -> Iterator[tuple[int, fmpq_poly, list[tuple[fmpq_poly, Affine]]]]:

@@ -18,7 +18,7 @@ from qpgen.quasipoly.polynomial import NOTHING
 def patient(route):
     """The route, unless it forecasts more than a quick test can afford."""
     try:
-        while (forecast := next(route)) < 200_000:
+        while (forecast := next(route)) < 400_000:
             yield forecast
     except StopIteration as end:
         return end.value
@@ -132,25 +132,30 @@ def test_integrals_over_dilations(force, route, real):
     assert taken >= 15
 
 
-def test_one_constraint_on_a_box(force):
-    taken = 0
+@pytest.mark.parametrize("route", ["by_series", "by_table"])
+def test_one_constraint_on_a_box(force, route):
+    taken, symbolic = 0, route == "by_series"
     for seed in range(60):
         rng = random.Random(300 + seed)
         sizes = [rng.choice([-3, -1, 1, 1, 2, 2, 5, 6]) for _ in range(rng.randint(3, 4))]
-        ends = [(rng.choice(["0", "1", "-2", "m - 2"]), rng.choice(["0", "2", "3", "m", "n"])) for _ in sizes]
+        starts, stops = ["0", "1", "-2"] + ["m - 2"] * symbolic, ["2", "3", "1"] + ["0", "m", "n"] * symbolic
+        ends = [(rng.choice(starts), rng.choice(stops)) for _ in sizes]
         low, high = rng.choice([("n", "n"), ("m", "n + 3"), (None, "n"), ("2*n", None), ("4", "4")])
         total, xs = linear_text(sizes, names(len(sizes))), names(len(sizes))
         rows = [f"{a} <= {x} <= {b}" for x, (a, b) in zip(xs, ends, strict=True)]
         rows += [f"{total} = {low}" if low == high else " <= ".join(filter(None, (low, total, high)))]
         text = f"[n, m] -> {{ [{', '.join(xs)}] : {' and '.join(rows)} }}"
-        if (f := force("by_series", qpgen.count, text)) is not None:
+        written, weight = random_weight(rng, xs + ["n"] * symbolic, rng.choice([0, 0, 1, 2]))
+        if (f := force(route, qpgen.count, text, written)) is not None:
             taken += 1
-            for n, m in itertools.product((-1, 0, 2, 5), (-1, 1, 3)):
+            for n, m in itertools.product((-1, 0, 2, 5, 60), (-1, 1, 3)):
                 value = {"m - 2": m - 2, "m": m, "n": n, "n + 3": n + 3, "2*n": 2 * n}
                 value |= {str(k): k for k in range(-2, 5)}
-                box = itertools.product(*(range(value[a], value[b] + 1) for a, b in ends))
-                assert f(n, m) == sum(value.get(low, -99) <= dot(sizes, x) <= value.get(high, 99) for x in box), text
-    assert taken >= 30
+                if n < 60 or not symbolic:
+                    box = itertools.product(*(range(value[a], value[b] + 1) for a, b in ends))
+                    inside = (x for x in box if value.get(low, -999) <= dot(sizes, x) <= value.get(high, 999))
+                    assert f(n, m) == sum(weight((*x, n)[: len(xs) + symbolic]) for x in inside), (text, written)
+    assert taken >= 25
 
 
 def polytope(size, rows):
@@ -178,6 +183,20 @@ def test_partitions_and_dice():
     dice = qpgen.count(polytope(18, [f"1 <= {', '.join(xs)} <= 6", f"{' + '.join(xs)} = t"]))
     assert (sum(map(dice, range(120))), dice(18), dice(107)) == (6**18, 1, 18)
     assert dice.compile()(60) == dice(60) == pickle.loads(pickle.dumps(dice))(60)
+
+
+def test_a_purse_of_coins_and_weighted_dice():
+    coins, xs, ways = (1, 2, 5, 10, 20, 50, 100, 200), names(8), [1] + [0] * 1200
+    for coin in coins:
+        ways = [sum(ways[t - k * coin] for k in range(4) if t >= k * coin) for t in range(1201)]
+    f = qpgen.count(polytope(8, [f"0 <= {', '.join(xs)} <= 3", f"{linear_text(coins, xs)} = t"]))
+    assert [f(t) for t in range(-1, 1201, 40)] == [0, *ways[39::40]]
+    assert f.compile()(range(1201)).tolist() == ways
+    xs = names(14)
+    text = polytope(14, [f"1 <= {', '.join(xs)} <= 6", f"{' + '.join(xs)} = t"])
+    dice, first, pair = (qpgen.count(text, weight) for weight in (None, "x0", "x0*x13"))
+    assert all(14 * first(t) == t * dice(t) for t in range(90))
+    assert sum(map(pair, range(90))) == 21**2 * 6**12
 
 
 def test_the_chance_of_a_condorcet_winner_among_four():

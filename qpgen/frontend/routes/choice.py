@@ -11,7 +11,7 @@ from qpgen.frontend.routes.dual import dilation_price, knapsack_price
 from qpgen.frontend.routes.primal import by_pyramids
 from qpgen.frontend.routes.race import Route, race
 from qpgen.frontend.routes.scan import by_scanning
-from qpgen.frontend.routes.series import as_knapsack, by_series
+from qpgen.frontend.routes.series import as_knapsack, by_series, by_table
 from qpgen.quasipoly.formula import Formula
 from qpgen.quasipoly.polynomial import monomial_count
 
@@ -30,13 +30,14 @@ def by_best_route(problem: Problem, dual: Callable[[], Formula], dilations: bool
     """The formula of a problem that has no conditions on the parameters alone. `dual` derives it by cones."""
     if not _is_large(problem):
         return dual()
+    routes, price, degree = list[Route](), 0, problem.weight.degree() * problem.weight_varies()
     if knapsack := as_knapsack(problem):
-        price = knapsack_price(knapsack.sizes, sum(width is not None for width in knapsack.widths))
-        routes = [by_series(problem, knapsack)]
-    elif dilations and (dilation := as_dilation(problem)):
+        price = knapsack_price(knapsack.sizes, sum(width is not None for width in knapsack.widths), degree)
+        routes += by_series(knapsack), by_table(knapsack)
+    if dilations and (degree or not knapsack) and (dilation := as_dilation(problem)):
         price = dilation_price(dilation, problem.weight.degree())
-        routes = [by_characters(dilation), by_pyramids(dilation), by_scanning(dilation)]
-    else:
+        routes += by_characters(dilation), by_pyramids(dilation), by_scanning(dilation)
+    if not routes:
         return dual()
 
     def fallback() -> Route:

@@ -69,13 +69,13 @@ def _cones_of_index(index: int, dimension: int) -> int:
     return min(index**3, int((fmpz(index.bit_length()) ** (2 * dimension)).root(5)))
 
 
-def _cone_price(dimension: int) -> int:
-    return 60 + 2 * dimension**2
+def _cone_price(dimension: int, degree: int) -> int:
+    return 60 + 2 * dimension**2 + 20 * monomial_count(dimension + 1, degree) * bool(degree)
 
 
-def knapsack_price(sizes: Sequence[int], bounded: int) -> int:
+def knapsack_price(sizes: Sequence[int], bounded: int, degree: int) -> int:
     """An estimate for one constraint with these coefficients, when this many variables have two bounds."""
-    return sum([_cones_of_index(size, len(sizes)) for size in sizes]) * _cone_price(len(sizes)) << bounded
+    return sum([_cones_of_index(size, len(sizes)) for size in sizes]) * _cone_price(len(sizes), degree) << bounded
 
 
 def dilation_price(dilation: Dilation, degree: int) -> int:
@@ -91,5 +91,4 @@ def dilation_price(dilation: Dilation, degree: int) -> int:
         excess = max((tight & facets).bit_count() - own, 0)
         twins = prod(merged.count(i) + 1 for i in set(merged) if not tight >> i & 1)
         cones += twins * comb(excess + dimension // 3, excess) * _cones_of_index(index, max(dimension, 1))
-    each = _cone_price(dimension) + 20 * monomial_count(dimension + 1, degree) * bool(degree)
-    return cones * len(rays) // len(samples) * each
+    return cones * len(rays) // len(samples) * _cone_price(dimension, degree)
