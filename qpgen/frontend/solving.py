@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+from math import gcd
+
+from flint import fmpz_mat
+
 from qpgen.frontend.problems import Problem, closed, tightened, without_equalities
 from qpgen.frontend.routes.choice import by_best_route
 from qpgen.frontend.routes.dual import Unbounded, by_cones, flattened, polytope_of
-from qpgen.polyhedra.lattices import adapted_basis, dot, kernel
+from qpgen.polyhedra.lattices import Vector, adapted_basis, dot, inverse, kernel
 from qpgen.quasipoly.affine import Affine, floor
 from qpgen.quasipoly.conditions import NEVER, Condition, Conditions, conjunction
 from qpgen.quasipoly.formula import Formula, VertexSum, guarded, product, total
@@ -43,7 +47,26 @@ def _simplified(problem: Problem) -> Formula:
         problem = closed(problem)
     if len(problem.variables) == 1 and problem.weight == UNIT:
         return guarded(guards, _interval(problem))
+    problem = _unskewed(problem)
     return guarded(guards, _Factors(_independent_parts(problem), guards, slabs).weighted(0, problem.weight))
+
+
+def _unskewed(problem: Problem) -> Problem:
+    """A box, if the normals are those of a box in another basis of the lattice, as for a window i <= j < i + w."""
+    variables, size, directions = problem.variables, len(problem.variables), set[Vector]()
+    if problem.continuous or problem.weight_varies():
+        return problem
+    for form, _ in problem.conditions:
+        normal = [form.terms.get(x, 0) for x in variables]
+        common = gcd(*normal) * (1 if next(filter(None, normal)) > 0 else -1)
+        directions.add(tuple([a // common for a in normal]))
+        if len(directions) > size:
+            return problem
+    basis = sorted(directions, reverse=True)
+    if len(basis) < size or all(row.count(0) == size - 1 for row in basis) or abs(fmpz_mat(basis).det()) != 1:
+        return problem
+    axes, (rows, _) = [Affine.of(x) for x in variables], inverse(tuple(basis))
+    return problem.changed({x: Affine.combine(row, axes) for x, row in zip(variables, rows, strict=True)})
 
 
 def _independent_parts(problem: Problem) -> list[Problem]:

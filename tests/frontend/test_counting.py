@@ -116,6 +116,21 @@ def test_polytopes_that_are_not_simple():
     ]
 
 
+@pytest.mark.parametrize("real", [False, True])
+def test_skewed_boxes(real):
+    for seed in range(25):
+        rng = random.Random(seed)
+        a, b, c, d = (rng.randint(-2, 2) for _ in range(4))
+        skew = rng.choice([1, 1, 1, 2])  # with 2, the rows are no basis of the lattice
+        first = f"(i + {a}*j)"
+        last = f"({skew}*k + {c}*{first})"
+        rows = f"0 <= 2*{first} <= n and {d} <= j + {b}*{last} < m and m - 3 <= {last} <= n"
+        f = qpgen.count(f"[n, m] -> {{ [i, j, k] : {rows} }}", real=real)
+        for n, m in itertools.product((-1, 2, 5), (0, 4)):
+            found = islpy.Set(f"{{ [i, j, k] : {rows.replace(' n', f' {n}').replace(' m', f' {m}')} }}")
+            assert f(n, m) == found.count_val().to_python(), rows
+
+
 def test_hidden_equalities():
     f = qpgen.count("[n] -> { [x, y, z] : x <= y <= z <= x and 0 <= x <= n }")
     assert [f(-1), f(0), f(7)] == [0, 1, 8]
