@@ -57,6 +57,7 @@ def check(text, weight=None, trials=8):
         "[n, T] -> { [i] : T >= 1 and 0 <= i < n and exists a : T*a - 1 <= i <= T*a + 1 }",
         "[n, T] -> { [i] : T >= 1 and 0 <= i < n and not exists a : i = T*a }",
         "[n, M] -> { [c] : M >= 1 and exists i : 0 <= i < n and c = floor((M*i)/4) }",
+        "[n, T] -> { [i] : T >= 1 and 0 <= 2i <= n and (i - n) mod 2 = 0 and i mod T <= 2 }",
         "[n, T] -> { [i, j] : T >= 1 and 0 <= i, j < n and (i + j) mod 3 = 0 and j mod T <= 1 }",
         "[n, T] -> { [i, j] : T >= 1 and 0 <= j <= i < n and (i + j) mod 2 = 0 and j mod T = 0 }",
     ],

@@ -137,6 +137,8 @@ def summed_out(case: Case, sizes: Collection[Affine], most_residues: int = 1) ->
     """
     atoms = [*(x for c in case.conditions for x in c.form.terms), *case.weight.atoms()]
     tied = set(nested_atoms(atom for atom in nested_atoms(atoms) if isinstance(atom, Derived)))
+    if most_residues > 1 and len(set(case.variables) - tied) == 1:
+        sizes = ()  # a lone variable with a stride is no plain remainder
     for low, high in combinations(case.conditions, 2):
         tied.update(low.form.terms if low.form + high.form + 1 in sizes else ())
     if not case.is_sum or not (loose := tuple(x for x in case.variables if x not in tied)):
