@@ -347,7 +347,7 @@ def _scratch(typing_context, length, element):
         array = context.make_array(kind)(context, builder)
         shape, strides = [word(size)], [word(width)]
         context.populate_array(array, data=data, shape=shape, strides=strides, itemsize=width, meminfo=owner)
-        return array._getvalue()
+        return array._getvalue()  # noqa: SLF001
 
     return kind(length, element), generate
 

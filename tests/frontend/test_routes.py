@@ -10,7 +10,7 @@ import pytest
 from truth import dot, linear_text, random_weight
 
 import qpgen
-from qpgen.frontend.routes import choice
+from qpgen.frontend.routes import choice, series
 from qpgen.frontend.routes.race import race
 from qpgen.quasipoly.polynomial import NOTHING
 
@@ -18,7 +18,7 @@ from qpgen.quasipoly.polynomial import NOTHING
 def patient(route):
     """The route, unless it forecasts more than a quick test can afford."""
     try:
-        while (forecast := next(route)) < 400_000:
+        while (forecast := next(route)) < 200_000:
             yield forecast
     except StopIteration as end:
         return end.value
@@ -38,6 +38,7 @@ def force(monkeypatch):
         with monkeypatch.context() as patch:
             patch.setattr(choice, "race", rigged)
             patch.setattr(choice, "_LEAST_SIZE", 0)
+            patch.setattr(series, "_TABLE_SURCHARGE", 0)
             f = call(*arguments)
         return f if (outcomes or name == "fallback") and None not in outcomes else None
 
@@ -155,7 +156,7 @@ def test_one_constraint_on_a_box(force, route):
                     box = itertools.product(*(range(value[a], value[b] + 1) for a, b in ends))
                     inside = (x for x in box if value.get(low, -999) <= dot(sizes, x) <= value.get(high, 999))
                     assert f(n, m) == sum(weight((*x, n)[: len(xs) + symbolic]) for x in inside), (text, written)
-    assert taken >= 25
+    assert taken >= 30
 
 
 def polytope(size, rows):
