@@ -9,8 +9,8 @@ from qpgen.backends.registry import backend_named
 from qpgen.backends.reserved import check_names
 from qpgen.backends.text import comment
 from qpgen.codegen import banner
-from qpgen.codegen.code import Module
 from qpgen.codegen.entries import keep_functions, write_integer, write_ranking, write_real
+from qpgen.codegen.module import Module
 from qpgen.codegen.request import Request
 from qpgen.control import current, inherited
 from qpgen.frontend.chambers import chambers

@@ -1,1 +1,1 @@
-"""Backends print a `codegen.code.Module` and load it. They know nothing of polytopes."""
+"""Backends print a `codegen.module.Module` and load it. They know nothing of polytopes."""

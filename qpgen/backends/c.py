@@ -18,7 +18,8 @@ from qpgen.backends.native import Library
 from qpgen.backends.reserved import reserved_in_c
 from qpgen.backends.text import Names, comment, indented, needs_brackets, rows, template
 from qpgen.codegen import code
-from qpgen.codegen.code import Array, Expr, Literal, Module, Role, Routine, Statement, Type, Var, macro_prefix
+from qpgen.codegen.code import Array, Expr, Literal, Role, Routine, Statement, Type, Var, macro_prefix
+from qpgen.codegen.module import Module
 from qpgen.errors import QpgenError
 
 BUDGET = 4400

@@ -10,7 +10,8 @@ from qpgen.backends import targets
 from qpgen.backends.native import Library
 from qpgen.backends.text import comment
 from qpgen.codegen import code
-from qpgen.codegen.code import Array, Expr, Module, Role, Routine, Statement, Type, Var, identifier
+from qpgen.codegen.code import Array, Expr, Role, Routine, Statement, Type, Var, identifier
+from qpgen.codegen.module import Module
 from qpgen.lazy import LazyLibrary
 
 if TYPE_CHECKING:

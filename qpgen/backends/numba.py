@@ -15,7 +15,8 @@ from qpgen.backends.native import Library, Scalar
 from qpgen.backends.reserved import reserved_in_python
 from qpgen.backends.text import Names, comment, indented, needs_brackets, rows, template
 from qpgen.codegen import code
-from qpgen.codegen.code import Array, Expr, Literal, Module, Role, Routine, Statement, Type, Var
+from qpgen.codegen.code import Array, Expr, Literal, Role, Routine, Statement, Type, Var
+from qpgen.codegen.module import Module
 from qpgen.errors import QpgenError
 from qpgen.lazy import LazyLibrary
 

@@ -6,7 +6,7 @@ from typing import Protocol
 
 from qpgen.backends import c, llvm, numba
 from qpgen.backends.native import Library
-from qpgen.codegen.code import Module
+from qpgen.codegen.module import Module
 from qpgen.errors import InputError
 
 

@@ -8,19 +8,8 @@ from functools import cache
 from importlib.resources import files
 from typing import TYPE_CHECKING
 
-from qpgen.codegen.code import (
-    COMPARISONS,
-    Array,
-    Binary,
-    Choice,
-    Expr,
-    Module,
-    Routine,
-    Type,
-    Var,
-    identifier,
-    macro_prefix,
-)
+from qpgen.codegen.code import COMPARISONS, Array, Binary, Choice, Expr, Routine, Type, Var, identifier, macro_prefix
+from qpgen.codegen.module import Module
 
 if TYPE_CHECKING:
     import jinja2

@@ -11,7 +11,8 @@ from functools import reduce
 from typing import NamedTuple, TypeAlias
 
 from qpgen.codegen.body import Body
-from qpgen.codegen.code import Array, Expr, Module, Parameters, Role, Routine, SameAddress, Status, Type, Var, literal
+from qpgen.codegen.code import Array, Expr, Parameters, Role, Routine, SameAddress, Status, Type, Var, literal
+from qpgen.codegen.module import Module
 from qpgen.codegen.words import outside
 from qpgen.ir.ranges import Box
 

@@ -13,8 +13,9 @@ from typing import NamedTuple
 from qpgen.codegen import multiword
 from qpgen.codegen.batches import Fill, Narrow, Tier, add_batch, by_rows
 from qpgen.codegen.body import Body
-from qpgen.codegen.code import Expr, Module, Role, Routine, Status, Type, Var
+from qpgen.codegen.code import Expr, Role, Routine, Status, Type, Var
 from qpgen.codegen.lanes import Arithmetic
+from qpgen.codegen.module import Module
 from qpgen.codegen.table_driven import Lane, Row, TableDriven
 from qpgen.codegen.wide import UNSURE, add_wide, recovered, try_pairs
 from qpgen.codegen.words import Words, is_straight, outside

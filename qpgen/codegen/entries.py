@@ -6,9 +6,10 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 from qpgen.codegen import banner
-from qpgen.codegen.code import Module, Routine, Type, identifier, macro_prefix
+from qpgen.codegen.code import Routine, Type, identifier, macro_prefix
 from qpgen.codegen.counters import Counter, add_counter
 from qpgen.codegen.guesses import Guess
+from qpgen.codegen.module import Module
 from qpgen.codegen.reals import add_real_counter
 from qpgen.codegen.request import FUNCTIONS
 from qpgen.codegen.unranking import Level, Unranking

@@ -13,9 +13,10 @@ from typing import NamedTuple
 
 from qpgen.codegen.assembly import WORDS, Opcode, Program
 from qpgen.codegen.body import Body
-from qpgen.codegen.code import Array, Expr, Module, Parameters, Role, Routine, Status, Type, Var, literal
+from qpgen.codegen.code import Array, Expr, Parameters, Role, Routine, Status, Type, Var, literal
 from qpgen.codegen.doubled import Doubled, head_of, multiply_add, split_constant
 from qpgen.codegen.estimates import Estimate, absolute, to_float
+from qpgen.codegen.module import Module
 from qpgen.codegen.words import residue
 
 

@@ -13,7 +13,8 @@ from typing import NamedTuple
 
 from qpgen.codegen.assembly import ONE, WORDS, ZERO, Opcode, Program, assemble
 from qpgen.codegen.body import Body
-from qpgen.codegen.code import Array, Expr, Module, Role, Routine, Status, Type, Var, literal
+from qpgen.codegen.code import Array, Expr, Role, Routine, Status, Type, Var, literal
+from qpgen.codegen.module import Module
 from qpgen.codegen.words import residue
 from qpgen.errors import LimitError
 from qpgen.ir.graph import Node, Rational, ordered

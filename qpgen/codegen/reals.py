@@ -17,9 +17,10 @@ from flint import fmpq
 from qpgen.codegen import multiword
 from qpgen.codegen.batches import Fill, add_batch, by_rows
 from qpgen.codegen.body import Body
-from qpgen.codegen.code import Expr, Module, Role, Routine, Status, Type, Var, literal
+from qpgen.codegen.code import Expr, Role, Routine, Status, Type, Var, literal
 from qpgen.codegen.estimates import Estimate, Estimates, absolute, error_factor
 from qpgen.codegen.lanes import Arithmetic
+from qpgen.codegen.module import Module
 from qpgen.codegen.rounding import Rounded, is_whole, rounded, size_bits
 from qpgen.codegen.table_driven import Lane, Row, TableDriven
 from qpgen.codegen.wide import recovered

@@ -10,10 +10,11 @@ from qpgen.codegen import lanes
 from qpgen.codegen.assembly import FIRST_INPUT, Program, assemble
 from qpgen.codegen.batches import BLOCK, Fill
 from qpgen.codegen.body import Body
-from qpgen.codegen.code import Array, Expr, Module, Parameters, Role, Routine, Status, Type, Var, literal
+from qpgen.codegen.code import Array, Expr, Parameters, Role, Routine, Status, Type, Var, literal
 from qpgen.codegen.doubled import GAIN, apart
 from qpgen.codegen.estimates import Estimate, error_factor
 from qpgen.codegen.lanes import Arithmetic, Slots
+from qpgen.codegen.module import Module
 from qpgen.codegen.words import Words, is_straight
 from qpgen.ir.graph import Node, Op, ordered
 from qpgen.ir.ranges import Box

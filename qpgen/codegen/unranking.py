@@ -12,9 +12,10 @@ from typing import NamedTuple
 
 from qpgen.codegen.batches import add_driver
 from qpgen.codegen.body import Body
-from qpgen.codegen.code import Array, Expr, Module, Parameters, Role, Routine, Status, Type, Var, literal
+from qpgen.codegen.code import Array, Expr, Parameters, Role, Routine, Status, Type, Var, literal
 from qpgen.codegen.counters import Counter
 from qpgen.codegen.guesses import NOWHERE, Guess
+from qpgen.codegen.module import Module
 from qpgen.codegen.wide import UNSURE
 from qpgen.codegen.words import Words, is_straight, outside
 from qpgen.ir.boxes import cube, estimate_bits

@@ -12,8 +12,9 @@ from functools import reduce
 from typing import NamedTuple
 
 from qpgen.codegen.body import Body
-from qpgen.codegen.code import Expr, Module, Role, Routine, Status, Type, Var, literal
+from qpgen.codegen.code import Expr, Role, Routine, Status, Type, Var, literal
 from qpgen.codegen.estimates import Estimate, Estimates, absolute, error_factor
+from qpgen.codegen.module import Module
 from qpgen.codegen.words import Words, outside, residue
 from qpgen.ir.graph import Node, Op, Rational, ordered
 from qpgen.ir.lowering import unshifted

@@ -11,7 +11,8 @@ from functools import reduce
 from itertools import accumulate
 
 from qpgen.codegen.body import Body
-from qpgen.codegen.code import Expr, Module, Type, Var, literal
+from qpgen.codegen.code import Expr, Type, Var, literal
+from qpgen.codegen.module import Module
 from qpgen.ir.boxes import DOUBLE_DIVISION_BITS
 from qpgen.ir.cost import packed_bits
 from qpgen.ir.division import direct_remainder, lifted, reciprocal

@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from math import gcd
-
 from flint import fmpz_mat
 
 from qpgen.frontend.problems import Problem, closed, tightened, without_equalities
 from qpgen.frontend.routes.choice import by_best_route
 from qpgen.frontend.routes.dual import Unbounded, by_cones, flattened, polytope_of
-from qpgen.polyhedra.lattices import Vector, adapted_basis, dot, inverse, kernel
+from qpgen.polyhedra.lattices import Vector, adapted_basis, dot, inverse, kernel, primitive
 from qpgen.quasipoly.affine import Affine, floor
 from qpgen.quasipoly.conditions import NEVER, Condition, Conditions, conjunction
 from qpgen.quasipoly.formula import Formula, VertexSum, guarded, product, total
@@ -57,9 +55,8 @@ def _unskewed(problem: Problem) -> Problem:
     if problem.continuous or problem.weight_varies():
         return problem
     for form, _ in problem.conditions:
-        normal = [form.terms.get(x, 0) for x in variables]
-        common = gcd(*normal) * (1 if next(filter(None, normal)) > 0 else -1)
-        directions.add(tuple([a // common for a in normal]))
+        normal = primitive([form.terms.get(x, 0) for x in variables])
+        directions.add(max(normal, tuple([-a for a in normal])))
         if len(directions) > size:
             return problem
     basis = sorted(directions, reverse=True)

@@ -9,8 +9,8 @@ from flint import fmpq
 import qpgen
 from qpgen.backends.feeding import feed
 from qpgen.backends.registry import backend_named
-from qpgen.codegen.code import Module
 from qpgen.codegen.counters import add_counter
+from qpgen.codegen.module import Module
 from qpgen.ir.division import direct_remainder, reciprocal
 from qpgen.ir.graph import Graph, Op, interpret, ordered
 from qpgen.ir.lowering import Lowering

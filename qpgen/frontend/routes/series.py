@@ -94,9 +94,10 @@ def as_knapsack(problem: Problem) -> Knapsack | None:
 
 def by_series(knapsack: Knapsack) -> Route:
     sizes, widths, least, most, images, weight = knapsack
-    spent = 20 * knapsack.weight_size() * max(weight.degree(images.__contains__), 0)
+    weight_size = knapsack.weight_size()
+    spent = 20 * weight_size * max(weight.degree(images.__contains__), 0)
     yield spent + 100 * max(sizes)
-    if knapsack.weight_size() > MOST_TERMS:
+    if weight_size > MOST_TERMS:
         return None
     weight = weight.replace(images.get)
     terms: _Terms = {(most, ()): weight}
