@@ -36,7 +36,7 @@ def _simplified(problem: Problem) -> Formula:
         guards, rows = problem.separated()
         if "=" not in [relation for _, relation in rows]:
             break
-    if NEVER in (guards[:1] if problem.integral else guards):  # tightening leaves nothing beside it
+    if NEVER in guards:
         return NOTHING
     if not problem.variables:
         return guarded(guards, problem.weight)

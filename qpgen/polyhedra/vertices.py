@@ -61,8 +61,7 @@ class Polytope:
         return self._at_infinity == self._all_rays
 
     def is_bounded(self) -> bool:
-        if not self._lines:  # a direction is then a ray that moves no parameter
-            return all(map(any, self._shadows))
+        """Whether no direction keeps all the rows, with the parameters held fixed."""
         directions = generators([normal for normal in self.normals if any(normal)], self.dimension)
         return not (directions.lines or directions.rays)
 
@@ -124,7 +123,7 @@ class Polytope:
 
     def _height(self, face: int) -> int:
         """The dimension of a face's shadow, lines aside."""
-        if not self._lines and face.bit_count() == 1:
+        if not self._lines and face.bit_count() == 1:  # the rank of one vector
             return any(self._shadows[face.bit_length() - 1])
         return rank([*self._lines, *[self._shadows[ray] for ray in bits(face)]]) - len(self._lines)
 
