@@ -32,7 +32,7 @@ def _case(lines, scope, factors=()):
 
 def value_of(text, params, point):
     scope = {"F": Fraction, "entry": _entry, "fract": lambda x: x % 1, "floor": lambda x: Fraction(math.floor(x))}
-    scope |= {name: Fraction(x) for name, x in zip(params, point, strict=True)}
+    scope |= {"max": max, "min": min} | {name: Fraction(x) for name, x in zip(params, point, strict=True)}
     main, *named = re.split(r"\n(?:where|and) (\w+) =\n", re.sub(r"(?m)^#.*\n", "", text))
     return _case(main.splitlines(), scope, zip(named[::2], named[1::2], strict=True))
 

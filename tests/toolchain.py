@@ -6,6 +6,7 @@ import subprocess
 import pytest
 
 STRICT = ["-Wall", "-Wextra", "-Wpedantic", "-Wconversion", "-Werror"]
+SANITIZED = ("gcc", "-std=c99", "-O1", *STRICT, "-fsanitize=undefined,float-cast-overflow", "-fno-sanitize-recover=all")
 TOOLS = [
     ("gcc", "c", "-std=c99"),
     ("g++", "c++", "-std=c++17"),

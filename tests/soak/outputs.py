@@ -1,0 +1,142 @@
+"""The ways out of a result. Each is compared with brute force at small points, and with exact values at large ones."""
+
+import tempfile
+from fractions import Fraction
+from pathlib import Path
+
+import islpy
+import numpy as np
+import pytest
+from reading import value_of
+from toolchain import SANITIZED, run_c
+
+import qpgen
+from soak.problems import large_rows
+
+INT64 = range(-(2**63), 2**63)
+
+
+def exact(rng, f, known):
+    for point, value in known:
+        assert f(*point) == value, point
+
+
+def chambers(rng, f, known):
+    for point, value in known:
+        inside = [chamber for chamber in f.chambers if chamber.contains(*point)]
+        assert len(inside) <= 1, point
+        assert sum(chamber.quasi_polynomial(*point) for chamber in inside) == value, point
+
+
+def printed(rng, f, known):
+    text = f.to_text(rng.choice([None, None, "floor", "fract"]))
+    for point, value in known:
+        assert value_of(text, f.params, point) == value, (point, text)
+
+
+def in_sympy(rng, f, known):
+    expression = f.to_sympy()
+    for point, value in known[:3]:
+        assert expression.subs(dict(zip(f.params, point, strict=True))) == value, point
+
+
+def in_isl(rng, f, known):
+    try:
+        text = f.to_isl()
+    except qpgen.InputError as refusal:
+        assert f.real or "isl has no way" in str(refusal) or "fold" in str(refusal)
+        return
+    again = qpgen.from_isl(text)
+    theirs = None if "max(" in text or "min(" in text or "{ [" in text else islpy.PwQPolynomial(text)
+    for point, value in known:
+        named = dict(zip(f.params, point, strict=True))
+        assert again(**named) == value, (point, text)
+        if theirs and named and value == int(value):
+            assert theirs.eval_with_dict(named) == value, (point, text)
+
+
+def in_python(rng, f, known):
+    exec(f.emit("python", name="f"), module := {})
+    exact(rng, module["f"], known)
+
+
+def _with_large(rng, f, known):
+    """More points, with None for those that break an assumption."""
+    found = list(known)
+    for point in large_rows(rng, len(f.params), 30 * bool(f.params)):
+        try:
+            found.append((point, f(*point)))
+        except qpgen.InputError:
+            found.append((point, None))
+    return found
+
+
+def _columns(rows):
+    return [np.array(column) for column in zip(*(point for point, _ in rows), strict=True)]
+
+
+def _real_kernel(kernel, known):
+    known = [(tuple(map(float, point)), float(value)) for point, value in known]
+    expected = pytest.approx([value for _, value in known], rel=2**-36, abs=0)
+    assert [kernel(*point) for point, _ in known] == expected
+    assert not known[0][0] or kernel(*_columns(known)).tolist() == expected
+
+
+def _integer_kernel(rng, kernel, rows):
+    """A batch gives every value, or raises for a row that has none. Each such row hides among others."""
+    valid = [(point, value) for point, value in rows if value is not None]
+    exact(rng, kernel, valid)
+    if not rows[0][0]:
+        return
+    fitting = [(point, value) for point, value in valid if int(value * kernel.denominator) in INT64]
+    for batch in filter(None, [fitting * 3, *([row] * 37 for row in fitting)]):
+        assert kernel(*_columns(batch)).tolist() == [value for _, value in batch], batch[0]
+    for row in (row for row in rows if row not in fitting):
+        with pytest.raises(qpgen.InputError if row[1] is None else OverflowError):
+            kernel(*_columns([*fitting[:5], row, *fitting[:3]]))
+    if rng.random() < 0.3 and valid:
+        expected = pytest.approx([float(value) for _, value in valid], rel=2**-36, abs=0)
+        assert kernel.floats(*_columns(valid)).tolist() == expected
+
+
+def _kernel(backend):
+    def compiled(rng, f, known):
+        if f.real:
+            return _real_kernel(f.compile(backend), known)
+        return _integer_kernel(rng, f.compile(backend), _with_large(rng, f, known))
+
+    compiled.__name__ = f"on_{backend}"
+    return compiled
+
+
+def literals(numbers):
+    return [f"INT64_C({x})" if x > INT64[0] else "INT64_MIN" for x in numbers]
+
+
+def in_a_header(rng, f, known):
+    """Under the sanitizer: the checked function anywhere, and the fast one, which must be exact in its stated range."""
+    if f.real:
+        return
+    rows, main = _with_large(rng, f, known), ""
+    for point, _ in rows:
+        words = literals(point)
+        inside = " && ".join(f"F_MIN_{x} <= {a} && {a} <= F_MAX_{x}" for x, a in zip(f.params, words, strict=True))
+        main += f"{{ int64_t v = 7; int s = f_checked({', '.join([*words, '&v'])});"
+        main += f'printf("%d %lld %d %lld ", s, (long long)v, {inside or 1}, (long long)f({", ".join(words)})); }}\n'
+    main += 'printf("%lld", (long long)F_DENOMINATOR);'
+    ranges = {x: (-3, rng.choice([9, 5000])) for x in f.params} if rng.random() < 0.3 else None
+    with tempfile.TemporaryDirectory() as folder:
+        *numbers, denominator = map(int, run_c(Path(folder), {"f.h": f.emit("c", "f", ranges=ranges)}, main, SANITIZED))
+    for (point, value), (status, checked, inside, fast) in zip(
+        rows, zip(*[iter(numbers)] * 4, strict=True), strict=True
+    ):
+        numerator = None if value is None else int(Fraction(value) * denominator)
+        expected = (2, 7) if value is None else (0, numerator) if numerator in INT64 else (1, 7)
+        assert (status, checked) == expected, point
+        assert not inside or value is None or fast == numerator, point
+
+
+QUICK = [chambers, printed, in_isl, in_python]
+"""Every result goes through these."""
+SLOW = [_kernel("llvm")] * 5 + [_kernel("c"), in_a_header, in_a_header, in_sympy, _kernel("numba")]
+"""One of these takes the last result of a chain."""
