@@ -82,7 +82,7 @@ def trapezoid_checked(n, m):
     if wide != -9223372036854775808:
         return 0, wide
     value_status, value = trapezoid_exact(n, m)
-    return value_status, value
+    return value_status, _pick(value_status == 0, value, 0)
 
 
 @_public()

@@ -208,6 +208,14 @@ def controlled(
         yield job.limits
 
 
+def controlled_call(call: str, controls: Controls) -> AbstractContextManager[Limits]:
+    """`controlled`, for the spare keywords of a deriving call."""
+    for keyword in controls:
+        if keyword not in Controls.__optional_keys__:
+            raise TypeError(f"{call}() got an unexpected keyword argument '{keyword}'")
+    return controlled(**controls)
+
+
 def inherited(limits: Limits | None) -> AbstractContextManager[Limits]:
     """For work that a result does later: the limits it was derived under, unless the caller has set others."""
     return controlled(limits=limits if current().limits == _DEFAULT_LIMITS else None)

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import math
 import operator
 import os
+import sys
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -185,8 +185,8 @@ class Kernel:
 
 def _double(value: Any, point: tuple[Any, ...]) -> float:
     with suppress(OverflowError):
-        if math.isfinite(rounded := float(value)):
-            return rounded
+        if value == 0 or sys.float_info.min <= abs(float(value)) <= sys.float_info.max:
+            return float(value)
     raise OverflowError(f"the value at {point} does not fit in a double; call the result itself to get it exactly")
 
 
@@ -223,7 +223,17 @@ class RankingKernel:
         """The point after each point, as `unrank` gives it."""
         values, out = _with_out(self.params + self.variables, self._numbering.spread(args), named)
         given = {} if out is None else {"out": out}
-        return self.unrank(*values[: len(self.params)], self.rank(*values) + 1, **given)
+        with suppress(OverflowError):
+            if np.all((ranks := self.rank(*values)) < 2**63 - 1):
+                return self.unrank(*values[: len(self.params)], ranks + 1, **given)
+        if not any(map(is_array, values)):
+            return self._numbering.next(*map(plain_number, values))
+        columns = [column(x, name, False) for name, x in zip(self.params + self.variables, values, strict=True)]
+        points = np.empty((*common_shape(columns), len(self.variables)), np.int64)
+        for index, row in _rows(columns, np.ones(points.shape[:-1], bool)):
+            points[index] = self._numbering.next(*row)
+        np.copyto(target := output(out, [points], np.int64), points)
+        return target
 
     def _apply(
         self, method: str, names: tuple[str, ...], args: tuple[Any, ...], named: dict[str, Any], width: int | None

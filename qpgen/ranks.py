@@ -8,7 +8,7 @@ from typing import Any, Unpack
 
 from qpgen import compiler
 from qpgen.codegen.request import Request
-from qpgen.control import Controls, controlled
+from qpgen.control import Controls, controlled_call
 from qpgen.frontend.ranking import numbering
 from qpgen.ir.pipeline import Ranges
 from qpgen.kernel import RankingKernel
@@ -84,7 +84,7 @@ def ranking(
 
     `descending` names the variables that count down. For a loop nest, the default is the order of execution.
     """
-    with controlled(**controls):
+    with controlled_call("ranking", controls):
         return Ranking(numbering(domain, assume, descending))
 
 

@@ -33,6 +33,7 @@ from qpgen.records.algebra import combined, constant, substitute
 from qpgen.records.atomic import write_atomically
 from qpgen.records.function import Function, computed
 from qpgen.records.storage import decode, encode
+from qpgen.records.support import support_of
 from qpgen.views.asymptotics import ratio_in_the_limit
 from qpgen.views.forms import Form
 from qpgen.views.isl_text import isl_text
@@ -81,7 +82,7 @@ class PiecewiseQuasiPolynomial:
         check_degree(degree)
         parts = (polynomial_of(chamber.quasi_polynomial.part(degree)) for chamber in self.chambers)
         formula = total(guarded(cell.conditions, part) for cell, part in zip(self._cells, parts, strict=True))
-        origin = computed(f"degree {degree} part of ({self._function.origin})")
+        origin = computed(f"degree {degree} part of ({self._function.origin})", support_of(self._function))
         label = "computed from an approximation" if self.approximation in BOUNDS.values() else self.approximation
         part = replace(self._function, formula=formula, origin=origin, denominator=None, approximation=label)
         return PiecewiseQuasiPolynomial(part)

@@ -130,3 +130,11 @@ def test_nothing_is_rounded_and_numpy_scalars_are_numbers():
 def test_numba_calls_on_both_sides_of_the_fast_range():
     kernel = qpgen.count("[n] -> { [i, j] : 0 <= j <= i < n }").compile("numba")
     assert [kernel(n) for n in (10, 2**32 - 1, 2**32, 10)] == [n * (n + 1) // 2 for n in (10, 2**32 - 1, 2**32, 10)]
+
+
+def test_a_mask_inside_a_list_is_not_dropped():
+    kernel, masked = qpgen.count("[n] -> { [i] : 0 <= i < n }").compile(), np.ma.array([1, 2], mask=[0, 1])
+    for given in ([masked], [[masked, masked]], (1, np.ma.masked)):
+        with pytest.raises(qpgen.InputError, match="masked"):
+            kernel(given)
+    assert kernel([np.ma.array([1, 2])]).tolist() == [[1, 2]]

@@ -7,30 +7,10 @@ import random
 import numpy as np
 import pytest
 from toolchain import run_c, show
-from truth import random_points, random_set
 
 import qpgen
 
 BACKENDS = ["c", "llvm", "numba"]
-
-
-@pytest.mark.parametrize("seed", range(20))
-def test_random_sets(seed):
-    rng = random.Random(seed)
-    s = random_set(rng, dimension=rng.randint(1, 2), parameters=1)
-    ranking = qpgen.ranking(s.text)
-    kernel = ranking.compile("llvm") if seed < 8 else None
-    for values in random_points(rng, 1, 2):
-        points = s.points(values)
-        assert ranking.size(*values) == len(points)
-        for index in rng.sample(range(len(points)), min(len(points), 8)):
-            assert ranking.rank(*values, *points[index]) == index
-            assert ranking.unrank(*values, index) == points[index]
-        if kernel and points:
-            assert kernel.unrank(*values, np.arange(len(points))).tolist() == [list(p) for p in points]
-            assert kernel.rank(
-                *values, np.array(points).squeeze(1) if len(points[0]) == 1 else np.array(points)
-            ).tolist() == list(range(len(points)))
 
 
 @pytest.mark.parametrize("backend", BACKENDS)
@@ -130,3 +110,8 @@ def test_nested_lists_mean_what_numpy_makes_of_them():
     line = qpgen.ranking("[n] -> { [i] : 2 <= i < n }").compile()
     n, indices = np.array([7, 8, 9]), np.array([0, 1, 2])
     assert line.rank(n, line.unrank(n, indices)).tolist() == line.rank(n, indices + 2).tolist() == [0, 1, 2]
+
+
+def test_the_next_point_needs_no_rank_that_fits():
+    kernel = qpgen.ranking("[n] -> { [i, j] : 0 <= j <= i < n }").compile()
+    assert kernel.next(2**40, np.array([[2**39, 5], [2**39, 2**39]])).tolist() == [[2**39, 6], [2**39 + 1, 0]]

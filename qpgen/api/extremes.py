@@ -6,11 +6,10 @@ import re
 from collections.abc import Iterable
 from typing import Unpack
 
-from qpgen.control import Controls, controlled
+from qpgen.control import Controls, controlled_call
 from qpgen.errors import InputError
 from qpgen.frontend.extremes.functions import Range, extreme_over, extreme_point, range_of
 from qpgen.frontend.summation import from_piecewise
-from qpgen.polyhedra.domain import disjoin
 from qpgen.readers.notation import parse_piecewise
 from qpgen.readers.objects import as_text
 from qpgen.records.function import record_of
@@ -25,7 +24,7 @@ def maximum(
     It ranges over f's domain, or else over the set `where`, and is 0 if there is no point. The outcome is exact unless
     its `approximation` says "upper bound".
     """
-    with controlled(**controls):
+    with controlled_call("maximum", controls):
         return PiecewiseQuasiPolynomial(extreme_over(_range(f, over, where), 1))
 
 
@@ -33,7 +32,7 @@ def minimum(
     f: object, over: Iterable[object] | None = None, where: object = None, **controls: Unpack[Controls]
 ) -> PiecewiseQuasiPolynomial:
     """The least value of `f`, as for `maximum`. It is exact unless its `approximation` says "lower bound"."""
-    with controlled(**controls):
+    with controlled_call("minimum", controls):
         return PiecewiseQuasiPolynomial(extreme_over(_range(f, over, where), -1))
 
 
@@ -41,7 +40,7 @@ def argmax(
     f: object, over: Iterable[object] | None = None, where: object = None, **controls: Unpack[Controls]
 ) -> dict[str, int] | None:
     """A point where a maximum without parameters is reached, or None if it ranges over no point."""
-    with controlled(**controls):
+    with controlled_call("argmax", controls):
         return extreme_point(_range(f, over, where), 1)
 
 
@@ -49,7 +48,7 @@ def argmin(
     f: object, over: Iterable[object] | None = None, where: object = None, **controls: Unpack[Controls]
 ) -> dict[str, int] | None:
     """A point where a minimum without parameters is reached, or None if it ranges over no point."""
-    with controlled(**controls):
+    with controlled_call("argmin", controls):
         return extreme_point(_range(f, over, where), -1)
 
 
@@ -64,4 +63,4 @@ def _range(f: object, over: Iterable[object] | None, where: object) -> Range:
     parsed, *others = parse_piecewise(text)
     if others:
         raise InputError("the pieces have different domain tuples, so they are not one function")
-    return range_of(from_piecewise(parsed, text), chosen, where, disjoin([logic for logic, _ in parsed.pieces]))
+    return range_of(from_piecewise(parsed, text), chosen, where)

@@ -7,7 +7,7 @@ from typing import Unpack
 
 from flint import fmpq
 
-from qpgen.control import Controls, controlled
+from qpgen.control import Controls, controlled_call
 from qpgen.errors import InputError
 from qpgen.frontend.generating import Term, rational_terms
 from qpgen.frontend.requests import Request
@@ -66,7 +66,7 @@ class GeneratingFunction:
 
 def generating_function(domain: object, **controls: Unpack[Controls]) -> GeneratingFunction:
     """The sum of x^p over the integer points p of a bounded set without parameters."""
-    with controlled(**controls):
+    with controlled_call("generating_function", controls):
         request = Request("count", domain, None, False, None)
         request.require_affine("generating_function")
         domain = request.domain

@@ -8,7 +8,7 @@ from dataclasses import replace
 from functools import partial, reduce
 from typing import Any, Unpack
 
-from qpgen.control import Controls, controlled
+from qpgen.control import Controls, controlled_call
 from qpgen.errors import InputError
 from qpgen.frontend import approximation
 from qpgen.frontend.derive import bounded, sliced
@@ -34,7 +34,7 @@ def count(
     domain: object, weight: object = None, *, real: bool = False, assume: object = None, **controls: Unpack[Controls]
 ) -> PiecewiseQuasiPolynomial:
     """The sum of `weight` (default 1) over the integer points of `domain`, as a function of its parameters."""
-    with controlled(**controls):
+    with controlled_call("count", controls):
         request = Request("count", domain, weight, real, assume)
         formula = count_formula(request, request.params, ())
         return PiecewiseQuasiPolynomial(request.result(formula, denominator=weight_denominator(request)))
@@ -44,7 +44,7 @@ def integrate(
     domain: object, weight: object = None, *, real: bool = False, assume: object = None, **controls: Unpack[Controls]
 ) -> PiecewiseQuasiPolynomial:
     """The integral of `weight` over a polytope as written. With equalities, in the lattice of its affine hull."""
-    with controlled(**controls):
+    with controlled_call("integrate", controls):
         request = Request("integrate", domain, weight, real, assume)
         formula = total(_along(problem, identity(len(problem.variables))) for problem in request.polytopes())
         return PiecewiseQuasiPolynomial(request.result(formula))
@@ -63,7 +63,7 @@ def intermediate_sum(
 
     `subspace` lists rational vectors that span L.
     """
-    with controlled(**controls):
+    with controlled_call("intermediate_sum", controls):
         request = Request("intermediate-sum", domain, weight, real, assume)
         problems, vectors = request.polytopes(), integer_rows(subspace, "the subspace")
         if vectors and len(vectors[0]) != (dimension := blocks_of(request.domain)[0].dimension):
@@ -98,7 +98,7 @@ def approximate(
     k = _level(k)
     if method not in tuple(_METHODS):
         raise InputError(f"method must be 'cone-by-cone' or 'barvinok', not {method!r}")
-    with controlled(**controls):
+    with controlled_call("approximate", controls):
         request = Request("approximate", domain, weight, real, assume)
         problem = request.polytope()
         if any(row.relation == ">" for row in problem.separated()[1]):
@@ -123,7 +123,7 @@ def leading_terms(
 ) -> PiecewiseQuasiPolynomial:
     """The terms of the true sum with polynomial degree at least d + m - k, for dimension d and weight degree m."""
     k = _level(k)
-    with controlled(**controls):
+    with controlled_call("leading_terms", controls):
         request = Request("leading-terms", domain, weight, real, assume)
         formula = bounded(request.polytope(), partial(approximation.approximation, k=k, method=approximation.leading))
         label = f"the {k + 1} highest degrees only" if k else "the highest degree only"
@@ -132,7 +132,7 @@ def leading_terms(
 
 def from_isl(source: object, **controls: Unpack[Controls]) -> PiecewiseQuasiPolynomial:
     """Read an isl piecewise quasi-polynomial, such as barvinok's output, from text or an islpy object."""
-    with controlled(**controls):
+    with controlled_call("from_isl", controls):
         text = as_text(source, "quasi-polynomial")
         first, *others = parse_piecewise(text)
         if others:
@@ -147,11 +147,12 @@ def summate(f: object, over: Iterable[object] | None = None, **controls: Unpack[
     """
     names = [over] if isinstance(over, str) or not isinstance(over, Iterable) else over
     chosen = None if over is None else tuple(dict.fromkeys(map(str, names)))
-    with controlled(**controls):
+    with controlled_call("summate", controls):
         if isinstance(f, PiecewiseQuasiPolynomial):
             return PiecewiseQuasiPolynomial(sum_over(record_of(f), chosen))
         if is_symbolic(f) and over is not None:
             raise InputError("a SymPy Sum names its own indices, so over does not apply")
         text = sum_text(f) if is_symbolic(f) else as_text(f, "quasi-polynomial")
         sums = [sum_over(from_piecewise(p, text), chosen) for p in parse_piecewise(text)]
-        return PiecewiseQuasiPolynomial(replace(reduce(partial(combined, "+"), sums), origin=sums[0].origin))
+        whole = reduce(partial(combined, "+"), sums)
+        return PiecewiseQuasiPolynomial(replace(whole, origin=whole.origin._replace(text=sums[0].origin.text)))

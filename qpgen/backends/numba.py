@@ -131,9 +131,12 @@ class _Printer:
                 yield f"while {expr(condition)}:"
                 yield from self._block(body)
             case code.Return(value, output):
-                kind = self._function.output
-                second = "" if kind is None else f", {expr(code.literal(0, kind) if output is None else output)}"
-                yield f"return {expr(value)}{second}"
+                if (kind := self._function.output) is None:
+                    yield f"return {expr(value)}"
+                    return
+                if output is not None and not isinstance(value, Literal):
+                    output = value.equals(code.Status.OK).choose(output, 0)
+                yield f"return {expr(value)}, {expr(code.literal(0, kind) if output is None else output)}"
 
     def _if(self, statement: code.If, opening: str) -> Iterator[str]:
         condition, then, otherwise = statement

@@ -264,7 +264,7 @@ class Allocate(NamedTuple):
 
 
 class Attempt(NamedTuple):
-    """A call of a function with an output. The output is 0 unless the status is OK."""
+    """A call of a function with an output. See `Routine.output`."""
 
     status: Var
     output: Var
@@ -306,6 +306,7 @@ class While(NamedTuple):
 class Return(NamedTuple):
     value: Expr
     output: Expr | None
+    """See `Routine.output`. It may be anything unless the status is OK, so a backend must then hold it back."""
 
 
 Statement: TypeAlias = Let | Assign | Store | Allocate | Attempt | Run | If | For | While | Return
@@ -335,7 +336,8 @@ class Routine:
     result: Type
     body: list[Statement]
     output: Type | None = None
-    """The type of a second result, which is delivered only with an OK status."""
+    """The type of a second result. It is delivered only with an OK status. With any other, an `Attempt` sees 0, a
+    caller's pointer is not written to, and a returned pair holds 0. Batches rely on that to mark the rows that fail."""
 
     @lazy
     def uses(self) -> set[Var | Array | Routine]:

@@ -8,13 +8,15 @@ from math import prod
 from qpgen.control import current, inherited
 from qpgen.frontend.cells import cells
 from qpgen.frontend.vanishing import restricted, vanishes
-from qpgen.polyhedra.regions import Region, region_of, solvable
-from qpgen.quasipoly.affine import Floor, Irrational
+from qpgen.polyhedra.regions import Region, Space, region_of, solvable
+from qpgen.quasipoly.affine import ZERO, Floor, Irrational, Substitution, nested_atoms
 from qpgen.quasipoly.cancelling import canonical, factored
-from qpgen.quasipoly.conditions import Condition, Conditions, conjunction
-from qpgen.quasipoly.formula import Cell, Formula, atoms_in
+from qpgen.quasipoly.conditions import Condition, Conditions, conjunction, substituted
+from qpgen.quasipoly.derived import Quotient, linear
+from qpgen.quasipoly.formula import Cell, Formula, atoms_in, guarded
 from qpgen.quasipoly.interpolation import in_one_floor, on_few_points
-from qpgen.quasipoly.polynomial import Polynomial, growth
+from qpgen.quasipoly.polynomial import UNIT, Polynomial, growth
+from qpgen.quasipoly.printing import division_depth
 from qpgen.quasipoly.samples import atoms_of, names_in, periodic_conditions
 from qpgen.records.function import Function
 
@@ -30,7 +32,27 @@ def chambers_of(function: Function) -> list[Cell]:
     with inherited(function.limits):
         region = region_of(function.formula, function.params, function.assumed, not function.real, informed=True)
         found = _chambers(function.formula, region, thorough=True)
+        found = [part for cell in found for part in _with_sizes_tested(cell, region)]
         return _occurring(found, function.formula, function.assumed)
+
+
+def _with_sizes_tested(cell: Cell, region: Region) -> list[Cell]:
+    """The cell, split so that a reader who tests its conditions in order divides only by positive sizes."""
+    conditions, polynomial = cell
+    quotients = [x for x in nested_atoms(atoms_in(guarded(*cell))) if isinstance(x, Quotient)]
+    for atom in quotients:
+        positive = Condition.of(linear(atom.operands[1]) - 1).tightened()
+        earlier = [c for c in conditions if division_depth(c) < atom.depth]
+        atoms = atoms_of([*region.conditions, *earlier, positive])
+        if Space(atoms, True).everything.meet(*region.conditions, *earlier).implies(positive):
+            continue
+        parts, zero = [Cell((*conditions, positive), polynomial)], Substitution({atom: ZERO}, True)
+        rest = substituted((*conditions, *positive.negations()), zero)
+        if rest is not None and (value := polynomial.substitute(zero)):
+            inside = region_of(guarded(rest, UNIT), (), region.conditions, True, informed=True)
+            parts += [Cell(_tidy(rest, inside), value)] if inside.meet(*rest) else []
+        return [found for part in parts for found in _with_sizes_tested(part, region)]
+    return [cell]
 
 
 def chambers(formula: Formula, region: Region) -> list[Cell]:

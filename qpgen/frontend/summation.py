@@ -23,6 +23,7 @@ from qpgen.quasipoly.periods import value_denominator
 from qpgen.readers.notation import Piecewise
 from qpgen.readers.tokens import plain
 from qpgen.records.function import Function, computed
+from qpgen.records.support import projected_support
 
 
 def from_piecewise(parsed: Piecewise, text: str) -> Function:
@@ -37,7 +38,7 @@ def from_piecewise(parsed: Piecewise, text: str) -> Function:
                 parts.append(guarded(kept, polynomial))
                 denominators.append(value_denominator(polynomial, kept))
     label = re.match(r"# approximation: ([\w -]+)\n", text, re.ASCII)
-    origin = computed(plain(text).strip(), disjoin([logic for logic, _ in pieces]) if coordinates else None)
+    origin = computed(plain(text).strip(), disjoin([logic for logic, _ in pieces]))
     function = Function(params + coordinates, total(parts), origin, coordinates=coordinates)
     return replace(function, denominator=lcm(*denominators), approximation=label and label[1], limits=current().limits)
 
@@ -50,7 +51,7 @@ def sum_over(function: Function, chosen: tuple[str, ...] | None) -> Function:
         function,
         params=params,
         formula=_summed(function, params, summed) if summed else function.formula,
-        origin=computed(f"sum over ({', '.join(summed)}) of ({function.origin})"),
+        origin=computed(f"sum over ({', '.join(summed)}) of ({function.origin})", projected_support(function, summed)),
         coordinates=tuple(name for name in function.coordinates if name in params),
         limits=current().limits,
     )

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Self
 from flint import fmpq
 
 from qpgen.errors import LimitError
-from qpgen.quasipoly.affine import Affine, Compound, Floor, Fract, Irrational, Step
+from qpgen.quasipoly.affine import Affine, Compound, Floor, Fract, Irrational, Step, nested_atoms
 from qpgen.quasipoly.conditions import Condition
 from qpgen.quasipoly.derived import Extreme, Operation, Quotient, Times, multiplied_out
 from qpgen.quasipoly.numbers import SympyExpr, decimal, to_sympy
@@ -59,6 +59,11 @@ def check_length(atom: str) -> None:
             f"written out, one floor would pass the limit of {_MOST_ATOM_CHARACTERS:,} characters or "
             f"{_MOST_ATOM_DEPTH} levels; evaluate, save or emit the result instead"
         )
+
+
+def division_depth(condition: Condition) -> int:
+    """0 for a condition that divides by no size, and more than for any condition on the sizes that it divides by."""
+    return max((x.depth for x in nested_atoms(condition.form.terms) if isinstance(x, Quotient)), default=0)
 
 
 def sides(condition: Condition, first: Callable[[str], Any] = str) -> tuple[Affine, str, Affine]:
@@ -191,8 +196,11 @@ class Text:
         return self.conjunction.join(map(self.condition, self.in_order(conditions))) or self.truth
 
     def in_order(self, conditions: Iterable[Condition]) -> list[Condition]:
+        """The shortest first, except that a size is tested before anything is divided by it."""
+
         def order(c: Condition) -> tuple[Any, ...]:
-            return len(c.form.terms), sorted((self.place(x), -a) for x, a in c.form.terms.items()), c.form.constant
+            terms = sorted((self.place(x), -a) for x, a in c.form.terms.items())
+            return division_depth(c), len(terms), terms, c.form.constant
 
         return sorted(conditions, key=order)
 

@@ -29,10 +29,17 @@ def plain_number(value: Any) -> Any:
     return int(value) if isinstance(value, np.integer | np.bool_) else value
 
 
-def _as_array(value: Any, name: str, real: bool) -> Array:
+def _is_masked(value: Any) -> bool:
+    """`np.asarray` drops the masks of arrays, at any depth in a list."""
+    if isinstance(value, list | tuple):
+        return not {int, float}.issuperset(map(type, value)) and any(map(_is_masked, value))
+    return hasattr(value, "mask") and bool(np.ma.is_masked(value))
+
+
+def as_array(value: Any, name: str, real: bool) -> Array:
     if type(value) is np.ndarray:
         return value
-    if hasattr(value, "mask") and np.ma.is_masked(value):
+    if _is_masked(value):
         raise InputError(f"{name} has masked entries; fill or drop them first")
     try:
         array = np.asarray(value)
@@ -50,7 +57,7 @@ def _as_array(value: Any, name: str, real: bool) -> Array:
 
 def column(value: Any, name: str, real: bool) -> Array:
     """The argument as an array of a native type. Only rare types are copied."""
-    array = _as_array(value, name, real)
+    array = as_array(value, name, real)
     if array.dtype.char == ("d" if real else "l") and array.dtype.isnative:
         return array
     kind, size = array.dtype.kind, array.itemsize

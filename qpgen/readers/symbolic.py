@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Container
 from functools import cache
-from itertools import count, product
+from itertools import count, pairwise, product
 from typing import Any, NamedTuple
 
 from qpgen.errors import InputError, LimitError
@@ -19,7 +19,10 @@ def is_symbolic(source: object) -> bool:
 
 
 def symbols_of(source: SympyExpr) -> list[str]:
-    return sorted({_name(symbol) for symbol in _expression(source).free_symbols})
+    names = sorted(map(_name, _expression(source).free_symbols))
+    if twins := [name for name, following in pairwise(names) if name == following]:
+        raise InputError(f"two different SymPy symbols are called {twins[0]}; use one symbol, or rename one")
+    return names
 
 
 def _expression(source: SympyExpr) -> SympyExpr:
@@ -117,7 +120,7 @@ def sum_text(source: SympyExpr) -> str:
 def _require_integer(end: SympyExpr) -> None:
     import sympy
 
-    if not end.xreplace({x: sympy.Dummy(integer=True, positive=True) for x in end.free_symbols}).is_integer:
+    if not end.xreplace({x: sympy.Dummy(integer=True) for x in end.free_symbols}).is_integer:
         raise InputError(f"the range of a Sum must end at integers, but {end} may not be one; use floor or ceiling")
 
 

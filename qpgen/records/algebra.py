@@ -16,7 +16,7 @@ from qpgen.quasipoly.polynomial import Polynomial
 from qpgen.quasipoly.printing import Text
 from qpgen.readers.expressions import read_value
 from qpgen.records.function import Function, computed
-from qpgen.records.support import joint_support, substituted_support
+from qpgen.records.support import joint_support, substituted_support, support_of
 
 
 def constant(value: Number) -> Function:
@@ -40,7 +40,7 @@ def combined(operator: str, left: Function, right: Function) -> Function:
     return Function(
         tuple(dict.fromkeys(left.params + right.params)),
         formula if real or not (left.real or right.real) else formula.substitute(Substitution({}, True)),
-        computed(f"({left.origin}) {operator} ({right.origin})", joint_support(operator, left, right)),
+        computed(f"({left.origin}) {operator} ({right.origin})", joint_support(operator, [left, right])),
         real,
         tuple(dict.fromkeys(left.coordinates + right.coordinates)),
         assumed,
@@ -74,7 +74,9 @@ def substitute(function: Function, values: dict[str, Any]) -> Function:
         function,
         params=kept,
         formula=function.formula.substitute(substitution),
-        origin=computed(f"({function.origin}) at {description}", substituted_support(function, substitution)),
+        origin=computed(
+            f"({function.origin}) at {description}", substituted_support(support_of(function), substitution)
+        ),
         coordinates=tuple(name for name in function.coordinates if name in kept),
         assumed=assumed,
     )

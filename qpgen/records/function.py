@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeAlias, TypeVar
 
 from qpgen.control import Limits
 from qpgen.errors import InputError
@@ -16,6 +16,19 @@ from qpgen.quasipoly.numbers import exact, public
 from qpgen.quasipoly.printing import Text
 
 
+@dataclass(frozen=True, slots=True, eq=False)
+class Operand:
+    """The support of one operand of a sum or a product, and the parameters of that operand."""
+
+    names: frozenset[str]
+    part: Support | None
+    """None if an earlier release saved the operand without it."""
+
+
+Support: TypeAlias = Logic | Operand
+"""Logic, some of whose conjunctions and disjunctions are of operands. `support.py` has its algebra."""
+
+
 class Origin(NamedTuple):
     """How a function was made, in words that the command line understands."""
 
@@ -25,15 +38,15 @@ class Origin(NamedTuple):
     """The command's input, or else a description."""
     options: tuple[tuple[str, str], ...] = ()
     domain: Domain | None = None
-    support: Logic | None = None
-    """Where a function without a domain is defined, if that is known."""
+    support: Support | None = None
+    """Where a computed function is defined. With None, the formula's guards say so."""
 
     def __str__(self) -> str:
         options = "".join(f", {name} {value}".rstrip() for name, value in self.options)
         return f"{self.call} of {self.text}{options}" if self.call else self.text
 
 
-def computed(description: str, support: Logic | None = None) -> Origin:
+def computed(description: str, support: Support | None = None) -> Origin:
     """The origin of a function computed from others. Long chains of arithmetic keep a short description."""
     return Origin("", description if len(description) <= 2000 else description[:1997] + "...", support=support)
 

@@ -4,22 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from flint import fmpq
 
 from qpgen.control import Limits
 from qpgen.errors import InputError
-from qpgen.lazy import LazyLibrary
 from qpgen.polyhedra.domain import distinct
 from qpgen.quasipoly.affine import Point
 from qpgen.quasipoly.numbers import decimal, public
+from qpgen.readers.arrays import as_array
 from qpgen.records.function import Function, Origin, arguments
-
-if TYPE_CHECKING:
-    import numpy as np
-else:
-    np = LazyLibrary("numpy")
 
 
 @dataclass(frozen=True)
@@ -66,7 +61,7 @@ class Numbering:
         *first, last = args
         size = len(self.variables)
         if isinstance(last, tuple | list) and last and all(isinstance(x, tuple | list) for x in last):
-            last = np.array(last, dtype=object)
+            last = as_array(last, "the point", False)
         if isinstance(last, tuple) or (isinstance(last, list) and size > 1):
             return (*first, *last)
         shape: tuple[int, ...] = getattr(last, "shape", ())

@@ -11,8 +11,8 @@ from typing import Any, TypeVar
 from flint import fmpq, fmpq_poly, fmpz
 
 from qpgen.errors import InputError, QpgenError
-from qpgen.polyhedra.domain import And, Exists, Logic, Not, Or, conditions_of
-from qpgen.quasipoly.affine import Affine, Compound, Floor, Fract, Irrational, Step, nested_atoms
+from qpgen.polyhedra.domain import And, Exists, Not, Or
+from qpgen.quasipoly.affine import Affine, Floor, Fract, Irrational, Step, nested_atoms
 from qpgen.quasipoly.conditions import Condition, Conditions
 from qpgen.quasipoly.derived import Greatest, Least, Operation, Quotient, Times
 from qpgen.quasipoly.descent import Descent, descend, each
@@ -23,9 +23,10 @@ from qpgen.quasipoly.printing import Text
 from qpgen.readers.expressions import read_number
 from qpgen.readers.notation import parse_domain
 from qpgen.readers.tokens import is_name
-from qpgen.records.function import Function, Origin
+from qpgen.records.function import Function, Operand, Origin, Support
+from qpgen.records.support import atoms_in_support, parts_of
 
-FORMAT, VERSION = "qpgen-result", 2
+FORMAT, VERSION = "qpgen-result", 3
 
 _MOST_EXPONENT = 100_000
 _OPERATIONS: dict[str, type[Operation]] = {"times": Times, "quotient": Quotient, "greatest": Greatest, "least": Least}
@@ -95,23 +96,28 @@ class _Encoder:
         return len(self.nodes) - 1
 
 
-def _encoded_support(support: Logic, params: tuple[str, ...]) -> Any:
+def _encoded_support(support: Support, params: tuple[str, ...]) -> Any:
     """It has tables of its own, in which its quantified variables follow the parameters."""
-    atoms = nested_atoms(atom for condition in conditions_of(support) for atom in condition.form.terms)
-    hidden = [atom for atom in atoms if not isinstance(atom, Compound) and atom not in params]
-    encoder = _Encoder((*params, *hidden))
+    hidden = [atom for atom in atoms_in_support(support) if type(atom) is str and atom not in params]
+    encoder, nodes = _Encoder((*params, *hidden)), list[Any]()
 
-    def tree(logic: Logic) -> Any:
-        match logic:
-            case And(parts) | Or(parts):
-                return {"and" if isinstance(logic, And) else "or": [*map(tree, parts)]}
-            case Not(part):
-                return {"not": tree(part)}
-            case Exists(names, part):
-                return {"exists": [[hidden.index(x) for x in names if x in hidden], tree(part)]}
-        return encoder.guard((logic,))[0]
+    def step(node: Support) -> Descent[Support, int]:
+        parts: list[int] = yield from each(parts_of(node))
+        match node:
+            case And() | Or():
+                nodes.append({"and" if isinstance(node, And) else "or": parts})
+            case Not():
+                nodes.append({"not": parts[0]})
+            case Exists(names):
+                nodes.append({"exists": [[hidden.index(x) for x in names if x in hidden], parts[0]]})
+            case Operand(names):
+                nodes.append({"operand": [sorted(map(params.index, names.intersection(params))), *parts]})
+            case _:
+                nodes.append({"condition": encoder.guard((node,))[0]})
+        return len(nodes) - 1
 
-    return {"hidden": len(hidden), "logic": tree(support), "atoms": encoder.atoms, "conditions": encoder.conditions}
+    descend(step, support)
+    return {"hidden": len(hidden), "logic": nodes, "atoms": encoder.atoms, "conditions": encoder.conditions}
 
 
 def encode(function: Function) -> str:
@@ -233,26 +239,43 @@ class _Decoder:
         return readers[kind]()
 
 
-def _support(entry: dict[str, Any], params: tuple[str, ...]) -> Logic:
+def _support(entry: dict[str, Any], params: tuple[str, ...], real: bool) -> Support:
     _require(_typed(entry["hidden"], int) <= _MOST_EXPONENT, "there are too many variables")
     hidden = [f"#s{i}" for i in range(entry["hidden"])]
-    decoder = _Decoder(entry | {"params": list(params), "real": False}, tuple(hidden))
+    decoder = _Decoder(entry | {"params": list(params), "real": real}, tuple(hidden))
+    is_nested = not isinstance(entry["logic"], list)  # version 2 writes each node in place
+    nodes: list[tuple[Any, frozenset[str]]] = []
 
-    def logic(tree: Any, bound: frozenset[str]) -> Logic:
+    def node(tree: Any) -> tuple[Any, frozenset[str]]:
+        """The support, and the quantified variables that are free in it."""
         if not isinstance(tree, dict):
-            (condition,) = decoder.guard([tree])
-            _require(bound.issuperset(set(hidden) & set(nested_atoms(condition.form.terms))), "a variable is loose")
-            return condition
+            return node({"condition": tree}) if is_nested else _entry(nodes, tree)
         ((kind, value),) = tree.items()
-        if kind == "exists":
-            names = tuple(_entry(hidden, position) for position in value[0])
-            return Exists(names, logic(value[1], bound.union(names))) if names else logic(value[1], bound)
-        if kind == "not":
-            return Not(logic(value, bound))
-        _require(kind in ("and", "or"), "a connective is unknown")
-        return (And if kind == "and" else Or)(tuple(logic(part, bound) for part in value))
+        if kind == "condition":
+            (condition,) = decoder.guard([value])
+            return condition, frozenset(hidden).intersection(nested_atoms(condition.form.terms))
+        if kind in ("exists", "operand"):
+            names = tuple(_entry(hidden if kind == "exists" else list(params), position) for position in value[0])
+            part, free = (None, frozenset[str]()) if kind == "operand" and len(value) == 1 else node(value[1])
+            if kind == "operand":
+                return Operand(frozenset(names), part), free
+            return Exists(names, part) if names else part, free.difference(names)  # type: ignore[arg-type]
+        _require(kind in ("and", "or", "not"), "a connective is unknown")
+        found = [*map(node, [value] if kind == "not" else value)]
+        parts, free = tuple(part for part, _ in found), frozenset[str]().union(*(free for _, free in found))
+        return Not(*parts) if kind == "not" else (And if kind == "and" else Or)(parts), free
 
-    return logic(entry["logic"], frozenset())
+    for tree in [entry["logic"]] if is_nested else entry["logic"]:
+        nodes.append(node(tree))
+    support: Support = nodes[-1][0]
+    _require(not nodes[-1][1], "a variable is loose")
+    return support
+
+
+def _lost_support(formula: Formula, coordinates: tuple[str, ...]) -> Support | None:
+    """Earlier versions dropped some supports. A term without a guard, as in f + 1, shows that guards will not do."""
+    is_lost = coordinates and isinstance(formula, Sum) and any(isinstance(part, Leaf) for part in formula.parts)
+    return Or((Operand(frozenset(coordinates), None),)) if is_lost else None  # type: ignore[arg-type]
 
 
 def _function(content: dict[str, Any]) -> Function:
@@ -261,14 +284,18 @@ def _function(content: dict[str, Any]) -> Function:
     options = tuple((name, _typed(value, str)) for name, value in origin["options"])
     _require(call in _CALLS and all(name in _OPTIONS for name, _ in options), "the origin is unknown")
     domain = parse_domain(text) if call else None
-    support = _support(content["support"], decoder.params) if "support" in content else None
     coordinates, approximation = tuple(content["coordinates"]), content["approximation"]
+    formula = decoder.formula(content["formula"])
+    if "support" in content:
+        support: Support | None = _support(content["support"], decoder.params, decoder.real)
+    else:
+        support = None if call else _lost_support(formula, coordinates)
     _require(set(coordinates) <= set(decoder.params), "a coordinate is not a parameter")
     _require(domain is None or domain.params == decoder.params[: len(domain.params)], "the origin has other parameters")
     _require(approximation is None or re.fullmatch(r"[\w -]+", approximation, re.ASCII), "a label is malformed")
     return Function(
         decoder.params,
-        decoder.formula(content["formula"]),
+        formula,
         Origin(call, text, options, domain, support),
         decoder.real,
         coordinates,

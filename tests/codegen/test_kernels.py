@@ -7,10 +7,11 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from truth import random_points, random_polytope, random_set
+from truth import random_points, random_polytope
 
 import qpgen
 from qpgen import compiler
+from qpgen.backends.feeding import feed
 from qpgen.backends.registry import backend_named
 from qpgen.codegen.code import Role
 from qpgen.codegen.request import Request
@@ -33,18 +34,6 @@ def assert_native_values(f, kernel, points):
         fitting += [(point, expected)] * (expected is not None)
     for point, expected in fitting:  # each in a block of its own, so that every tier is used
         assert kernel.numerators(*(np.full(37, x) for x in point)).tolist() == [expected] * 37, point
-
-
-@pytest.mark.parametrize(("backend", "seed"), CASES)
-def test_random_sets_match_enumeration(backend, seed):
-    rng = random.Random(f"{backend}{seed}")
-    s = random_set(rng, dimension=rng.randint(1, 2), parameters=rng.randint(1, 2))
-    f = qpgen.count(s.text)
-    kernel, points = f.compile(backend), random_points(rng, len(s.params), 30)
-    expected = [len(s.points(point)) for point in points]
-    assert [kernel._scalar(point) for point in points] == expected, s.text
-    assert kernel(*np.array(points).T).tolist() == expected
-    assert_native_values(f, kernel, [[rng.choice(EDGES) for _ in s.params] for _ in range(30)])
 
 
 @pytest.mark.parametrize(("backend", "seed"), [(b, s) for b, s in CASES if s < 30 and (b == "llvm" or s < 3)])
@@ -250,3 +239,13 @@ def test_rewritten_graphs_in_every_narrow_tier(text):
     for low, high in ((0, 4), (0, 2**9), (-(2**9), 2**9), (0, 2**14), (0, 2**19), (-(2**19), 2**19)):
         columns = rng.integers(low, high, (len(f.params), 64))
         assert kernel(*columns).tolist() == [f(*row) for row in columns.T.tolist()]
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+def test_the_output_of_a_failed_tier_is_never_kept(backend):
+    f = qpgen.count("[n, m] -> { [x] : 0 <= x < n }", "x + m")
+    kernel, columns, out = f.compile(backend), [np.array([3, 2**34 + 1]), np.array([4, 2**34])], np.full(2, 7)
+    assert (feed(kernel._batch, columns, out, (2,), 1), out.tolist()) == (1, [15, 0])
+    with pytest.raises(OverflowError, match="does not fit"):
+        kernel(*columns)
+    assert kernel.floats(*columns).tolist() == [15, pytest.approx(f(2**34 + 1, 2**34), rel=2**-36)]

@@ -32,7 +32,7 @@ def test_real_kernels_put_every_jump_in_its_place(backend, case):
     expected = pytest.approx([float(f(t)) for t in points], rel=2**-36, abs=0)
     assert [kernel._scalar((t,)) for t in points] == expected
     assert kernel(np.array(points)).tolist() == expected
-    assert kernel(np.array([-5e-324, 1e30])).tolist() == [float(f(-5e-324)), pytest.approx(float(f(1e30)))]
+    assert kernel(np.array([-1e-60, 1e30])).tolist() == [float(f(-1e-60)), pytest.approx(float(f(1e30)))]
     with pytest.raises(qpgen.InputError, match="finite"):
         kernel(np.array([1.0, math.nan]))
 
@@ -55,6 +55,9 @@ def test_real_kernels_at_the_ends_of_the_doubles():
     assert steep._scalar((2.0**-100,)) is steep._scalar((1e18,)) is None
     with pytest.raises(OverflowError, match="does not fit in a double"):
         steep(1e18)
+    for tiny in (2.0**-100, np.array([1.0, 2.0**-100]), 2.0**-52):  # the last would be subnormal
+        with pytest.raises(OverflowError, match="does not fit in a double"):
+            steep(tiny)
     tiny = qpgen.count(interval, "exp(-200)", real=True).compile()._scalar
     gc.collect()  # the call outlives its kernel
     assert tiny((1.0,)) == pytest.approx(2 * math.exp(-200), rel=1e-14, abs=0)

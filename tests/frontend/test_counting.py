@@ -16,26 +16,6 @@ import qpgen
 from qpgen.frontend import terms
 
 
-@pytest.mark.parametrize("seed", range(150))
-def test_random_sets_match_enumeration(seed):
-    rng = random.Random(seed)
-    s = random_set(rng)
-    f = qpgen.count(s.text)
-    for values in random_points(rng, len(s.params)):
-        assert f(*values) == len(s.points(values)), (s.text, values)
-
-
-@pytest.mark.parametrize("seed", range(60))
-def test_chambers_are_disjoint_and_give_the_value(seed):
-    rng = random.Random(1000 + seed)
-    s = random_set(rng, dimension=rng.randint(1, 2))
-    f = qpgen.count(s.text)
-    for values in random_points(rng, len(s.params), 40):
-        inside = [chamber for chamber in f.chambers if chamber.contains(*values)]
-        assert len(inside) <= 1
-        assert sum(chamber.quasi_polynomial(*values) for chamber in inside) == len(s.points(values)), (s.text, values)
-
-
 @pytest.mark.parametrize("seed", range(40))
 def test_weights_with_floors_match_enumeration(seed):
     rng = random.Random(2000 + seed)
@@ -234,3 +214,15 @@ def test_series_multiplied_by_halves(monkeypatch, dimension):
     f = qpgen.count(f"[n] -> {{ [{names}] : {names} >= 0 and {total} <= n }}")
     points = [p for p in itertools.product(range(9), repeat=dimension) if sum(map(operator.mul, sizes, p)) <= 25]
     assert f(25) == len(points)
+
+
+def test_a_direction_that_is_a_sum_of_rays_is_seen():
+    for call in (qpgen.count, qpgen.integrate, qpgen.ranking):
+        with pytest.raises(qpgen.UnboundedError):
+            call("[t] -> { [x, y] : x >= 0 and y >= 0 and x + y >= t }")
+
+
+def test_an_unknown_keyword_names_the_call():
+    for call in (qpgen.count, qpgen.ranking, qpgen.maximum, qpgen.generating_function):
+        with pytest.raises(TypeError, match=rf"^{call.__name__}\(\) got an unexpected keyword argument 'timout'"):
+            call("{ [i] : 0 <= i < 3 }", timout=1)

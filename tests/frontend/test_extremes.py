@@ -4,6 +4,7 @@ import itertools
 import pickle
 import random
 from collections import Counter
+from pathlib import Path
 
 import islpy
 import pytest
@@ -238,3 +239,33 @@ def test_a_bound_keeps_a_candidate_of_zero():
 def test_a_piece_of_value_zero_is_part_of_the_domain():
     text = "{ [i] -> 0 : 0 <= i < 3; [i] -> i : 3 <= i < 9 }"
     assert qpgen.minimum(text)() == qpgen.minimum(qpgen.from_isl(text))() == 0
+
+
+def test_the_domain_survives_renaming_long_sums_and_saving():
+    e = qpgen.count("[n] -> { [t] -> [i] : 0 <= t < n and 0 <= i <= t + 2 }")
+    plain = qpgen.count("[n, t] -> { [i] : 0 <= t < n and 0 <= i <= t + 2 }")
+    long = sum(qpgen.count(f"{{ [t] -> [i] : 0 <= t <= 2 and t <= i <= {k} }}") for k in range(2, 80))
+    shared = e
+    for _ in range(200):  # written out, its domain would double each time
+        shared = (shared + e) * (shared + 1)
+    for keep in (lambda f: f, lambda f: pickle.loads(pickle.dumps(f))):
+        assert qpgen.minimum(keep(e.subs(t="s")) + 1, over="s")(5) == qpgen.minimum(keep(e + 1))(5) == 4
+        assert qpgen.minimum(keep(plain + 1), over="t")(5) == 4
+        assert qpgen.minimum(keep(long + 1))() == 1 + sum(k - 1 for k in range(2, 80))
+        assert qpgen.minimum(keep(qpgen.summate(e) + 1), over="n")() == 4
+        assert keep(shared).subs(n=0)(3) == 0
+
+
+def test_a_domain_that_was_not_saved_is_an_error():
+    old = qpgen.load(Path(__file__).parent.parent / "data" / "version-2-lost-domain.json")
+    assert (old(1), qpgen.minimum(old, where="0 <= t <= 2")()) == (4, 3)
+    with pytest.raises(qpgen.InputError, match="without its domain"):
+        qpgen.minimum(old + 1)
+    kept = qpgen.load(Path(__file__).parent.parent / "data" / "version-2-domain.json")
+    assert qpgen.minimum(kept + 1)(5) == 5
+
+
+def test_a_parameter_of_where_is_not_captured():
+    e = qpgen.count("[n] -> { [t] -> [i] : 0 <= t < n and 0 <= i <= t }")
+    best = qpgen.maximum(e, where="[t] -> { [s] : 0 <= s < t }")
+    assert (best.params, best(9, 4), best(3, 4), best(9, 0)) == (("n", "t"), 4, 3, 0)

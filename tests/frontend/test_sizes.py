@@ -1,5 +1,6 @@
 """Symbolic sizes agree with isl's enumeration of the same set with numbers in their place."""
 
+import itertools
 import pickle
 import random
 import re
@@ -7,6 +8,7 @@ import re
 import islpy
 import pytest
 import sympy
+from reading import value_of
 
 import qpgen
 from qpgen.api.verification import verify
@@ -156,3 +158,14 @@ def test_results_print_save_sum_and_substitute():
 def test_refusals_say_what_to_do(call, text, options, message):
     with pytest.raises(qpgen.InputError, match=message):
         call(text, **options)
+
+
+def test_a_constant_beyond_int64_beside_a_size():
+    assert qpgen.count("[n, T] -> { [a] : T >= 1 and 2^63 <= T*a < n }")(2**63 + 10, 4) == 3
+
+
+@pytest.mark.parametrize("relation", ["=", "<"])
+def test_printed_conditions_test_a_size_before_dividing_by_it(relation):
+    f = qpgen.count(f"[n, T] -> {{ [i] : T >= 1 and -n <= i < n and i // T {relation} i % T }}")
+    for point in itertools.product(range(-2, 12), range(-2, 5)):
+        assert value_of(str(f), f.params, point) == f(*point)

@@ -129,3 +129,17 @@ def test_random_files_agree_with_normaliz(tmp_path):
         assert got == int(re.match(r"\d+", (tmp_path / "a.out").read_text())[0]), items
         nonempty += got > 0
     assert nonempty > 30
+
+
+@pytest.mark.parametrize(
+    ("text", "points"),
+    [
+        ("amb_space 2 excluded_faces 0 total_degree", 4),
+        ("amb_space 2 inhom_excluded_faces 0 verbose parallel_threads 4 total_degree", 4),
+        ("amb_space 2 no_pos_orth_def equations 1 1 2 total_degree", 1),
+        ("amb_space 2 equations 1 1 2 total_degree", 0),
+        ("2\n2\n1 0\n1 2\ncone\nHilbertBasis\n1\n2\n1 0\ngrading\nHilbertSeries\nMultiplicity", 7),
+    ],
+)
+def test_settings_and_default_signs(tmp_path, text, points):
+    assert qpgen.count(read(tmp_path, text))(3) == points

@@ -118,3 +118,15 @@ def test_sums_follow_sympy_on_reversed_ranges(expression):
 def test_sums_that_are_refused(expression, cause):
     with pytest.raises(qpgen.InputError, match=cause):
         qpgen.summate(expression)
+
+
+def test_sympy_input_that_text_would_misread_is_refused():
+    n, i = sympy.symbols("n i")
+    for end in (sympy.Max(n, sympy.Rational(1, 2)), sympy.Min(n, -sympy.Rational(1, 2)), 2**n):
+        with pytest.raises(qpgen.InputError, match="must end at integers"):
+            qpgen.summate(sympy.Sum(1, (i, end, 3)))
+    twin = sympy.Symbol("n", integer=True)
+    with pytest.raises(qpgen.InputError, match="two different SymPy symbols"):
+        qpgen.summate(sympy.Sum(twin, (i, 0, n)))
+    with pytest.raises(qpgen.InputError, match="two different SymPy symbols"):
+        qpgen.count("[n] -> { [i] : 0 <= i < n }", n - twin)

@@ -72,7 +72,7 @@ def test_damaged_and_newer_files(tmp_path):
     for content, cause in [
         (text[:-40], "damaged: line 1"),
         (text.replace('"9"', '"8"'), "checksum"),
-        (text.replace('"version":2', '"version":3'), "version 3.*upgrade"),
+        (text.replace('"version":3', '"version":4'), "version 4.*upgrade"),
         ("[1, 2]", "not a saved qpgen result"),
         ("[" * 100_000, "damaged"),
     ]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from qpgen.errors import InputError
 from qpgen.frontend.derive import convex_pieces
@@ -10,47 +11,35 @@ from qpgen.frontend.extremes.envelope import uncovered
 from qpgen.frontend.requests import refuse_irrationals
 from qpgen.frontend.sizes.summing import unquantified
 from qpgen.polyhedra.domain import (
-    And,
     Domain,
     Logic,
-    Or,
     blocks_of,
     conditions_of,
-    conjoin,
     coordinates_of,
     disjoin,
+    distinct,
     transform,
 )
 from qpgen.polyhedra.regions import Space
 from qpgen.quasipoly.affine import Affine, Substitution
 from qpgen.quasipoly.conditions import Conditions
-from qpgen.quasipoly.descent import Descent, descend, each
-from qpgen.quasipoly.formula import Cell, Formula, Guarded, Product, Sum
+from qpgen.quasipoly.formula import Cell
 from qpgen.quasipoly.polynomial import NOTHING
 from qpgen.readers.notation import parse_constraints
 from qpgen.readers.objects import as_domain, constraint_text
-from qpgen.records.function import Function
-from qpgen.records.support import support_of
 
 
-def domain_of(function: Function) -> Logic:
-    """The function's support, or else the points that its guards let through."""
-    if (support := support_of(function)) is not None:
-        return support
-
-    def step(formula: Formula) -> Descent[Formula, Logic]:
-        match formula:
-            case Guarded(conditions, body):
-                return conjoin([*conditions, (yield body)])
-            case Sum(parts) | Product(parts):
-                return (disjoin if isinstance(formula, Sum) else conjoin)((yield from each(parts)))
-        return And(()) if formula else Or(())
-
-    return descend(step, function.formula)
+class Where(NamedTuple):
+    logic: Logic
+    added: tuple[str, ...]
+    """The parameters that it brings."""
+    renamed: dict[str, str]
+    """New names for those of `over` that a parameter of the set would capture."""
 
 
-def read_where(where: object, params: tuple[str, ...], over: tuple[str, ...]) -> tuple[Logic, tuple[str, ...]]:
-    """A set of values of `over`, or constraints on the parameters; and the names that it adds to them."""
+def read_where(where: object, params: tuple[str, ...], over: tuple[str, ...]) -> Where:
+    """A set of values of `over`, or constraints on the parameters."""
+    renamed: dict[str, str] = {}
     try:
         text = str(where) if isinstance(where, Domain) else constraint_text(where)
     except InputError:
@@ -61,6 +50,9 @@ def read_where(where: object, params: tuple[str, ...], over: tuple[str, ...]) ->
         domain, parts = as_domain(text), []
         if coordinates_of(domain):
             raise InputError("where must be a set, not a map")
+        if any(block.dimension for block in blocks_of(domain)):
+            captured = [name for name in over if name in domain.params]
+            renamed = dict(zip(captured, distinct([*captured], params + domain.params), strict=True))
         for block in blocks_of(domain):
             if block.dimension not in (0, len(over)):
                 raise InputError(
@@ -68,11 +60,12 @@ def read_where(where: object, params: tuple[str, ...], over: tuple[str, ...]) ->
                 )
             named = [block.names.get(name) for name in over]
             order = named if set(named) == set(block.variables) else block.variables
-            naming = Substitution({x: Affine.of(name) for x, name in zip(order, over, strict=False) if x}, True)
+            names = (renamed.get(name, name) for name in over)
+            naming = Substitution({x: Affine.of(name) for x, name in zip(order, names, strict=False) if x}, True)
             parts.append(transform(block.logic, lambda c: c.map(naming)))  # noqa: B023
-        logic, added = disjoin(parts), tuple(name for name in domain.params if name not in params)
+        logic, added = disjoin(parts), tuple(name for name in domain.params if name not in params or name in renamed)
     refuse_irrationals(atom for condition in conditions_of(logic) for atom in condition.form.terms)
-    return logic, added
+    return Where(logic, added, renamed)
 
 
 def restricted(found: list[Cell], logic: Logic, params: tuple[str, ...], assumed: Conditions) -> Iterator[Cell]:

@@ -12,7 +12,7 @@ from qpgen.control import current, inherited
 from qpgen.errors import InputError
 from qpgen.frontend.chambers import chambers
 from qpgen.frontend.extremes.bounding import bounds, capped
-from qpgen.frontend.extremes.domains import convex_parts, domain_of, gaps, read_where, restricted
+from qpgen.frontend.extremes.domains import convex_parts, gaps, read_where, restricted
 from qpgen.frontend.extremes.elimination import eliminated
 from qpgen.frontend.extremes.envelope import Contest, envelope
 from qpgen.frontend.extremes.periodic import greatest
@@ -26,8 +26,9 @@ from qpgen.quasipoly.affine import Affine, Point, Substitution
 from qpgen.quasipoly.conditions import Condition
 from qpgen.quasipoly.formula import Formula, guarded, total
 from qpgen.quasipoly.polynomial import UNIT, Polynomial
-from qpgen.records.algebra import combined
+from qpgen.records.algebra import combined, substitute
 from qpgen.records.function import Function, computed
+from qpgen.records.support import domain_of, projected_support
 
 BOUNDS = {1: "upper bound", -1: "lower bound"}
 _WORDS = {1: "maximum", -1: "minimum"}
@@ -52,17 +53,19 @@ class Range(NamedTuple):
         return self.points is None and origin.call == "count" and "weight" not in dict(origin.options)
 
 
-def range_of(function: Function, chosen: tuple[str, ...] | None, where: object, domain: Logic | None = None) -> Range:
+def range_of(function: Function, chosen: tuple[str, ...] | None, where: object) -> Range:
     over = function.coordinates if chosen is None else chosen
     if unknown := [name for name in over if name not in function.params]:
         raise InputError(
             f"cannot take an extreme over '{unknown[0]}'; the parameters are ({', '.join(function.params)})"
         )
-    points, added = (domain, ()) if where is None else read_where(where, function.params, over)
-    params = tuple(name for name in (*function.params, *added) if name not in over)
     if function.real:
         raise InputError("an extreme needs integer parameters; derive without real=True (--real)")
     description = f"over ({', '.join(over)}){f' in {where}' * (where is not None)} of ({function.origin})"
+    points, added, renamed = (None, (), {}) if where is None else read_where(where, function.params, over)
+    if renamed:
+        function, over = substitute(function, renamed), tuple(renamed.get(name, name) for name in over)
+    params = tuple(name for name in (*function.params, *added) if name not in over)
     return Range(function, over, params, points, description)
 
 
@@ -80,7 +83,8 @@ def extreme_over(task: Range, direction: int) -> Function:
     if not exact:
         contests = capped(contests, pieces, assumed)
     coordinates = tuple(name for name in function.coordinates if name in params)
-    support = disjoin([And(piece.conditions) for piece in found]) if coordinates else None
+    is_loose = task.is_plain_count and direction > 0 and not coordinates  # its pieces may reach beyond the domain
+    support = projected_support(function, over) if is_loose else disjoin([And(piece.conditions) for piece in found])
     return Function(
         params,
         _formula(contests, direction),
@@ -112,7 +116,9 @@ def _pieces(task: Range, direction: int) -> list[Piece]:
     function, names, assumed = task.function, task.params + task.over, task.function.assumed
     found = chambers(function.formula, function.region())
     if not task.is_plain_count:
-        found = list(restricted(found, domain_of(function) if task.points is None else task.points, names, assumed))
+        found = list(
+            restricted(found, domain_of(function, task.over) if task.points is None else task.points, names, assumed)
+        )
         return [Piece(conditions, polynomial.scaled(direction), task.over) for conditions, polynomial in found]
     # The values often show where the domain is, which saves projecting the set.
     pieces = [Piece(conditions + assumed, polynomial, task.over) for conditions, polynomial in found]
@@ -120,7 +126,7 @@ def _pieces(task: Range, direction: int) -> list[Piece]:
         return pieces
     if not task.params and (least := next(filter(None, map(_corner_of_one, pieces)), None)):
         return [replace(least, value=-UNIT)]
-    domain, kept = cache(lambda: convex_parts(domain_of(function), names, assumed)), list[Piece]()
+    domain, kept = cache(lambda: convex_parts(domain_of(function, task.over), names, assumed)), list[Piece]()
     for piece in pieces:
         is_positive = sign_on(piece.value - UNIT, piece.region) in (0, 1)
         kept += [piece] if is_positive else (piece.where(*part) for part in domain())

@@ -110,7 +110,7 @@ def span_of(form: Affine, size: Polynomial, known: Knowledge, reach: int) -> ran
             return not known.allows(Condition.of(side - unit * (k + 1)))
 
         least = start.numerator(side) // max(start.numerator(unit), 1)
-        if least > reach or not (is_bound(least) or is_bound(reach)):
+        if not -reach - 1 <= least <= reach or not (is_bound(least) or is_bound(reach)):
             return None
         ends.append(least if is_bound(least) else least + 1 + bisect_left(range(least + 1, reach), True, key=is_bound))
     return range(-ends[1] - 1, ends[0] + 1)

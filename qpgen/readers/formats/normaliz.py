@@ -53,7 +53,7 @@ class _Problem:
     def __init__(self, size: int, matrices: Mapping[str, list[Vector]]) -> None:
         self._size, self._rows = size, defaultdict(list, matrices)
         # An empty matrix has no effect, except that one of inequalities lifts the default signs.
-        self._given = {kind for kind, rows in matrices.items() if rows or kind in _INEQUALITIES}
+        self._given = {kind for kind, rows in matrices.items() if rows or kind.endswith("inequalities")}
         self._given -= {kind for kind in ("signs", "strict_signs") if not any(map(any, self._rows[kind]))}
         # The type `polytope` is a cone that is cut where its last coordinate is 1.
         self.variables = size - ("polytope" in matrices)

@@ -41,9 +41,9 @@ _UNSUPPORTED = frozenset(
     hilbert_basis_rec_cone gb_weight""".split()
 )
 # What steers a computation, and how many numbers follow it. Goals are known by their capital letter.
-_SETTINGS = {"no_coord_transf": 0, "convert_equations": 0} | dict.fromkeys(
+_SETTINGS = {"no_coord_transf": 0, "convert_equations": 0, "verbose": 0} | dict.fromkeys(
     """expansion_degree nr_coeff_quasipol face_codim_bound decimal_digits block_size_hollow_tri gb_degree_bound
-    gb_min_degree autom_codim_bound_vectors autom_codim_bound_mult""".split(),
+    gb_min_degree autom_codim_bound_vectors autom_codim_bound_mult parallel_threads""".split(),
     1,
 )
 TYPES = frozenset({*_MATRICES, *_VECTORS, *_SYNONYMS, *_UNSUPPORTED})
@@ -96,15 +96,26 @@ class _Reader:
                 self._add(word, _SHORTCUTS[kind], [[fmpq(1)] * self.columns(0)])
             elif kind in ("constraints", "hom_constraints"):
                 self._constraints(homogeneous=kind == "hom_constraints")
-            elif kind in _SETTINGS:
-                for _ in range(_SETTINGS[kind]):
-                    words.take().value()
-            elif not re.fullmatch("[A-Z][A-Za-z0-9]*", kind) or word.keyword in (*TYPES, *_SHORTCUTS):
+            elif not self._setting(word):
                 self._refuse(word)
+
+    def _setting(self, word: Word) -> bool:
+        """Read a setting or a computation goal, if the word starts one."""
+        if word.text == "no_pos_orth_def":  # it lifts the default signs, as an empty matrix of inequalities does
+            self.matrices.setdefault("inequalities", [])
+            return True
+        for _ in range(_SETTINGS.get(word.text, 0)):
+            self.words.take().value()
+        is_goal = re.fullmatch("[A-Z][A-Za-z0-9]*", word.text) and word.keyword not in (*TYPES, *_SHORTCUTS)
+        return word.text in _SETTINGS or bool(is_goal)
 
     def read_old_syntax(self) -> None:
         """Normaliz 2 writes the size, the matrix, and then its type."""
         while self.words.next.text:
+            if not self.words.next.is_number:
+                if not self._setting(word := self.words.take()):
+                    self._refuse(word)
+                continue
             matrix = read_rows(self.words, *read_size(self.words, 1))
             word = self.words.take()
             kind = _SYNONYMS.get(word.text, word.text)
