@@ -62,7 +62,7 @@ def with_many_results(rng, model):
 def substituted(rng, model):
     if not model.result.params:
         return None
-    name = rng.choice(model.result.params)
+    name = rng.choice([*model.result.params, *filter(None, [model.coordinate] * 3)])
     if name == model.coordinate:
         text, coordinate = rng.choice(["s", "s + 1", "1 - s"]), "s"
     else:
@@ -92,7 +92,7 @@ def extreme(rng, model):
     x, pick = model.coordinate, rng.choice([max, min])
     if x is None:
         return None
-    limit = rng.choice([None, None, "u", x])
+    limit = rng.choice([None, None, None, None, "u", x])
     where = limit and f"[{limit}] -> {{ [y] : -1 <= y < {limit} and y < 5 }}"
 
     def value(v):
@@ -121,7 +121,8 @@ OPERATIONS = (
 
 def chain(rng, model):
     """The models after each of a few operations. A map's count ends in an extreme as a rule."""
-    steps = [*rng.choices(OPERATIONS, k=rng.choice([0, 0, 1, 2, 3])), *[extreme] * (rng.random() < 0.6)]
+    steps = rng.choices(OPERATIONS, k=rng.choice([0, 0, 1, 2, 3]))
+    steps += [step for step in (substituted, with_number, extreme) if model.coordinate and rng.random() < 0.6]
     for step in steps:
         if (following := step(rng, model)) is not None:
             yield (model := following)

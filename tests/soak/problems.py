@@ -10,7 +10,7 @@ from truth import dot, linear_text
 
 import qpgen
 
-WINDOW = range(-6, 8)
+WINDOW = range(-7, 9)
 """It holds a coordinate's domain, however `operations` may shift that."""
 
 
