@@ -1,47 +1,31 @@
-"""The driver: derive chambers, plan graphs, lower them, write statements, and have a backend print them."""
+"""The driver: check what is asked for, and hand a backend the program to print or to load."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from functools import partial
 
-from qpgen.backends.registry import backend_named
+from qpgen.backends.native import Library
+from qpgen.backends.registry import COMPILING, backend_named
 from qpgen.backends.reserved import check_names
-from qpgen.backends.text import comment
-from qpgen.codegen import banner
-from qpgen.codegen.entries import keep_functions, write_integer, write_ranking, write_real
-from qpgen.codegen.module import Module
-from qpgen.codegen.request import Request
-from qpgen.control import current, inherited
-from qpgen.frontend.chambers import chambers
-from qpgen.ir import pipeline
+from qpgen.codegen.options import Options
+from qpgen.codegen.program import Program
+from qpgen.errors import InputError
+from qpgen.frontend.chambers.merging import quick_chambers
 from qpgen.records.function import Function
 from qpgen.records.numbering import Numbering
-from qpgen.views.python_module import python_module
 
 
-def build(records: Mapping[str, Function | Numbering], request: Request) -> Module:
+def program(records: Mapping[str, Function | Numbering], options: Options) -> Program:
     check_names(records)
-    request = request.checked(records.values())
-    plan = partial(pipeline.plan, declared=request.ranges or {}, chambers=chambers)
-    module = Module(next(iter(records)), backend_named(request.backend).BUDGET)
-    module.notes += banner.opening(records, request)
-    for done, (name, record) in enumerate(records.items()):
-        with inherited(record.limits):
-            current().report("kernels", done, len(records))
-            if isinstance(record, Numbering):
-                write_ranking(module, name, record, plan)
-            elif record.real:
-                write_real(module, name, plan(record))
-            else:
-                write_integer(module, name, planned := plan(record), pipeline.lower(planned))
-    module.check_symbols()
-    keep_functions(module, request.functions)
-    return module
+    return Program(records, options.checked(records.values(), backend_named(options.backend).options), quick_chambers)
 
 
-def emit(records: Mapping[str, Function | Numbering], request: Request) -> str:
-    if request.backend != "python":
-        return backend_named(request.backend).render(build(records, request), request.triple)
-    check_names(records)
-    return python_module(records, map(comment, banner.opening(records, request.checked(records.values()))))
+def emit(records: Mapping[str, Function | Numbering], options: Options) -> str:
+    return backend_named(options.backend).render(program(records, options))
+
+
+def load(record: Function | Numbering, options: Options) -> Library:
+    """Its functions' names start with `kernel`."""
+    if (loader := backend_named(options.backend).load) is None:
+        raise InputError(f"{options.backend!r} can be emitted but not compiled; choose one of {', '.join(COMPILING)}")
+    return loader(program({"kernel": record}, options))

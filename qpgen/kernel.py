@@ -14,10 +14,9 @@ from typing import TYPE_CHECKING, Any
 
 from qpgen.backends.feeding import feed
 from qpgen.backends.native import Scalar
-from qpgen.backends.registry import backend_named
-from qpgen.codegen.code import Status
-from qpgen.codegen.request import Request
-from qpgen.compiler import build
+from qpgen.codegen.language.statements import Status
+from qpgen.codegen.options import Options
+from qpgen.compiler import load
 from qpgen.errors import InputError
 from qpgen.ir.pipeline import Ranges
 from qpgen.lazy import LazyLibrary, lazy
@@ -66,13 +65,11 @@ class Kernel:
     """
 
     def __init__(self, function: Function, backend: str, ranges: Ranges | None, threads: int | None) -> None:
-        loader, self._threads = backend_named(backend), _thread_count(threads)
-        module = build({"kernel": function}, Request(backend, ranges))
+        self._threads, self._library = _thread_count(threads), load(function, Options(backend, ranges))
         self._function = function
         self._options = backend, tuple((x, tuple(r)) for x, r in (ranges or {}).items()), threads
-        self._library = loader.load(module)
         self.params = function.params
-        self.denominator = module.denominators["kernel"]
+        self.denominator = self._library.module.denominators["kernel"]
         """What `numerators` are to be divided by."""
 
     @lazy
@@ -204,9 +201,9 @@ class RankingKernel:
     """A compiled ranking. Its methods take what the ranking's do, and arrays too."""
 
     def __init__(self, ranking: Public[Numbering], backend: str, ranges: Ranges | None, threads: int | None) -> None:
-        loader, self._threads = backend_named(backend), _thread_count(threads)
+        self._threads = _thread_count(threads)
         self._ranking, self._numbering, self._options = ranking, record_of(ranking), (backend, ranges, threads)
-        self._library = loader.load(build({"kernel": self._numbering}, Request(backend, ranges, functions=["batch"])))
+        self._library = load(self._numbering, Options(backend, ranges, functions=["batch"]))
         self.params, self.variables = self._numbering.params, self._numbering.variables
 
     def size(self, /, *args: Any, **named: Any) -> Any:

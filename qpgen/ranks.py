@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any, Unpack
 
 from qpgen import compiler
-from qpgen.codegen.request import Request
+from qpgen.codegen.options import Options
 from qpgen.control import Controls, controlled_call
 from qpgen.frontend.ranking import numbering
 from qpgen.ir.pipeline import Ranges
@@ -59,7 +59,7 @@ class Ranking:
         functions: Sequence[str] | None = None,
     ) -> str:
         """Source text with `name`_size, `name`_rank, `name`_unrank and `name`_next."""
-        return compiler.emit({name: self._numbering}, Request(backend, ranges, triple, functions))
+        return compiler.emit({name: self._numbering}, Options(backend, ranges, triple, functions))
 
     def compile(
         self, backend: str = "llvm", *, ranges: Ranges | None = None, threads: int | None = None

@@ -13,11 +13,11 @@ from typing import Any
 from flint import fmpq
 
 from qpgen import compiler
-from qpgen.codegen.request import Request
+from qpgen.codegen.options import Options
 from qpgen.control import controlled, inherited
 from qpgen.errors import InputError, LimitError
-from qpgen.frontend.chambers import chambers, chambers_of
-from qpgen.frontend.equality import equal
+from qpgen.frontend.chambers.equality import equal
+from qpgen.frontend.chambers.merging import canonical_chambers, quick_chambers
 from qpgen.frontend.extremes.functions import BOUNDS, pointwise
 from qpgen.ir.pipeline import Ranges, dump
 from qpgen.kernel import Kernel
@@ -116,7 +116,7 @@ class PiecewiseQuasiPolynomial:
 
     @lazy
     def _cells(self) -> list[Cell]:
-        return chambers_of(self._function)
+        return canonical_chambers(self._function)
 
     @lazy
     def _listing(self) -> Listing:
@@ -246,12 +246,12 @@ class PiecewiseQuasiPolynomial:
         functions: Sequence[str] | None = None,
     ) -> str:
         """Source text for "c", "numba", "llvm" or "python". `ranges` declares (low, high) for parameters, for speed."""
-        return compiler.emit({name: self._function}, Request(backend, ranges, triple, functions))
+        return compiler.emit({name: self._function}, Options(backend, ranges, triple, functions))
 
     def to_ir(self) -> str:
         """The expression graph of the fast function, before and after lowering, as text for people."""
         with inherited(self._function.limits):
-            return dump(self._function, chambers)
+            return dump(self._function, quick_chambers)
 
     def compile(self, backend: str = "llvm", *, ranges: Ranges | None = None, threads: int | None = None) -> Kernel:
         """A native kernel. Large arrays use up to `threads` threads; the default is one for each core."""

@@ -8,6 +8,7 @@ import shlex
 import shutil
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -91,3 +92,9 @@ def test_committed_output_is_current_and_runs(tmp_path):
 def test_importing_loads_no_slow_library():
     script = "import sys, qpgen; print(*{'numpy', 'sympy', 'numba', 'llvmlite', 'jinja2'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == ""
+
+
+def test_the_wheel_lists_every_package():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
+    found = [".".join(path.parent.relative_to(ROOT).parts) for path in (ROOT / "qpgen").rglob("__init__.py")]
+    assert sorted(listed) == sorted([*found, "qpgen.templates"])

@@ -6,9 +6,9 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, TypeAlias
 
 from qpgen import compiler
-from qpgen.backends.llvm import add_to
+from qpgen.backends.llvm import BUDGET, add_to
 from qpgen.backends.targets import object_code
-from qpgen.codegen.request import Request
+from qpgen.codegen.options import Options
 from qpgen.errors import InputError
 from qpgen.ir.pipeline import Ranges
 from qpgen.ranks import Ranking
@@ -40,7 +40,7 @@ def emit(
     functions: Sequence[str] | None = None,
 ) -> str:
     """One header, Python module or LLVM module with a kernel for each named result or ranking."""
-    return compiler.emit(_records(counters), Request(backend, ranges, triple, functions))
+    return compiler.emit(_records(counters), Options(backend, ranges, triple, functions))
 
 
 def emit_object(
@@ -59,7 +59,7 @@ def emit_object(
 
 def add_to_module(module: ir.Module, counters: Counters, *, ranges: Ranges | None = None) -> dict[str, ir.Function]:
     """Add kernels to an llvmlite module and return them by name. LLVM always inlines each fast function."""
-    ours = compiler.build(_records(counters), Request("llvm", ranges))
+    ours = compiler.program(_records(counters), Options("llvm", ranges)).module(BUDGET)
     if clash := next((symbol for symbol in ours.symbols() if symbol in module.globals), None):
         raise InputError(f"the module already has something called '{clash}'; choose another name")
     return add_to(module, ours)

@@ -9,8 +9,8 @@ from flint import fmpq
 
 from qpgen.control import Controls, controlled_call
 from qpgen.errors import InputError
-from qpgen.frontend.generating import Term, rational_terms
-from qpgen.frontend.requests import Request
+from qpgen.frontend.calls import DerivingCall
+from qpgen.frontend.sums.generating import Term, rational_terms
 from qpgen.polyhedra.domain import blocks_of
 from qpgen.polyhedra.lattices import Vector
 from qpgen.quasipoly.numbers import SympyExpr
@@ -67,7 +67,7 @@ class GeneratingFunction:
 def generating_function(domain: object, **controls: Unpack[Controls]) -> GeneratingFunction:
     """The sum of x^p over the integer points p of a bounded set without parameters."""
     with controlled_call("generating_function", controls):
-        request = Request("count", domain, None, False, None)
+        request = DerivingCall("count", domain, None, False, None)
         request.require_affine("generating_function")
         domain = request.domain
         if domain.params:

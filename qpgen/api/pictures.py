@@ -9,7 +9,7 @@ from itertools import cycle, pairwise, product
 from typing import Any, TypeAlias
 
 from qpgen.errors import InputError, LimitError, QpgenError
-from qpgen.frontend.derive import as_written
+from qpgen.frontend.sums.pieces import as_written
 from qpgen.polyhedra.domain import require_rational_normals
 from qpgen.polyhedra.lattices import kernel
 from qpgen.polyhedra.vertices import corners_of

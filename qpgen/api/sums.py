@@ -10,12 +10,12 @@ from typing import Any, Unpack
 
 from qpgen.control import Controls, controlled_call
 from qpgen.errors import InputError
-from qpgen.frontend import approximation
-from qpgen.frontend.derive import bounded, sliced
-from qpgen.frontend.problems import Problem
-from qpgen.frontend.requests import Request, count_formula, weight_denominator
-from qpgen.frontend.solving import solve
+from qpgen.frontend.calls import DerivingCall, count_formula, weight_denominator
+from qpgen.frontend.patching import patched_sums
 from qpgen.frontend.summation import from_piecewise, sum_over
+from qpgen.frontend.sums.pieces import bounded, sliced
+from qpgen.frontend.sums.problems import Problem
+from qpgen.frontend.sums.solving import solve
 from qpgen.polyhedra.domain import blocks_of
 from qpgen.polyhedra.lattices import Rows, identity
 from qpgen.quasipoly.formula import Formula, total
@@ -27,7 +27,7 @@ from qpgen.records.algebra import combined
 from qpgen.records.function import record_of
 from qpgen.result import PiecewiseQuasiPolynomial
 
-_METHODS = {"cone-by-cone": approximation.cone_by_cone, "barvinok": approximation.barvinok}
+_METHODS = {"cone-by-cone": patched_sums.cone_by_cone, "barvinok": patched_sums.barvinok}
 
 
 def count(
@@ -35,7 +35,7 @@ def count(
 ) -> PiecewiseQuasiPolynomial:
     """The sum of `weight` (default 1) over the integer points of `domain`, as a function of its parameters."""
     with controlled_call("count", controls):
-        request = Request("count", domain, weight, real, assume)
+        request = DerivingCall("count", domain, weight, real, assume)
         formula = count_formula(request, request.params, ())
         return PiecewiseQuasiPolynomial(request.result(formula, denominator=weight_denominator(request)))
 
@@ -45,7 +45,7 @@ def integrate(
 ) -> PiecewiseQuasiPolynomial:
     """The integral of `weight` over a polytope as written. With equalities, in the lattice of its affine hull."""
     with controlled_call("integrate", controls):
-        request = Request("integrate", domain, weight, real, assume)
+        request = DerivingCall("integrate", domain, weight, real, assume)
         formula = total(_along(problem, identity(len(problem.variables))) for problem in request.polytopes())
         return PiecewiseQuasiPolynomial(request.result(formula))
 
@@ -64,7 +64,7 @@ def intermediate_sum(
     `subspace` lists rational vectors that span L.
     """
     with controlled_call("intermediate_sum", controls):
-        request = Request("intermediate-sum", domain, weight, real, assume)
+        request = DerivingCall("intermediate-sum", domain, weight, real, assume)
         problems, vectors = request.polytopes(), integer_rows(subspace, "the subspace")
         if vectors and len(vectors[0]) != (dimension := blocks_of(request.domain)[0].dimension):
             raise InputError(
@@ -99,14 +99,14 @@ def approximate(
     if method not in tuple(_METHODS):
         raise InputError(f"method must be 'cone-by-cone' or 'barvinok', not {method!r}")
     with controlled_call("approximate", controls):
-        request = Request("approximate", domain, weight, real, assume)
+        request = DerivingCall("approximate", domain, weight, real, assume)
         problem = request.polytope()
         if any(row.relation == ">" for row in problem.separated()[1]):
             raise InputError(
                 "patched sums are defined for closed polytopes, and this one has a strict inequality; "
                 "write the bound that you mean with <= or >=, or use leading_terms"
             )
-        formula = bounded(problem, partial(approximation.approximation, k=k, method=_METHODS[method]))
+        formula = bounded(problem, partial(patched_sums.approximation, k=k, method=_METHODS[method]))
         label = f"{method} patched sum at level {k}"
         function = request.result(formula, ("level", str(k)), ("method", method), approximation=label)
         return PiecewiseQuasiPolynomial(function)
@@ -124,8 +124,8 @@ def leading_terms(
     """The terms of the true sum with polynomial degree at least d + m - k, for dimension d and weight degree m."""
     k = _level(k)
     with controlled_call("leading_terms", controls):
-        request = Request("leading-terms", domain, weight, real, assume)
-        formula = bounded(request.polytope(), partial(approximation.approximation, k=k, method=approximation.leading))
+        request = DerivingCall("leading-terms", domain, weight, real, assume)
+        formula = bounded(request.polytope(), partial(patched_sums.approximation, k=k, method=patched_sums.leading))
         label = f"the {k + 1} highest degrees only" if k else "the highest degree only"
         return PiecewiseQuasiPolynomial(request.result(formula, ("level", str(k)), approximation=label))
 

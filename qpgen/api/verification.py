@@ -12,7 +12,7 @@ from qpgen.api.sums import count
 from qpgen.control import current
 from qpgen.errors import InputError
 from qpgen.frontend.sizes.choices import without_extremes
-from qpgen.frontend.sizes.wording import atoms_of, derived_atoms
+from qpgen.frontend.sizes.refusals import atoms_of, derived_atoms
 from qpgen.polyhedra import isl
 from qpgen.polyhedra.domain import Domain, blocks_of, conjoin, transform
 from qpgen.polyhedra.regions import region_of

@@ -17,12 +17,14 @@ from typing import NamedTuple
 from qpgen.backends.native import Library
 from qpgen.backends.reserved import reserved_in_c
 from qpgen.backends.text import Names, comment, indented, needs_brackets, rows, template
-from qpgen.codegen import code
-from qpgen.codegen.code import Array, Expr, Literal, Role, Routine, Statement, Type, Var, macro_prefix
-from qpgen.codegen.module import Module
+from qpgen.codegen.language import statements as code
+from qpgen.codegen.language.module import Module
+from qpgen.codegen.language.statements import Array, Expr, Literal, Role, Routine, Statement, Type, Var, macro_prefix
+from qpgen.codegen.program import Program
 from qpgen.errors import QpgenError
 
 BUDGET = 4400
+"""As many operands of straight-line code as the compiler takes in a few seconds. Larger results use a table."""
 
 _TYPES = {
     Type.BOOL: "int",
@@ -204,7 +206,11 @@ class _Printer:
         raise AssertionError(f"cannot print {node}")
 
 
-def render(module: Module, triple: str | None = None) -> str:
+def render(program: Program) -> str:
+    return _text(program.module(BUDGET))
+
+
+def _text(module: Module) -> str:
     """A function that calls none comes before all the machinery. Tables stand before their first user."""
     order, seen, printed = module.in_reading_order(), set[object](), []
     for function in order:
@@ -238,12 +244,13 @@ def _compiler() -> list[str]:
     raise QpgenError(f"there is no C compiler: {missing}. Install one, or use the 'llvm' backend, which needs none")
 
 
-def load(module: Module) -> Library:
+def load(program: Program) -> Library:
+    module = program.module(BUDGET)
     compiler = _compiler()
     with tempfile.TemporaryDirectory(prefix="qpgen-", ignore_cleanup_errors=True) as folder:
         source, library = Path(folder, "kernel.c"), Path(folder, "kernel.so")
         source.write_text(
-            f'#define {macro_prefix(module.name)}_API extern __attribute__((visibility("default")))\n{render(module)}'
+            f'#define {macro_prefix(module.name)}_API extern __attribute__((visibility("default")))\n{_text(module)}'
         )
         common = [
             "-O3",

@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 from qpgen.backends import targets
 from qpgen.backends.native import Library
 from qpgen.backends.text import comment
-from qpgen.codegen import code
-from qpgen.codegen.code import Array, Expr, Role, Routine, Statement, Type, Var, identifier
-from qpgen.codegen.module import Module
+from qpgen.codegen.language import statements as code
+from qpgen.codegen.language.module import Module
+from qpgen.codegen.language.statements import Array, Expr, Role, Routine, Statement, Type, Var, identifier
+from qpgen.codegen.program import Program
 from qpgen.lazy import LazyLibrary
 
 if TYPE_CHECKING:
@@ -22,6 +23,7 @@ else:
 Value: TypeAlias = Any
 
 BUDGET = 4400
+"""As many operands of straight-line code as the compiler takes in a few seconds. Larger results use a table."""
 
 _BITS = {Type.BOOL: 1, Type.U16: 16, Type.STATUS: 32, Type.I32: 32, Type.U32: 32, Type.I64: 64, Type.U64: 64}
 _INTEGER_OPERATIONS = {
@@ -217,7 +219,11 @@ def add_to(target: ir.Module, module: Module) -> dict[str, ir.Function]:
     return {function.name: value for function, value in built.items() if function.role is Role.PUBLIC}
 
 
-def render(module: Module, triple: str | None = None) -> str:
+def render(program: Program) -> str:
+    return _text(program.module(BUDGET), program.options.triple)
+
+
+def _text(module: Module, triple: str | None = None) -> str:
     target = ir.Module(module.name)
     target.triple = targets.normalised(triple)
     target.data_layout = str(targets.target_machine(target.triple).target_data)
@@ -229,5 +235,6 @@ def render(module: Module, triple: str | None = None) -> str:
     return "".join(f"; {comment(note)}".rstrip() + "\n" for note in notes) + f"\n{target}\n"
 
 
-def load(module: Module) -> Library:
-    return Library(module, targets.jit(render(module)))
+def load(program: Program) -> Library:
+    module = program.module(BUDGET)
+    return Library(module, targets.jit(_text(module)))

@@ -9,8 +9,8 @@ from typing import Any, TypeAlias
 
 from qpgen.backends import targets
 from qpgen.backends.text import template
-from qpgen.codegen.code import Type
-from qpgen.codegen.module import Module
+from qpgen.codegen.language.module import Module
+from qpgen.codegen.language.statements import Type
 
 Scalar: TypeAlias = Callable[[tuple[Any, ...]], Any]
 """Takes a tuple of arguments. Returns None unless they are plain numbers and the status is OK."""

@@ -14,9 +14,10 @@ from typing import TYPE_CHECKING, Any
 from qpgen.backends.native import Library, Scalar
 from qpgen.backends.reserved import reserved_in_python
 from qpgen.backends.text import Names, comment, indented, needs_brackets, rows, template
-from qpgen.codegen import code
-from qpgen.codegen.code import Array, Expr, Literal, Role, Routine, Statement, Type, Var
-from qpgen.codegen.module import Module
+from qpgen.codegen.language import statements as code
+from qpgen.codegen.language.module import Module
+from qpgen.codegen.language.statements import Array, Expr, Literal, Role, Routine, Statement, Type, Var
+from qpgen.codegen.program import Program
 from qpgen.errors import QpgenError
 from qpgen.lazy import LazyLibrary
 
@@ -26,6 +27,7 @@ else:
     numba = LazyLibrary("numba")
 
 BUDGET = 1200
+"""As many operands of straight-line code as the compiler takes in a few seconds. Larger results use a table."""
 
 _DTYPES = {
     Type.U16: "np.uint16",
@@ -204,7 +206,11 @@ def _is_narrow(node: Expr) -> bool:
     return node.type in (Type.I32, Type.U32) and isinstance(node, code.Binary | code.Complement)
 
 
-def render(module: Module, triple: str | None = None) -> str:
+def render(program: Program) -> str:
+    return _text(program.module(BUDGET))
+
+
+def _text(module: Module) -> str:
     return template("module.py.jinja").render(
         notes=[comment(note) for note in module.notes],
         constants=[(name, value, comment(note)) for name, value, note in module.constants],
@@ -219,7 +225,7 @@ class _Library(Library):
     def __init__(self, module: Module) -> None:
         super().__init__(module, self._wrapped)
         self._namespace: dict[str, Any] = {"__name__": f"qpgen_kernel_{module.name}"}
-        exec(compile(render(module), f"<qpgen kernel {module.name}>", "exec"), self._namespace)
+        exec(compile(_text(module), f"<qpgen kernel {module.name}>", "exec"), self._namespace)
         self._callbacks: list[Any] = []
 
     def first_scalar(self, counter: str) -> Scalar:
@@ -252,7 +258,8 @@ class _Library(Library):
         return int(self._callbacks[-1].address)
 
 
-def load(module: Module) -> Library:
+def load(program: Program) -> Library:
+    module = program.module(BUDGET)
     if numba.config.DISABLE_JIT:
         raise QpgenError("NUMBA_DISABLE_JIT is set, and a kernel cannot run uncompiled; unset it, or use 'llvm'")
     return _Library(module)

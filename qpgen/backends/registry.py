@@ -2,31 +2,33 @@
 
 from __future__ import annotations
 
-from typing import Protocol
+from collections.abc import Callable
+from typing import NamedTuple
 
-from qpgen.backends import c, llvm, numba
+from qpgen.backends import c, llvm, numba, python
 from qpgen.backends.native import Library
-from qpgen.codegen.module import Module
+from qpgen.codegen.program import Program
 from qpgen.errors import InputError
 
 
-class Backend(Protocol):
-    BUDGET: int
-    """As much straight-line code as its compiler takes in a few seconds, in operands. Larger results use a table."""
+class Backend(NamedTuple):
+    render: Callable[[Program], str]
+    options: tuple[str, ...] = ()
+    """The keywords of `emit` that it takes."""
+    load: Callable[[Program], Library] | None = None
+    """Builds a kernel in this process, if the backend can."""
 
-    def render(self, module: Module, triple: str | None) -> str: ...
 
-    def load(self, module: Module) -> Library: ...
-
-
-BACKENDS: dict[str, Backend] = {"c": c, "numba": numba, "llvm": llvm}
-LANGUAGES = (*BACKENDS, "python")
-"""What can be emitted. Plain Python is written from a result itself, and is no kernel."""
+BACKENDS = {
+    "c": Backend(c.render, ("ranges", "functions"), c.load),
+    "numba": Backend(numba.render, ("ranges", "functions"), numba.load),
+    "llvm": Backend(llvm.render, ("ranges", "functions", "triple"), llvm.load),
+    "python": Backend(python.render),
+}
+COMPILING = tuple(name for name, backend in BACKENDS.items() if backend.load)
 
 
 def backend_named(name: str) -> Backend:
-    if name == "python":
-        raise InputError("plain Python can be emitted but not compiled; a result is callable as it is")
     if name not in tuple(BACKENDS):
-        raise InputError(f"unknown backend {name!r}; choose one of {', '.join(LANGUAGES)}")
+        raise InputError(f"unknown backend {name!r}; choose one of {', '.join(BACKENDS)}")
     return BACKENDS[name]

@@ -5,11 +5,22 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Iterable, Iterator
 from functools import cache
-from importlib.resources import files
+from pathlib import Path
 from typing import TYPE_CHECKING
 
-from qpgen.codegen.code import COMPARISONS, Array, Binary, Choice, Expr, Routine, Type, Var, identifier, macro_prefix
-from qpgen.codegen.module import Module
+from qpgen.codegen.language.module import Module
+from qpgen.codegen.language.statements import (
+    COMPARISONS,
+    Array,
+    Binary,
+    Choice,
+    Expr,
+    Routine,
+    Type,
+    Var,
+    identifier,
+    macro_prefix,
+)
 
 if TYPE_CHECKING:
     import jinja2
@@ -81,12 +92,18 @@ def indented(lines: Iterable[str]) -> Iterator[str]:
     return (line if line.startswith("#") and not line.startswith("# ") else f"    {line}" for line in lines)
 
 
+def template_text(name: str) -> str:
+    """A wheel has the templates inside the package, and a clone has them beside it."""
+    package = Path(__file__).parent.parent
+    home = package if (package / "templates").is_dir() else package.parent
+    return (home / "templates" / name).read_text(encoding="utf-8")
+
+
 @cache
 def template(name: str) -> jinja2.Template:
     import jinja2
 
-    source = files("qpgen.backends").joinpath("templates", name).read_text(encoding="utf-8")
     environment = jinja2.Environment(
         undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True, keep_trailing_newline=True
     )
-    return environment.from_string(source)
+    return environment.from_string(template_text(name))

@@ -7,7 +7,7 @@ import re
 from dataclasses import fields
 from typing import Any
 
-from qpgen.backends.registry import BACKENDS, LANGUAGES
+from qpgen.backends.registry import BACKENDS, COMPILING
 from qpgen.control import Limits
 from qpgen.readers.files import FORMATS
 from qpgen.version import VERSION
@@ -101,7 +101,7 @@ def _add_input(command: argparse.ArgumentParser, name: str) -> None:
 def _add_own(command: argparse.ArgumentParser, name: str) -> None:
     add = command.add_argument
     if name == "emit":
-        add("--backend", choices=LANGUAGES, help="(default: numba for FILE.py, llvm for FILE.ll and FILE.o, else c)")
+        add("--backend", choices=BACKENDS, help="(default: numba for FILE.py, llvm for FILE.ll and FILE.o, else c)")
         add("--name", default="count", help="the name of the function (default: count)")
         add("--range", type=_range, action="append", metavar="NAME=LOW:HIGH", help="declare a parameter's range")
         add("--ranking", action="store_true", help="emit NAME_size, NAME_rank and NAME_unrank")
@@ -110,10 +110,10 @@ def _add_own(command: argparse.ArgumentParser, name: str) -> None:
         add("--triple", help="llvm: the target (default: this machine's)")
         add("--object", action="store_true", help="llvm: write an object file")
     elif name == "statements":
-        add("--backend", choices=BACKENDS, help="write kernels (default: for FILE.h, FILE.py and FILE.ll)")
+        add("--backend", choices=COMPILING, help="write kernels (default: for FILE.h, FILE.py and FILE.ll)")
         add("--name", help="the kernels are NAME_S0, NAME_S1, ... (default: count)")
     elif name == "check":
-        add("--backend", choices=BACKENDS, default="llvm", help="(default: llvm)")
+        add("--backend", choices=COMPILING, default="llvm", help="(default: llvm)")
         add("--points", type=_positive, default=100, help="how many points to try (default: 100)")
         add("--seed", type=int, default=0, help="for the random points (default: 0)")
     elif name == "plot":

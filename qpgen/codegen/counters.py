@@ -10,15 +10,15 @@ from collections.abc import Sequence
 from functools import reduce
 from typing import NamedTuple
 
-from qpgen.codegen import multiword
-from qpgen.codegen.batches import Fill, Narrow, Tier, add_batch, by_rows
-from qpgen.codegen.body import Body
-from qpgen.codegen.code import Expr, Role, Routine, Status, Type, Var
-from qpgen.codegen.lanes import Arithmetic
-from qpgen.codegen.module import Module
-from qpgen.codegen.table_driven import Lane, Row, TableDriven
-from qpgen.codegen.wide import UNSURE, add_wide, recovered, try_pairs
-from qpgen.codegen.words import Words, is_straight, outside
+from qpgen.codegen.interpreters import multiword
+from qpgen.codegen.interpreters.table_driven import Lane, Row, TableDriven
+from qpgen.codegen.interpreters.vectorised import Arithmetic
+from qpgen.codegen.language.body import Body
+from qpgen.codegen.language.module import Module
+from qpgen.codegen.language.statements import Expr, Role, Routine, Status, Type, Var
+from qpgen.codegen.tiers.batches import Fill, Narrow, Tier, add_batch, by_rows
+from qpgen.codegen.tiers.wide import UNSURE, add_wide, recovered, try_pairs
+from qpgen.codegen.tiers.words import Words, is_straight, outside
 from qpgen.ir.boxes import cube, estimate_bits, fitting_box, narrow_tiers, proved_box
 from qpgen.ir.graph import Node, Op, operands, ordered
 from qpgen.ir.lowering import unshifted
@@ -94,12 +94,12 @@ class _Writer:
                     body.finish(Status.INVALID)
             body.finish(Status.OK, fast(*inputs))
 
-        strays = [] if box is None else outside(inputs, box)
-        if fast and not strays:
+        range_failures = [] if box is None else outside(inputs, box)
+        if fast and not range_failures:
             in_words(fast)
         else:
             if fast:
-                with body.when(reduce(Expr.__and__, [~stray for stray in strays])):
+                with body.when(reduce(Expr.__and__, [~failure for failure in range_failures])):
                     in_words(fast)
             if wide:
                 value = body.let("wide", wide(*inputs))
@@ -151,7 +151,7 @@ class _Writer:
         box = self._cube(bits)
 
         def prepare(body: Body, row: Sequence[Expr]) -> Row:
-            inside = body.let("inside", reduce(Expr.__and__, [~stray for stray in outside(row, box)]))
+            inside = body.let("inside", reduce(Expr.__and__, [~failure for failure in outside(row, box)]))
             return Row([inside.choose(x, 0) for x in row], inside)
 
         def conclude(body: Body, lane: Lane) -> tuple[Expr, Expr]:
@@ -175,6 +175,10 @@ class _Writer:
                 routines[bits, root] = self._in_words(suffix, summary, root, cube(bits, size, signed), lanes=True)
         for bits, signed, root in found:
             routine = routines.get((bits, root), fast)
-            tiers += [Tier(routine, bits, signed, steady) for steady in (True, False) if divisors or not steady]
+            tiers += [
+                Tier(routine, bits, signed, same_divisors)
+                for same_divisors in (True, False)
+                if divisors or not same_divisors
+            ]
         declared = box if graphs.declared != (INT64,) * size else None
         return Narrow([*tiers, Tier(fast, None)] if declared else tiers, allowed, declared, divisors)

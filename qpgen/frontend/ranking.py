@@ -6,10 +6,10 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from qpgen.errors import InputError
-from qpgen.frontend.derive import convex_pieces, sum_over_pieces
-from qpgen.frontend.requests import Request
+from qpgen.frontend.calls import DerivingCall
+from qpgen.frontend.sizes.refusals import atoms_of, derived_atoms
 from qpgen.frontend.sizes.summing import sized_sum
-from qpgen.frontend.sizes.wording import atoms_of, derived_atoms
+from qpgen.frontend.sums.pieces import convex_pieces, sum_over_pieces
 from qpgen.polyhedra.domain import blocks_of, conjoin, transform
 from qpgen.quasipoly.affine import Affine, Substitution
 from qpgen.quasipoly.conditions import Condition, Conditions, substituted
@@ -20,7 +20,7 @@ from qpgen.records.numbering import Numbering
 
 
 def numbering(domain: object, assume: object, descending: Iterable[object] | None) -> Numbering:
-    prefixes = _Prefixes(Request("count", domain, None, False, assume), descending)
+    prefixes = _Prefixes(DerivingCall("count", domain, None, False, assume), descending)
     variables, directions = prefixes.variables, prefixes.directions
     before = tuple(prefixes.function(j + 1, prefixes.counted(j, bounded=True)) for j in range(len(variables)))
     member = prefixes.function(len(variables), prefixes.counted(len(variables), bounded=False))
@@ -36,7 +36,7 @@ def numbering(domain: object, assume: object, descending: Iterable[object] | Non
 class _Prefixes:
     """Counts the points of a set whose first coordinates are given."""
 
-    def __init__(self, request: Request, descending: Iterable[object] | None) -> None:
+    def __init__(self, request: DerivingCall, descending: Iterable[object] | None) -> None:
         if len(blocks := blocks_of(request.domain)) != 1:
             raise InputError("a ranking needs one tuple space; points of different tuples have no common order")
         (block,), params = blocks, request.domain.params

@@ -8,12 +8,12 @@ from math import lcm
 
 from qpgen.control import current
 from qpgen.errors import InputError
-from qpgen.frontend.cells import cells
-from qpgen.frontend.chambers import chambers_of
-from qpgen.frontend.problems import mentions
-from qpgen.frontend.requests import Request, count_formula, refuse_irrationals
+from qpgen.frontend.calls import DerivingCall, count_formula, refuse_irrationals
+from qpgen.frontend.chambers.expansion import expand_into_cells
+from qpgen.frontend.chambers.merging import canonical_chambers
+from qpgen.frontend.sizes.refusals import Refusals, atoms_of
 from qpgen.frontend.sizes.summing import sized_sum, unquantified
-from qpgen.frontend.sizes.wording import Wording, atoms_of
+from qpgen.frontend.sums.problems import mentions
 from qpgen.polyhedra import isl
 from qpgen.polyhedra.domain import And, Domain, disjoin
 from qpgen.quasipoly.affine import Substitution
@@ -33,7 +33,7 @@ def from_piecewise(parsed: Piecewise, text: str) -> Function:
         refuse_irrationals([*value.atoms(), *atoms_of(logic)])
         polynomial, names = value.substitute(normal), params + coordinates
         for conditions in isl.disjoint_pieces(unquantified(logic, names), names, ()):
-            Wording(logic, value, names, {}).require_positive_divisors(value.atoms(), conditions)
+            Refusals(logic, value, names, {}).require_positive_divisors(value.atoms(), conditions)
             if (kept := conjunction(c.map(normal).tightened() for c in conditions)) is not None:
                 parts.append(guarded(kept, polynomial))
                 denominators.append(value_denominator(polynomial, kept))
@@ -70,8 +70,10 @@ def _summed(function: Function, params: tuple[str, ...], summed: tuple[str, ...]
     call, _, options, domain, _ = function.origin
     if call == "count" and isinstance(domain, Domain) and "weight" not in dict(options):
         # A sum of counts is the count of the pairs, which needs no chambers.
-        return count_formula(Request(call, domain, None, function.real, dict(options).get("assume")), params, summed)
-    found = cells(function.formula, function.region()) if function.real else chambers_of(function)
+        return count_formula(
+            DerivingCall(call, domain, None, function.real, dict(options).get("assume")), params, summed
+        )
+    found = expand_into_cells(function.formula, function.region()) if function.real else canonical_chambers(function)
     return total(
         [sized_sum(And(c), params, summed, p.in_floors(), not function.real, function.assumed) for c, p in found]
     )

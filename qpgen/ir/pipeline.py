@@ -102,10 +102,13 @@ def _most_points(function: Function) -> int | None:
 
 
 def plan(
-    function: Function, declared: Ranges, chambers: ChamberSource, member: Formula = UNIT, sharers: int = 1
+    function: Function, declared: Ranges, chambers: ChamberSource, member: Formula = UNIT, counter_count: int = 1
 ) -> Planned:
     """The precondition is that the assumption holds and that `member` is 1."""
-    bounds, planner = _bounds(function.params, declared), Planner(function.params, not function.real, chambers, sharers)
+    bounds, planner = (
+        _bounds(function.params, declared),
+        Planner(function.params, not function.real, chambers, counter_count),
+    )
     if bounds and function.real:
         raise InputError("ranges can be declared only for integer parameters; use assume= with real=True")
     allowed = None

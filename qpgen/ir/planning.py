@@ -77,9 +77,9 @@ _Task: TypeAlias = tuple[Formula, Region]
 
 
 class Planner:
-    def __init__(self, params: Sequence[str], integral: bool, chambers: ChamberSource, sharers: int = 1) -> None:
-        """`sharers` is how many functions of one module divide the effort between them."""
-        self._list_chambers, self._sharers = chambers, sharers
+    def __init__(self, params: Sequence[str], integral: bool, chambers: ChamberSource, counter_count: int = 1) -> None:
+        """`counter_count` is how many functions of one module divide the effort between them."""
+        self._list_chambers, self._counter_count = chambers, counter_count
         self.builder = Builder(params, integral)
         self.graph = self.builder.graph
         self.lowering = Lowering(Graph())
@@ -87,8 +87,8 @@ class Planner:
         """The chambers of the last formula planned, if they were few enough to list."""
         self._box = (_TYPICAL_INPUT,) * len(params)
         self._intervals: Intervals = {}
-        self._polished: set[Polynomial] = set()
-        self._effort, self._polish, self._real_style = 0, 0, Style.FLOORS
+        self._restyled: set[Polynomial] = set()
+        self._effort, self._restyling_effort, self._real_style = 0, 0, Style.FLOORS
 
     def plan(self, formula: Formula, region: Region, real_style: Style = Style.FLOORS) -> Plan:
         """Graphs that equal the formula throughout the region.
@@ -96,7 +96,10 @@ class Planner:
         With real parameters the style is the caller's choice, and chambers win wherever they can be listed: their
         polynomials cancel far less than a sum over vertices does.
         """
-        self._effort, self._polish = 3 * _MOST_EXPANDED_TERMS // self._sharers, _MOST_TERMS_TO_RESTYLE // self._sharers
+        self._effort, self._restyling_effort = (
+            3 * _MOST_EXPANDED_TERMS // self._counter_count,
+            _MOST_TERMS_TO_RESTYLE // self._counter_count,
+        )
         self._real_style = real_style
         self.chambers = cells = self._chambers(formula, region)
         if cells is not None and not self.builder.integral:
@@ -151,7 +154,7 @@ class Planner:
         if cells is None:
             return Plan(self._cheapest((picked, branched)), picked, picked, lambda: lcm(*map(_denominator, leaves)))
         options = [picked, *self._by_tree(cells, region)]
-        if len(cells) > 1 and not by_waves and _terms(cells) <= self._polish:
+        if len(cells) > 1 and not by_waves and _terms(cells) <= self._restyling_effort:
             for way in wall_jumps(formula, [expand(leaf).in_floors() for leaf in leaves], region):
                 options += [graph.sum((1, self._guarded(cell, style)) for cell in way) for style in self._styles(way)]
         return self._best(options, cells)
@@ -189,15 +192,15 @@ class Planner:
             return [Style.FLOORS]
         if terms > _FEW_TERMS * len(cells) and all(_has_short_waves(cell.polynomial) for cell in cells):
             return [Style.TABLES]
-        return list(Style) if terms <= self._polish else [Style.FLOORS]
+        return list(Style) if terms <= self._restyling_effort else [Style.FLOORS]
 
     def _guarded(self, cell: Cell, style: Style) -> Node:
         builder = self.builder
         walls = [(c.tightened() if builder.integral else c).form for c in cell.conditions]
-        if cell.polynomial not in self._polished:
-            self._polished.add(cell.polynomial)
-            self._polish -= len(cell.polynomial.terms)
-        value = builder.polynomial(cell.polynomial, style, walls[: 3 * (self._polish > 0)])
+        if cell.polynomial not in self._restyled:
+            self._restyled.add(cell.polynomial)
+            self._restyling_effort -= len(cell.polynomial.terms)
+        value = builder.polynomial(cell.polynomial, style, walls[: 3 * (self._restyling_effort > 0)])
         return self.graph.choose(Op.PICK, builder.test(cell.conditions), value, builder.zero)
 
     def _by_tree(self, cells: list[Cell], region: Region) -> Iterator[Node]:

@@ -11,7 +11,7 @@ from flint import fmpq
 
 from qpgen.control import current, inherited
 from qpgen.errors import InputError
-from qpgen.frontend.cells import cells
+from qpgen.frontend.chambers.expansion import expand_into_cells
 from qpgen.quasipoly.affine import Affine, Substitution
 from qpgen.quasipoly.conditions import Condition, Conditions
 from qpgen.quasipoly.formula import atoms_in, conditions_in, guarded
@@ -48,7 +48,7 @@ class Tail(NamedTuple):
         (name,) = function.params
         start = max([0, *(_settled(condition, name) for condition in conditions_in(function.formula))])
         with inherited(function.limits):
-            found = cells(function.formula, function.region().meet(Condition(Affine.of(name) - start)))
+            found = expand_into_cells(function.formula, function.region().meet(Condition(Affine.of(name) - start)))
         return Tail(name, start, [(_mask(c, name), _by_degree(p, name)) for c, p in found])
 
     @property

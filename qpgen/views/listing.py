@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from flint import fmpq
 
-from qpgen.frontend.chambers import chambers_of
+from qpgen.frontend.chambers.merging import canonical_chambers
 from qpgen.polyhedra.domain import distinct
 from qpgen.polyhedra.regions import Space
 from qpgen.quasipoly.affine import Affine, Point
@@ -121,10 +121,10 @@ def _factors(function: Function) -> tuple[list[Cell], list[tuple[list[Cell], int
     powers = descend(exponents, root)
     if sum(e for key, e in powers.items() if next(atoms_in(parts[key]), None)) < 2:
         return [], []
-    if not (support := chambers_of(replace(function, formula=guarded(guards, UNIT)))):
+    if not (support := canonical_chambers(replace(function, formula=guarded(guards, UNIT)))):
         return [], []
     for key, exponent in powers.items():
-        cells = tuple(chambers_of(replace(function, formula=parts[key], assumed=function.assumed + guards)))
+        cells = tuple(canonical_chambers(replace(function, formula=parts[key], assumed=function.assumed + guards)))
         found[cells] = found.get(cells, 0) + exponent
     return support, [(list(cells), exponent) for cells, exponent in found.items()]
 

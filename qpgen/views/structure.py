@@ -8,7 +8,7 @@ from fractions import Fraction
 from typing import Any, NamedTuple
 
 from qpgen.errors import InputError
-from qpgen.frontend.derive import as_written
+from qpgen.frontend.sums.pieces import as_written
 from qpgen.lazy import lazy
 from qpgen.polyhedra.regions import feasible
 from qpgen.polyhedra.vertices import closure

@@ -10,7 +10,6 @@ from toolchain import STRICT, TOOLS, run_c, show
 
 import qpgen
 from qpgen.backends import targets
-from qpgen.backends.registry import backend_named
 
 CHOLESKY = "[n] -> { [i, j, k] : 0 <= k < j <= i < n }"
 
@@ -147,7 +146,7 @@ def test_every_tier_is_clean_under_strict_warnings(tool, language, standard, tmp
         "c": qpgen.integrate(text, "y", real=True),
     }
     headers = {"straight.h": qpgen.emit(results | {"r": qpgen.ranking(text)})}
-    monkeypatch.setattr(backend_named("c"), "BUDGET", 0)
+    monkeypatch.setattr("qpgen.backends.c.BUDGET", 0)
     headers["tables.h"] = qpgen.emit({name * 2: f for name, f in results.items()})
     calls = [f"{name * times}(9, 7)" for times in (1, 2) for name in results]
     command = (tool, "-x", language, standard, "-O2", *STRICT)

@@ -4,6 +4,7 @@ import ctypes
 import itertools
 import random
 from fractions import Fraction
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -13,8 +14,8 @@ import qpgen
 from qpgen import compiler
 from qpgen.backends.feeding import feed
 from qpgen.backends.registry import backend_named
-from qpgen.codegen.code import Role
-from qpgen.codegen.request import Request
+from qpgen.codegen.language.statements import Role
+from qpgen.codegen.options import Options
 from qpgen.records.function import record_of
 
 BACKENDS = ["c", "llvm", "numba"]
@@ -52,7 +53,7 @@ def test_every_int64_input_is_exact_or_reported(backend, seed):
 
 @pytest.mark.parametrize("backend", BACKENDS)
 def test_table_driven_kernels(backend, monkeypatch):
-    monkeypatch.setattr(backend_named(backend), "BUDGET", 0)
+    monkeypatch.setattr(f"qpgen.backends.{backend}.BUDGET", 0)
     f = qpgen.count("[s, t] -> { [x, y, z] : x, y, z >= 0 and 101x + 577y + 1009z <= s and 7x + 9000000000y <= t }")
     assert "table-driven" in f.emit(backend)
     assert_native_values(
@@ -82,10 +83,10 @@ def test_no_parameters_and_no_points(backend):
 
 def native(f, backend, name):
     """One routine of the module on its own, such as a tier, with no slower one behind it."""
-    module = compiler.build({"f": record_of(f)}, Request(backend))
+    module = compiler.program({"f": record_of(f)}, Options(backend)).module(4400)
     routine = module.function(name)
     object.__setattr__(routine, "role", Role.PUBLIC)
-    library = backend_named(backend).load(module)
+    library = backend_named(backend).load(SimpleNamespace(module=lambda budget: module))
     call = ctypes.CFUNCTYPE(*[ctypes.c_int64] * (len(routine.parameters) + 1))(library.address(name))
     call.library = library
     return call
@@ -141,7 +142,7 @@ def test_rows_of_all_sizes_mixed_in_one_batch(backend):
 @pytest.mark.parametrize("budget", [0, 300])
 @pytest.mark.parametrize("seed", range(8))
 def test_weighted_sums_on_the_interpreters(seed, budget, monkeypatch):
-    monkeypatch.setattr(backend_named("llvm"), "BUDGET", budget)
+    monkeypatch.setattr("qpgen.backends.llvm.BUDGET", budget)
     rng = random.Random(seed)
     p = random_polytope(rng, 2, rng.randint(1, 2))
     f = qpgen.intermediate_sum(p.text, [[], [[1, 2]]][seed % 2], rng.choice(["x*y", "x^2*s", "y"]))

@@ -13,7 +13,6 @@ from truth import random_points, random_polytope
 
 import qpgen
 from qpgen.backends.feeding import feed
-from qpgen.backends.registry import backend_named
 
 REAL = [
     lambda: qpgen.count("[t] -> { [x, y] : t <= x <= y <= 2t }", real=True),
@@ -88,7 +87,7 @@ def native_values(kernel, points):
 def test_every_kind_of_sum_in_every_tier(seed, monkeypatch):
     rng, backend = random.Random(seed), "c" if seed % 8 > 5 else "llvm"
     if seed % 2:
-        monkeypatch.setattr(backend_named(backend), "BUDGET", 0)
+        monkeypatch.setattr(f"qpgen.backends.{backend}.BUDGET", 0)
     p = random_polytope(rng, 2, rng.randint(1, 2))
     weight = rng.choice([None, "x*y", "x^2 - 3*y", "x*y*s", "(x + y)^3"])
     if seed % 3:
@@ -104,7 +103,7 @@ def test_every_kind_of_sum_in_every_tier(seed, monkeypatch):
 @pytest.mark.parametrize("backend", ["c", "llvm", "numba"])
 @pytest.mark.parametrize("budget", [0, 4000])
 def test_near_a_zero_of_the_result(backend, budget, monkeypatch):
-    monkeypatch.setattr(backend_named(backend), "BUDGET", budget)
+    monkeypatch.setattr(f"qpgen.backends.{backend}.BUDGET", budget)
     f = qpgen.intermediate_sum(
         "[t] -> { [x, y] : 0 <= x <= t and 0 <= 3y <= t }", [[1, 0]], "(2x - 7)^3 * (y + 1)", real=True
     )
@@ -123,7 +122,7 @@ def test_real_kernels_survive_their_hosts_flags(compiler, flag, monkeypatch):
     steps = qpgen.count("[t] -> { [x] : 0 <= 49x <= t }", real=True).compile("c")
     assert steps(np.array([49.0 * k for k in range(40)])).tolist() == list(range(1, 41))
     assert steps._scalar((math.nan,)) is None
-    monkeypatch.setattr(backend_named("c"), "BUDGET", 0)
+    monkeypatch.setattr("qpgen.backends.c.BUDGET", 0)
     f = qpgen.integrate("[t] -> { [x] : 0 <= x <= t }", "(2x - 7)^5", real=True)
     points = [(7 + 2.0**-k * 1.1,) for k in range(1, 50)]
     assert native_values(f.compile("c"), points) == pytest.approx([float(f(*x)) for x in points], rel=2**-36, abs=0)

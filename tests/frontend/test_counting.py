@@ -13,7 +13,7 @@ import sympy
 from truth import random_points, random_set, random_weight
 
 import qpgen
-from qpgen.frontend import terms
+from qpgen.frontend.sums import cone_terms
 
 
 @pytest.mark.parametrize("seed", range(40))
@@ -208,7 +208,7 @@ def test_a_timeout_stops_the_expansion_of_a_heavy_weight(bounds):
 
 @pytest.mark.parametrize("dimension", [2, 3, 4])
 def test_series_multiplied_by_halves(monkeypatch, dimension):
-    monkeypatch.setattr(terms, "_LONG_SERIES", 1)
+    monkeypatch.setattr(cone_terms, "_LONG_SERIES", 1)
     names, sizes = ", ".join("wxyz"[:dimension]), (3, 5, 7, 4)[:dimension]
     total = " + ".join(f"{a}{x}" for a, x in zip(sizes, "wxyz", strict=False))
     f = qpgen.count(f"[n] -> {{ [{names}] : {names} >= 0 and {total} <= n }}")

@@ -10,8 +10,8 @@ import pytest
 from truth import dot, linear_text, random_weight
 
 import qpgen
-from qpgen.frontend.routes import choice, series
-from qpgen.frontend.routes.race import race
+from qpgen.frontend.sums.routes import choice, series
+from qpgen.frontend.sums.routes.race import race
 from qpgen.quasipoly.polynomial import NOTHING
 
 

@@ -4,10 +4,10 @@ import itertools
 import random
 
 import qpgen
-from qpgen.frontend.problems import Problem
-from qpgen.frontend.routes.dilations import as_dilation
-from qpgen.frontend.routes.race import race
-from qpgen.frontend.routes.scan import by_scanning
+from qpgen.frontend.sums.problems import Problem
+from qpgen.frontend.sums.routes.dilations import as_dilation
+from qpgen.frontend.sums.routes.race import race
+from qpgen.frontend.sums.routes.scan import by_scanning
 from qpgen.polyhedra.lattices import dot
 from qpgen.quasipoly.affine import Affine
 from qpgen.quasipoly.conditions import Condition

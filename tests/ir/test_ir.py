@@ -1,6 +1,7 @@
 """Every pass and every backend agrees with the reference interpreter."""
 
 import random
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,7 +11,7 @@ import qpgen
 from qpgen.backends.feeding import feed
 from qpgen.backends.registry import backend_named
 from qpgen.codegen.counters import add_counter
-from qpgen.codegen.module import Module
+from qpgen.codegen.language.module import Module
 from qpgen.ir.division import direct_remainder, reciprocal
 from qpgen.ir.graph import Graph, Op, interpret, ordered
 from qpgen.ir.lowering import Lowering
@@ -84,7 +85,7 @@ def test_backends_agree_with_the_interpreter(backend, seed):
         ("a", "b"),
         Graphs(lowering.graph, fast, compact, compact, compact, None, declared),
     )
-    library = backend_named(backend).load(module)
+    library = backend_named(backend).load(SimpleNamespace(module=lambda budget: module))
     scalar, batch = library.scalar("f_checked"), library.address("f_batch")
     for point in inputs(random.Random(seed), 200):
         value, out = interpret(fast, point), np.empty(20, np.int64)

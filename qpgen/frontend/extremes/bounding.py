@@ -11,9 +11,9 @@ from qpgen.frontend.extremes.candidates import refuse_unbounded
 from qpgen.frontend.extremes.elimination import eliminated
 from qpgen.frontend.extremes.envelope import Contest, uncovered
 from qpgen.frontend.extremes.periodic import greatest
-from qpgen.frontend.extremes.pieces import Piece, tidied
+from qpgen.frontend.extremes.pieces import Piece, shortened
 from qpgen.frontend.extremes.splitting import replaced, slope_in
-from qpgen.frontend.problems import mentions
+from qpgen.frontend.sums.problems import mentions
 from qpgen.polyhedra import isl
 from qpgen.polyhedra.bounds import bernstein
 from qpgen.polyhedra.domain import And, Exists
@@ -42,7 +42,7 @@ def bounds(piece: Piece) -> Iterator[Piece]:
         for part in eliminated([relaxed]):
             yield from bounds(part) if part.variables else [part]
         return
-    for part in tidied(_slices(piece)):
+    for part in shortened(_slices(piece)):
         if (found := _by_isl(part)) is None:
             _refuse(piece)
         yield from found or ()
@@ -79,7 +79,7 @@ def _by_isl(piece: Piece) -> list[Piece] | None:
     everything = Space([*params, *(x for part in found for x in part.atoms)], True).everything
     zeros = uncovered([everything.meet(*shadow) for shadow in shadows], {p.conditions: 0 for p in found})
     found = [part.where(*shadow) for part in found for shadow in shadows]
-    return list(tidied(p.changed({}) for p in [*found, *(Piece(z.conditions, NOTHING, exact=False) for z in zeros)]))
+    return list(shortened(p.changed({}) for p in [*found, *(Piece(z.conditions, NOTHING, exact=False) for z in zeros)]))
 
 
 def _refuse(piece: Piece) -> None:
@@ -94,7 +94,7 @@ def _refuse(piece: Piece) -> None:
 
 def capped(contests: list[Contest], pieces: list[Piece], assumed: Conditions) -> list[Contest]:
     """The bound, lowered wherever isl's bound on the original pieces is less."""
-    plain = [None if _hidden(piece) else _by_isl(piece) for piece in tidied(pieces)]
+    plain = [None if _hidden(piece) else _by_isl(piece) for piece in shortened(pieces)]
     if None in plain:
         return contests
     caps, lowered = greatest([part for parts in plain for part in parts or ()], assumed), list[Contest]()

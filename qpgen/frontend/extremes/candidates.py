@@ -13,7 +13,7 @@ from math import lcm
 from qpgen.errors import UnboundedError
 from qpgen.frontend.extremes.pieces import Piece, encloses
 from qpgen.frontend.extremes.signs import Case, cases, factors, plain_form, sign_on
-from qpgen.frontend.problems import mentions
+from qpgen.frontend.sums.problems import mentions
 from qpgen.polyhedra.regions import Region
 from qpgen.quasipoly.affine import ZERO, Affine, Compound, Point, floor, is_opaque, nested_atoms
 from qpgen.quasipoly.conditions import Condition

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from qpgen.errors import InputError
-from qpgen.frontend.derive import convex_pieces
+from qpgen.frontend.calls import refuse_irrationals
 from qpgen.frontend.extremes.envelope import uncovered
-from qpgen.frontend.requests import refuse_irrationals
 from qpgen.frontend.sizes.summing import unquantified
+from qpgen.frontend.sums.pieces import convex_pieces
 from qpgen.polyhedra.domain import (
     Domain,
     Logic,

@@ -8,7 +8,7 @@ from flint import fmpq
 
 from qpgen.control import current
 from qpgen.frontend.extremes.candidates import at_peaks, at_turns, is_interval, near_peaks
-from qpgen.frontend.extremes.pieces import Piece, encloses, tidied
+from qpgen.frontend.extremes.pieces import Piece, encloses, shortened
 from qpgen.frontend.extremes.signs import plain_form
 from qpgen.frontend.extremes.sizes import freed
 from qpgen.frontend.extremes.splitting import by_operands, splits
@@ -23,7 +23,7 @@ _FEW_PIECES, _MOST_SPLIT = 4, 600
 
 def eliminated(pieces: Iterable[Piece]) -> Iterator[Piece]:
     """Pieces with the same maximum. Those that still have variables are for a search or a bound."""
-    job, pending, done = current(), list(tidied(pieces))[::-1], 0
+    job, pending, done = current(), list(shortened(pieces))[::-1], 0
     seen = set[Piece]()
     while pending:
         piece = pending.pop()
@@ -32,7 +32,7 @@ def eliminated(pieces: Iterable[Piece]) -> Iterator[Piece]:
         if not piece.variables or (simpler := _simpler(piece)) is None:
             yield piece
             continue
-        for part in reversed(list(tidied(simpler))):
+        for part in reversed(list(shortened(simpler))):
             if len(part.variables) >= len(piece.variables) or part not in seen:  # many ways lead to one corner
                 seen.add(part)
                 pending.append(part)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from qpgen.control import current, inherited
 from qpgen.errors import InputError
-from qpgen.frontend.chambers import chambers
+from qpgen.frontend.chambers.merging import quick_chambers
 from qpgen.frontend.extremes.bounding import bounds, capped
 from qpgen.frontend.extremes.domains import convex_parts, gaps, read_where, restricted
 from qpgen.frontend.extremes.elimination import eliminated
@@ -19,7 +19,7 @@ from qpgen.frontend.extremes.periodic import greatest
 from qpgen.frontend.extremes.pieces import Piece
 from qpgen.frontend.extremes.search import Best, search
 from qpgen.frontend.extremes.signs import sign_on
-from qpgen.frontend.problems import mentions
+from qpgen.frontend.sums.problems import mentions
 from qpgen.polyhedra.domain import And, Logic, disjoin
 from qpgen.polyhedra.regions import region_of
 from qpgen.quasipoly.affine import Affine, Point, Substitution
@@ -114,7 +114,7 @@ def extreme_point(task: Range, direction: int) -> dict[str, int] | None:
 def _pieces(task: Range, direction: int) -> list[Piece]:
     """The function times the direction. A maximum of a plain count may also see some zeros outside the domain."""
     function, names, assumed = task.function, task.params + task.over, task.function.assumed
-    found = chambers(function.formula, function.region())
+    found = quick_chambers(function.formula, function.region())
     if not task.is_plain_count:
         found = list(
             restricted(found, domain_of(function, task.over) if task.points is None else task.points, names, assumed)
@@ -158,7 +158,7 @@ def pointwise(left: Function, right: Function, direction: int) -> Function:
     with inherited(both.limits):
         for side in (left, right):
             formula = side.formula.substitute(Substitution({}, True)) if side.real and integral else side.formula
-            found = chambers(formula, region_of(formula, both.params, both.assumed, integral))
+            found = quick_chambers(formula, region_of(formula, both.params, both.assumed, integral))
             pieces += (Piece(c, p.scaled(direction)) for c, p in found + gaps(found, both.assumed, integral))
         formula = _formula(envelope(pieces, both.assumed, integral), direction)
     origin = computed(f"{_WORDS[direction]} of ({left.origin}) and ({right.origin})", both.origin.support)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeAlias
 
-from qpgen.frontend.problems import mentions
+from qpgen.frontend.sums.problems import mentions
 from qpgen.polyhedra.bounds import extents
 from qpgen.polyhedra.regions import Region, Space, floor_bounds
 from qpgen.quasipoly.affine import Affine, Compound, Floor, Substitution, floor, is_opaque, nested_atoms
@@ -106,7 +106,7 @@ def tightened(conditions: Iterable[Condition]) -> Conditions:
     return (NEVER,) if kept is None else kept
 
 
-def tidied(pieces: Iterable[Piece]) -> Iterator[Piece]:
+def shortened(pieces: Iterable[Piece]) -> Iterator[Piece]:
     """The pieces that are not empty, without needless conditions, and with equalities for pairs of opposite ones."""
     for piece in pieces:
         piece = replace(piece, conditions=tightened(piece.conditions))

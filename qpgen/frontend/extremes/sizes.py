@@ -10,7 +10,7 @@ from dataclasses import replace
 
 from qpgen.frontend.extremes.pieces import Piece, encloses, tightened
 from qpgen.frontend.extremes.signs import sign_on
-from qpgen.frontend.problems import mentions
+from qpgen.frontend.sums.problems import mentions
 from qpgen.quasipoly.affine import Affine
 from qpgen.quasipoly.conditions import Condition
 from qpgen.quasipoly.derived import Quotient, Times, linear, multiplied_out, quotient

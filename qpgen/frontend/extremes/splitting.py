@@ -9,7 +9,7 @@ from typing import NamedTuple
 from qpgen.frontend.extremes.candidates import at_peaks
 from qpgen.frontend.extremes.pieces import Piece
 from qpgen.frontend.extremes.signs import cases, sign_on
-from qpgen.frontend.problems import mentions
+from qpgen.frontend.sums.problems import mentions
 from qpgen.polyhedra.bounds import extents
 from qpgen.polyhedra.regions import floor_bounds
 from qpgen.quasipoly.affine import ZERO, Affine, Compound, Floor, floor, is_opaque

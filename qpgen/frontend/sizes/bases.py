@@ -16,7 +16,7 @@ from typing import NamedTuple
 from flint import fmpq
 
 from qpgen.frontend.sizes.cases import Case, times
-from qpgen.frontend.sizes.knowledge import Knowledge
+from qpgen.frontend.sizes.premises import Premises
 from qpgen.quasipoly.affine import ZERO, Affine
 from qpgen.quasipoly.conditions import Condition, Conditions
 from qpgen.quasipoly.derived import Quotient, Times, linear, multiplied_out, quotient
@@ -31,7 +31,7 @@ class Digits(NamedTuple):
     high: Affine
     low: Affine
 
-    def carried(self, known: Knowledge, case: Case) -> Digits:
+    def carried(self, known: Premises, case: Case) -> Digits:
         """The same, with the part of `low` that has no variables reduced modulo the size."""
         rest = self.low.without(filter(case.is_own, self.low.terms))
         whole = rounded_down(rest, self.size, known)
@@ -88,7 +88,7 @@ def _whole_part(polynomial: Polynomial, size: Polynomial) -> Polynomial:
     return whole if len(left.select(bool).terms) < len(polynomial.select(bool).terms) else Polynomial({})
 
 
-def rounded_down(top: Affine, size: Polynomial, known: Knowledge) -> Affine:
+def rounded_down(top: Affine, size: Polynomial, known: Premises) -> Affine:
     """floor(top / size) for a positive size, spelled so that equal quotients tend to be one atom."""
     if (span := span_of(top, size, known, 2)) is not None and len(span) == 1:
         return ZERO + span[0]
@@ -98,7 +98,7 @@ def rounded_down(top: Affine, size: Polynomial, known: Knowledge) -> Affine:
     return quotient(Polynomial.of(top), size)
 
 
-def span_of(form: Affine, size: Polynomial, known: Knowledge, reach: int) -> range | None:
+def span_of(form: Affine, size: Polynomial, known: Premises, reach: int) -> range | None:
     """The values that floor(form / size) may take, if they are known to lie within ±reach."""
     unit, ends = linear(size), []
     known.make_room((Condition(form), Condition(unit)))

@@ -8,9 +8,9 @@ from math import lcm, prod
 from typing import NamedTuple
 
 from qpgen.control import current
-from qpgen.frontend.cells import cells
-from qpgen.frontend.derive import lattice_sum
-from qpgen.frontend.problems import Problem, mentions, tightened
+from qpgen.frontend.chambers.expansion import expand_into_cells
+from qpgen.frontend.sums.pieces import lattice_sum
+from qpgen.frontend.sums.problems import Problem, mentions, tightened
 from qpgen.polyhedra.domain import And
 from qpgen.polyhedra.regions import region_of
 from qpgen.quasipoly.affine import Affine, Derived, Floor, Step, Substitution, nested_atoms
@@ -32,7 +32,7 @@ class Case(NamedTuple):
     weight: Polynomial
     known: Conditions
     """What else holds: the context, and conditions as they were before they were rewritten."""
-    spent: Mapping[str, frozenset[Polynomial]] = {}
+    divided_by: Mapping[str, frozenset[Polynomial]] = {}
     """The sizes that each variable has been taken apart by. Once is enough, and ends the reduction."""
     is_sum: bool = False
     """Whether the weight is summed over the variables. Otherwise they are quantified."""
@@ -71,8 +71,10 @@ class Case(NamedTuple):
         current().limits.check("dimension", len(self.variables) + 1)
         remainder = top - times(bottom, Affine.of(name))
         bounds = Condition.of(remainder), Condition.of(linear(bottom) - remainder - 1)
-        spent = {**self.spent, name: frozenset[Polynomial]()}
-        return self._replace(variables=(*self.variables, name), spent=spent).replaced((), bounds), Affine.of(name)
+        divided_by = {**self.divided_by, name: frozenset[Polynomial]()}
+        return self._replace(variables=(*self.variables, name), divided_by=divided_by).replaced((), bounds), Affine.of(
+            name
+        )
 
 
 def simplified(case: Case) -> Case:
@@ -124,7 +126,10 @@ def _untiled(case: Case) -> Case | None:
 def _shifts(form: Affine, step: Affine, case: Case) -> Iterator[dict[str, Affine]]:
     yield {}
     yield from (
-        {x: Affine.of(x) + step * sign} for x in unit_variables(form, case) if not case.spent.get(x) for sign in (-1, 1)
+        {x: Affine.of(x) + step * sign}
+        for x in unit_variables(form, case)
+        if not case.divided_by.get(x)
+        for sign in (-1, 1)
     )
 
 
@@ -149,7 +154,7 @@ def summed_out(case: Case, sizes: Collection[Affine], most_residues: int = 1) ->
     if rounded := [x for x in nested_atoms(atoms_in(formula)) if isinstance(x, Step) and not rest.is_affine([x])]:
         parts = [summed_out(part, sizes) for part in _by_residues(case, rounded, most_residues)]
         return None if not parts or None in parts else [found for part in parts for found in part or ()]
-    found = cells(formula, region_of(formula, (), rest.conditions, True))
+    found = expand_into_cells(formula, region_of(formula, (), rest.conditions, True))
     return [rest.replaced((), conditions)._replace(weight=polynomial.in_floors()) for conditions, polynomial in found]
 
 

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Iterator
 
 from qpgen.control import current
 from qpgen.errors import InputError
-from qpgen.frontend.problems import mentions
+from qpgen.frontend.sums.problems import mentions
 from qpgen.polyhedra.domain import And, Exists, Logic, Not, Or, conjoin, disjoin, transform
 from qpgen.quasipoly.affine import Substitution, nested_atoms
 from qpgen.quasipoly.conditions import Condition, Conditions, conjunction

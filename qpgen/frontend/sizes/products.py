@@ -8,7 +8,7 @@ from flint import fmpq
 
 from qpgen.frontend.sizes.bases import sizes_in
 from qpgen.frontend.sizes.cases import Case, simplified
-from qpgen.frontend.sizes.knowledge import Knowledge
+from qpgen.frontend.sizes.premises import Premises
 from qpgen.quasipoly.affine import nested_atoms
 from qpgen.quasipoly.conditions import Condition
 from qpgen.quasipoly.derived import Quotient, linear
@@ -28,7 +28,7 @@ def as_products(piece: Case) -> list[list[Case]]:
         groups = [joined, *(group for group in groups if group.isdisjoint(names))]
     if len(groups) < 2:
         return [[case]]
-    if not (known := Knowledge(case.conditions + case.known)).allows():
+    if not (known := Premises(case.conditions + case.known)).allows():
         return []
     groups.sort(key=lambda group: -sum(not group.isdisjoint(reach([atom])) for atom in case.weight.atoms()))
     signs = _signs(case, known)
@@ -47,7 +47,7 @@ def as_products(piece: Case) -> list[list[Case]]:
     return products
 
 
-def _signs(case: Case, known: Knowledge) -> list[Condition]:
+def _signs(case: Case, known: Premises) -> list[Condition]:
     """That the sizes are positive, which one group may owe to the constraints of another."""
     atoms = nested_atoms([*(x for c in case.conditions for x in c.form.terms), *case.weight.atoms()])
     sizes = [atom.operands[1] for atom in atoms if isinstance(atom, Quotient)]

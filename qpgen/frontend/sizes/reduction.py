@@ -8,7 +8,7 @@ from functools import partial
 from qpgen.control import current
 from qpgen.frontend.sizes.bases import Digits, in_base, sizes_in, span_of
 from qpgen.frontend.sizes.cases import Case, simplified, summed_out, times, unit_variables, without_rounding
-from qpgen.frontend.sizes.knowledge import Knowledge
+from qpgen.frontend.sizes.premises import Premises
 from qpgen.quasipoly.affine import ZERO, Affine, Derived, nested_atoms
 from qpgen.quasipoly.conditions import NEVER, Condition
 from qpgen.quasipoly.derived import Quotient, linear
@@ -33,7 +33,7 @@ class NotPositive(Irreducible):
 
 def affine_cases(case: Case) -> list[Case]:
     """By the general reduction if it gets through, and otherwise for each value of a name that has few."""
-    known = Knowledge(case.conditions + case.known)
+    known = Premises(case.conditions + case.known)
     if not known.allows():
         return []
     atoms = list(nested_atoms([*(x for c in case.conditions for x in c.form.terms), *case.weight.atoms()]))
@@ -51,13 +51,13 @@ def affine_cases(case: Case) -> list[Case]:
     return [found for value in values for found in affine_cases(case.fixed(x, ZERO + value))]
 
 
-def _positive(size: Polynomial, known: Knowledge) -> Condition:
+def _positive(size: Polynomial, known: Premises) -> Condition:
     if not known.is_positive(form := linear(size)):
         raise NotPositive(form)
     return Condition.of(form - 1)
 
 
-def _few_values(name: str, known: Knowledge) -> range | None:
+def _few_values(name: str, known: Premises) -> range | None:
     form = Affine.of(name)
     known.make_room((Condition(form),))
     if (point := known.point()) is None or (span := span_of(form - point[name], UNIT, known, _MOST_VALUES)) is None:
@@ -76,7 +76,7 @@ def _reduced(case: Case) -> Iterator[Case]:
         if (lowered := without_rounding(case)) is not None:
             pending.append(lowered)
             continue
-        known = Knowledge(case.conditions + case.known)
+        known = Premises(case.conditions + case.known)
         if not known.allows():
             continue
         if rows := [c for c in case.conditions if not case.is_affine(c.form.terms)]:
@@ -88,7 +88,7 @@ def _reduced(case: Case) -> Iterator[Case]:
 class _Step:
     """Finds the cheapest move that brings some constraint nearer to being affine."""
 
-    def __init__(self, case: Case, known: Knowledge, rows: list[Condition]) -> None:
+    def __init__(self, case: Case, known: Premises, rows: list[Condition]) -> None:
         self._known, self._failure = known, Irreducible(rows[0].form)
         self._options: list[Digits] = []
         signs: dict[Polynomial, int] = {}
@@ -156,14 +156,14 @@ class _Step:
 
     def _large_variables(self, names: list[str], size: Polynomial) -> Iterator[str]:
         for x in names:
-            if size not in self._case.spent.get(x, ()):
+            if size not in self._case.divided_by.get(x, ()):
                 span = span_of(Affine.of(x), size, self._known, _NEAR)
                 if span is None or len(span) > 2:
                     yield x
 
-    def _spending(self, case: Case, x: str, size: Polynomial, *others: str) -> Case:
-        sizes = case.spent.get(x, frozenset()) | {size}
-        return case._replace(spent={**case.spent, **dict.fromkeys((x, *others), sizes)})
+    def _noting_division(self, case: Case, x: str, size: Polynomial, *others: str) -> Case:
+        sizes = case.divided_by.get(x, frozenset()) | {size}
+        return case._replace(divided_by={**case.divided_by, **dict.fromkeys((x, *others), sizes)})
 
     def _shifted(self) -> list[Case] | None:
         """If i - T·a is known to be small, it takes the place of i."""
@@ -173,7 +173,7 @@ class _Step:
             if names and self._is_small(form, digits.size):
                 for x in self._large_variables(names, digits.size):
                     image = (Affine.of(x) - form.without([x])) * form.terms[x]
-                    return [self._spending(self._case.changed({x: image}), x, digits.size)]
+                    return [self._noting_division(self._case.changed({x: image}), x, digits.size)]
         return None
 
     def _taken_apart(self) -> list[Case] | None:
@@ -183,5 +183,7 @@ class _Step:
             if not products.terms or self._is_small(products, size):
                 for x in self._large_variables([x for x in self._case.variables if x in low.terms], size):
                     case, high = self._case.with_quotient(Affine.of(x), size)
-                    return [self._spending(case.changed({x: times(size, high) + Affine.of(x)}), x, size, *high.terms)]
+                    return [
+                        self._noting_division(case.changed({x: times(size, high) + Affine.of(x)}), x, size, *high.terms)
+                    ]
         return None

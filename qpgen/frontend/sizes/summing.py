@@ -6,14 +6,14 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import TypeVar
 
-from qpgen.frontend.derive import convex_pieces, lattice_sum
 from qpgen.frontend.sizes.cases import Case
 from qpgen.frontend.sizes.choices import weight_cases, without_extremes
-from qpgen.frontend.sizes.knowledge import Knowledge
+from qpgen.frontend.sizes.premises import Premises
 from qpgen.frontend.sizes.products import as_products
 from qpgen.frontend.sizes.reduction import Irreducible, NotPositive, affine_cases
-from qpgen.frontend.sizes.tidying import tidied
-from qpgen.frontend.sizes.wording import Wording, atoms_of, derived_atoms, names_in
+from qpgen.frontend.sizes.refusals import Refusals, atoms_of, derived_atoms, names_in
+from qpgen.frontend.sizes.shortening import shortened
+from qpgen.frontend.sums.pieces import convex_pieces, lattice_sum
 from qpgen.polyhedra.domain import And, Exists, Logic, Not, Or, as_conjunction, conjoin, disjoin
 from qpgen.quasipoly.affine import nested_atoms
 from qpgen.quasipoly.conditions import Condition, Conditions
@@ -32,11 +32,11 @@ def sized_sum(
     if not derived_atoms(atoms):
         return lattice_sum(logic, params, variables, weight, integral, assumed)
     bound = [x for x in nested_atoms(atoms) if type(x) is str and x not in params]
-    wording, parts = Wording(logic, weight, params, spelling), []
+    refusals, parts = Refusals(logic, weight, params, spelling), []
     for conditions, part in weight_cases(weight, variables):
         where = without_extremes(conjoin([logic, *conditions]), bound)
         if not integral:
-            wording.require_affine([*atoms_of(where), *part.atoms()], bound, "a count with real=True", real=True)
+            refusals.require_affine([*atoms_of(where), *part.atoms()], bound, "a count with real=True", real=True)
             parts.append(
                 lattice_sum(where, [*params, *derived_atoms(atoms_of(where))], variables, part, False, assumed)
             )
@@ -44,9 +44,9 @@ def sized_sum(
         try:
             sums = _by_pieces(where, assumed, partial(_sums, Case(variables, (), part, assumed, is_sum=True), params))
         except Irreducible as failure:
-            raise wording.error(failure) from None
+            raise refusals.error(failure) from None
         parts += sums
-    return tidied(parts, Knowledge(assumed)) if integral else total(parts)
+    return shortened(parts, Premises(assumed)) if integral else total(parts)
 
 
 def unquantified(logic: Logic, params: Sequence[str], assumed: Conditions = ()) -> Logic:
@@ -57,7 +57,7 @@ def unquantified(logic: Logic, params: Sequence[str], assumed: Conditions = ()) 
     try:
         return disjoin([And(case.conditions) for case in _cases(without_extremes(logic, bound), (), assumed)])
     except Irreducible as failure:
-        raise Wording(logic, UNIT, params, {}).error(failure) from None
+        raise Refusals(logic, UNIT, params, {}).error(failure) from None
 
 
 def _sums(whole: Case, params: Sequence[str], piece: Conditions) -> list[Formula]:
@@ -66,12 +66,12 @@ def _sums(whole: Case, params: Sequence[str], piece: Conditions) -> list[Formula
     for parts in as_products(whole._replace(conditions=piece)):
         if all(groups := [affine_cases(part) for part in parts]):
             factors = [[_sum(case, params, whole.known) for case in cases] for cases in groups]
-            formulas += [product([tidied(f, Knowledge(whole.known)) for f in factors])] if factors[1:] else factors[0]
+            formulas += [product([shortened(f, Premises(whole.known)) for f in factors])] if factors[1:] else factors[0]
     return formulas
 
 
 def _sum(case: Case, params: Sequence[str], assumed: Conditions) -> Formula:
-    known = Knowledge(assumed)
+    known = Premises(assumed)
     rows = [c for c in case.conditions if any(map(case.is_own, c.form.terms))]
     guards = known.essential(c for c in case.conditions if c not in rows)
     rows = [*known.meet(*guards).essential(rows)]

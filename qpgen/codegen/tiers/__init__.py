@@ -1,0 +1,1 @@
+"""Straight-line ways to an integer value, from narrow words to pairs, and the batches that choose among them."""
