@@ -112,7 +112,7 @@ def narrow_tiers(graph: Graph, candidates: Sequence[Node], fast: Box, room: int)
     The tiers for inputs in [0, 2^k) are those with the least mean cost, where inputs of k bits have a weight of
     1 / k^2. The last tier takes all the signed inputs that it can, and one before it small ones, if that pays.
     """
-    roots = [root for root in dict.fromkeys(candidates) if all(x.op is not Op.BRANCH for x in ordered([root]))]
+    roots = list(dict.fromkeys(candidates))
 
     def within(bits: int, signed: bool) -> bool:
         return all(low <= -(2**bits) * signed and 2**bits - 1 <= high for low, high in fast)
@@ -155,6 +155,6 @@ def narrow_tiers(graph: Graph, candidates: Sequence[Node], fast: Box, room: int)
 
 
 def _vectorises(root: Node) -> bool:
-    """Whether the fast function does, with its 64-bit divisions and its branches."""
+    """Whether the fast function does, with its 64-bit divisions."""
     nodes = ordered([root])
-    return not any(x.op in (Op.BRANCH, Op.QUOTIENT) or (x.op is Op.FLOOR and x.value.bit_count() > 1) for x in nodes)
+    return not any(x.op is Op.QUOTIENT or (x.op is Op.FLOOR and x.value.bit_count() > 1) for x in nodes)

@@ -127,7 +127,7 @@ class Builder:
         best, *others = operands
         for other in others:
             assert isinstance(atom, Extreme)
-            best = graph.choose(Op.PICK, graph.sum([(atom.direction, best), (-atom.direction, other)]), best, other)
+            best = graph.pick(graph.sum([(atom.direction, best), (-atom.direction, other)]), best, other)
         return best
 
     def _remainder_text(self, atom: Step) -> str:

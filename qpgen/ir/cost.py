@@ -5,12 +5,10 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Sequence
 
-from qpgen.ir.division import direct_remainder, lifted, reciprocal
+from qpgen.ir.division import lifted, reciprocal
 from qpgen.ir.graph import Node, Op, Rational, ordered
 from qpgen.ir.ranges import Intervals, widths
 
-# A branch on unpredictable input costs about 15 cycles half of the time, and keeps the caller's loop from vectorising.
-_BRANCH = 60
 _SCALAR_MULTIPLY, _SCALAR_DIVIDE, _SCALAR_LOAD = 2, 7, 4
 # For sixteen 32-bit lanes. 64-bit lanes take twice as many instructions, and their multiplications are slower too.
 _VECTOR_MULTIPLY = {32: 2, 64: 6}
@@ -58,29 +56,15 @@ def _operations(node: Node) -> tuple[int, int, int, int]:
 
 
 def scalar_cost(root: Node) -> float:
-    """The cost of one call, with each side of a branch taken half of the time."""
-
-    def visit(start: Node, paid: set[Node]) -> float:
-        total, pending = 0.0, [start]
-        while pending:
-            node = pending.pop()
-            if node in paid:
-                continue
-            paid.add(node)
-            if node.op is Op.BRANCH:
-                total += _BRANCH + visit(node.arguments[0], paid)
-                total += sum(visit(arm, set(paid)) for arm in node.arguments[1:]) / 2
-            else:
-                simple, products, quotients, loads = _operations(node)
-                total += simple + _SCALAR_MULTIPLY * products + _SCALAR_DIVIDE * quotients + _SCALAR_LOAD * loads
-                pending += node.arguments
-        return total
-
-    return visit(root, set())
+    """The cost of one call."""
+    return sum(
+        simple + _SCALAR_MULTIPLY * products + _SCALAR_DIVIDE * quotients + _SCALAR_LOAD * loads
+        for simple, products, quotients, loads in map(_operations, ordered([root]))
+    )
 
 
 def vector_cost(root: Node, intervals: Intervals) -> float:
-    """The cost of sixteen values of a graph without branches, in the lanes that its ranges allow."""
+    """The cost of sixteen values of a graph, in the lanes that its ranges allow."""
     nodes = ordered([root])
     width = widths(nodes, intervals)
     converted = {x for node in nodes for x in node.arguments if width[x] != width[node] and x.constant is None}
@@ -90,14 +74,12 @@ def vector_cost(root: Node, intervals: Intervals) -> float:
     total = _VECTOR_WIDEN * len(converted) + sum(
         _VECTOR_GATHER * (2 + (bits - 1) // 32) // 2 for bits in gathered.values()
     )
-    uses = Counter(x for node in nodes for x in node.arguments)
-    spared = {x.arguments[1] for x in nodes if x.op is Op.REMAINDER and direct_remainder(x, intervals, uses)}
     for node in nodes:
         simple, products, quotients, _ = _operations(node)
         lanes = width[node.arguments[0] if node.op is Op.FLOOR else node]
         total += simple * lanes // 32 + products * _VECTOR_MULTIPLY[lanes]
-        if quotients and node.op is Op.FLOOR and (node in spared or _divides_shortly(node, intervals, lanes)):
-            total += _SHORT_DIVIDE * (1 if node in spared else lanes // 32)
+        if quotients and node.op is Op.FLOOR and _divides_shortly(node, intervals, lanes):
+            total += _SHORT_DIVIDE
         elif quotients:
             low, high = intervals[node.arguments[0]]
             total += quotients * (_VECTOR_DIVIDE[lanes] if high - low < 2**49 else _UNVECTORISED_DIVIDE)

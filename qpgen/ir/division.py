@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from itertools import count
 from typing import NamedTuple
 
-from qpgen.ir.graph import Node
-from qpgen.ir.ranges import Interval, Intervals
+from qpgen.ir.ranges import Interval
 
 
 class Reciprocal(NamedTuple):
@@ -37,17 +35,3 @@ def reciprocal(divisor: int, largest: int, bits: int) -> Reciprocal | None:
         if (top * factor).bit_length() <= bits and after < bits:
             return Reciprocal(before, factor, after)
     return None
-
-
-def direct_remainder(node: Node, intervals: Intervals, uses: Mapping[Node, int]) -> tuple[int, int] | None:
-    """(m, c) such that y mod d is (((y · m + c) mod 2^32) >> 16) · d >> 16, if that spares a dearer division.
-
-    With y' = y + bias · d and m = ceil(2^32 / d), y' · m mod 2^32 is 2^32 · frac(y' / d) plus less than y'. The
-    constant also adds 2^16, the most that the shift can drop. The sum of both must stay below 2^32 / d.
-    """
-    (top, quotient), divisor = node.arguments, int(node.value)
-    bias, largest = lifted(intervals[top], divisor)
-    if uses[quotient] > 1 or divisor.bit_count() == 1 or (largest + 2**16) * divisor >= 2**32:
-        return None
-    factor = -(-(2**32) // divisor)
-    return factor, (bias * divisor * factor + 2**16) % 2**32

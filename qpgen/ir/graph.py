@@ -40,8 +40,6 @@ class Op(Enum):
     """A condition that is true when all arguments are. On integers it is their bitwise or."""
     PICK = "pick"
     """arguments[1] if arguments[0] is true, else arguments[2]. Both are computed, and there is no branch."""
-    BRANCH = "branch"
-    """The same choice, computing only the chosen side."""
     TABLE = "table"
     """value[argument]."""
     BOUNDED = "bounded"
@@ -138,13 +136,13 @@ class Graph:
         nodes = sorted([node for node in flat if node.constant is None], key=lambda node: node.number)
         return self.node(Op.ALL, tuple(nodes)) if len(nodes) > 1 else nodes[0] if nodes else self.constant(0)
 
-    def choose(self, op: Op, condition: Node, then: Node, otherwise: Node) -> Node:
+    def pick(self, condition: Node, then: Node, otherwise: Node) -> Node:
         if condition.constant is not None or then is otherwise:
             return otherwise if (condition.constant or 0) < 0 else then
-        return self.node(op, (condition, then, otherwise))
+        return self.node(Op.PICK, (condition, then, otherwise))
 
-    def rebuild(self, node: Node, arguments: Sequence[Node], labelled: bool = True) -> Node:
-        """The same operation on other arguments. It keeps the label unless its meaning changes."""
+    def rebuild(self, node: Node, arguments: Sequence[Node]) -> Node:
+        """The same operation on other arguments. It keeps the label."""
         match node.op:
             case Op.SUM:
                 new = self.sum(zip(node.value.weights, arguments, strict=True), node.value.constant)
@@ -154,11 +152,11 @@ class Graph:
                 new = self.floor(arguments[0], node.value)
             case Op.ALL:
                 new = self.all(arguments)
-            case Op.PICK | Op.BRANCH:
-                new = self.choose(node.op, *arguments)
+            case Op.PICK:
+                new = self.pick(*arguments)
             case _:
                 new = self.node(node.op, tuple(arguments), node.value)
-        new.label = new.label or node.label * labelled
+        new.label = new.label or node.label
         return new
 
 
@@ -209,7 +207,7 @@ def _apply(node: Node, x: list[Rational], inputs: Sequence[Rational]) -> Rationa
             return x[0] * fmpq(1, node.value)
         case Op.ALL:
             return min(x)
-        case Op.PICK | Op.BRANCH:
+        case Op.PICK:
             return x[1] if x[0] >= 0 else x[2]
         case Op.TABLE:
             return node.value[x[0]]

@@ -91,10 +91,10 @@ class Lowering:
                 return Scaled(graph.sum([(-1, x[0].node)], -1), one)
             case Op.ALL:  # a positive scale keeps the sign
                 return Scaled(graph.all(part.node for part in x), one)
-            case Op.PICK | Op.BRANCH:
+            case Op.PICK:
                 common = self._common([arm.scale for arm in x[1:] if arm.node.constant != 0], keep_factor=True)
                 then, otherwise = (graph.scale(arm.scale / common, arm.node) for arm in x[1:])
-                return Scaled(graph.choose(node.op, x[0].node, then, otherwise), common)
+                return Scaled(graph.pick(x[0].node, then, otherwise), common)
             case Op.TABLE:
                 return Scaled(graph.node(Op.TABLE, (graph.scale(x[0].scale, x[0].node),), node.value), one)
             case Op.BOUNDED:

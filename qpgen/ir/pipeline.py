@@ -13,9 +13,7 @@ from qpgen.ir.graph import Graph, Node
 from qpgen.ir.lowering import Lowering
 from qpgen.ir.planning import ChamberSource, Plan, Planner
 from qpgen.ir.ranges import INT64, Box, analyse
-from qpgen.polyhedra.domain import as_conjunction, blocks_of
 from qpgen.polyhedra.regions import region_of
-from qpgen.polyhedra.slabs import most_points
 from qpgen.quasipoly.affine import Affine
 from qpgen.quasipoly.conditions import Condition, Conditions
 from qpgen.quasipoly.formula import Cell, Formula, guarded, product
@@ -47,7 +45,7 @@ class Graphs(NamedTuple):
     scalar: Node
     vector: Node
     wide: Node
-    """Like `vector`, without branches."""
+    """Like `vector`,."""
     compact: Node
     allowed: Node | None
     """1 where the counter's precondition holds, else 0. It has no branches."""
@@ -92,15 +90,6 @@ def _bounds(params: tuple[str, ...], declared: Ranges) -> Conditions:
     return tuple(Condition(form) for pair in forms for form in pair)
 
 
-def _most_points(function: Function) -> int | None:
-    """A bound on a plain count for all parameters, where slabs of fixed width enclose the set, as they do a tile."""
-    call, _, options, domain, _ = function.origin
-    if call != "count" or domain is None or domain.params != function.params or "weight" in dict(options):
-        return None
-    bounds = [most_points(as_conjunction(block.logic) or (), block.variables) for block in blocks_of(domain)]
-    return None if None in bounds else sum(filter(None, bounds))
-
-
 def plan(
     function: Function, declared: Ranges, chambers: ChamberSource, member: Formula = UNIT, counter_count: int = 1
 ) -> Planned:
@@ -119,8 +108,6 @@ def plan(
     fast = planner.plan(function.formula, region.meet(*bounds)) if bounds else general
     if function.real and function.denominator is None:
         fast = planner.plan(function.formula, region, Style.REMAINDERS)
-    if not function.real and (most := _most_points(function)) is not None:
-        general, fast = (planner.bounded(x, most) for x in (general, fast))
     box = () if function.real else _box(function, declared)
     return Planned(function, general, fast, allowed, cells, box, planner.builder, planner.lowering)
 

@@ -20,7 +20,7 @@ from qpgen.control import controlled, current
 from qpgen.errors import LimitError
 from qpgen.ir.building import MOST_WAVE_EFFORT, Builder, Style
 from qpgen.ir.cost import scalar_cost, vector_cost
-from qpgen.ir.graph import Graph, Majorant, Node, Op, operands, ordered
+from qpgen.ir.graph import Graph, Majorant, Node, Op, ordered
 from qpgen.ir.lowering import Lowering
 from qpgen.ir.ranges import Intervals, analyse
 from qpgen.ir.selection import Decision, Tree, decision_tree, wall_jumps
@@ -47,7 +47,6 @@ from qpgen.quasipoly.waves import name_for_waves, only_name, wave_effort
 
 _MOST_EXPANDED_TERMS = 12_000
 _MOST_VERTICES = 400
-_MOST_STRAIGHT_OPERANDS = 2500
 _FEW_TERMS = 60
 _MOST_CHAMBERS = 64
 _MOST_PIECES_TO_OVERLAY = 8
@@ -66,7 +65,7 @@ class Plan(NamedTuple):
     scalar: Node
     """The fastest for one call."""
     vector: Node
-    """The fastest without branches, for loops."""
+    """The fastest in vector lanes."""
     compact: Node
     """The smallest, for the interpreters."""
     denominator: Callable[[], int]
@@ -107,12 +106,6 @@ class Planner:
         plan = descend(self._by_structure, (formula, region), lambda task: (id(task[0]), frozenset(task[1].conditions)))
         return plan if cells is None else self._best([*plan[:3], *self._by_tree(cells, region)], cells)
 
-    def bounded(self, plan: Plan, most: int) -> Plan:
-        """The plan of a function that is known to be at most this in size."""
-        majorant = Majorant((fmpq(most),), (fmpq(most),))
-        scalar, vector, compact = (self.graph.node(Op.BOUNDED, (root,), majorant) for root in plan[:3])
-        return Plan(scalar, vector, compact, plan.denominator)
-
     def _by_structure(self, task: _Task) -> Descent[_Task, Plan]:
         (formula, region), graph = task, self.graph
         match formula:
@@ -121,9 +114,8 @@ class Planner:
                 if not inside:
                     return Plan(self.builder.zero, self.builder.zero, self.builder.zero, lambda: 1)
                 test, plan = self.builder.test(region.essential(conditions)), (yield body, inside)
-                options = [graph.choose(op, test, plan.scalar, self.builder.zero) for op in (Op.PICK, Op.BRANCH)]
-                vector, compact = (graph.choose(Op.PICK, test, node, self.builder.zero) for node in plan[1:3])
-                return Plan(self._cheapest(options), vector, compact, plan.denominator)
+                scalar, vector, compact = (graph.pick(test, node, self.builder.zero) for node in plan[:3])
+                return Plan(scalar, vector, compact, plan.denominator)
             case Sum(parts) | Product(parts):
                 plans: list[Plan] = yield from each(tuple((part, region) for part in parts))
                 if isinstance(formula, Product):
@@ -132,11 +124,6 @@ class Planner:
             case VertexSum():
                 return self._vertex_sum(formula, region)
         return self._vertex_sum(VertexSum((((), formula),)), region)
-
-    @staticmethod
-    def _cheapest(options: Sequence[Node]) -> Node:
-        """For one call. Graphs that are too large for straight-line code are all the same to the interpreters."""
-        return options[0] if operands(options[0]) > _MOST_STRAIGHT_OPERANDS else min(options, key=scalar_cost)
 
     def _vertex_sum(self, formula: VertexSum, region: Region) -> Plan:
         builder, graph, leaves = self.builder, self.graph, [leaf for _, leaf in formula.vertices]
@@ -147,12 +134,9 @@ class Planner:
         builder.labelled = size <= _MOST_EXPANDED_TERMS
         terms = [(builder.test(conditions), self._leaf(body)) for conditions, body in formula.vertices]
         builder.labelled = True
-        picked, branched = (
-            graph.sum((1, graph.choose(op, test, term, builder.zero)) for test, term in terms)
-            for op in (Op.PICK, Op.BRANCH)
-        )
+        picked = graph.sum((1, graph.pick(test, term, builder.zero)) for test, term in terms)
         if cells is None:
-            return Plan(self._cheapest((picked, branched)), picked, picked, lambda: lcm(*map(_denominator, leaves)))
+            return Plan(picked, picked, picked, lambda: lcm(*map(_denominator, leaves)))
         options = [picked, *self._by_tree(cells, region)]
         if len(cells) > 1 and not by_waves and _terms(cells) <= self._restyling_effort:
             for way in wall_jumps(formula, [expand(leaf).in_floors() for leaf in leaves], region):
@@ -192,7 +176,7 @@ class Planner:
             return [Style.FLOORS]
         if terms > _FEW_TERMS * len(cells) and all(_has_short_waves(cell.polynomial) for cell in cells):
             return [Style.TABLES]
-        return list(Style) if terms <= self._restyling_effort else [Style.FLOORS]
+        return [Style.FLOORS, Style.TABLES] if terms <= self._restyling_effort else [Style.FLOORS]
 
     def _guarded(self, cell: Cell, style: Style) -> Node:
         builder = self.builder
@@ -201,36 +185,30 @@ class Planner:
             self._restyled.add(cell.polynomial)
             self._restyling_effort -= len(cell.polynomial.terms)
         value = builder.polynomial(cell.polynomial, style, walls[: 3 * (self._restyling_effort > 0)])
-        return self.graph.choose(Op.PICK, builder.test(cell.conditions), value, builder.zero)
+        return self.graph.pick(builder.test(cell.conditions), value, builder.zero)
 
     def _by_tree(self, cells: list[Cell], region: Region) -> Iterator[Node]:
-        def build(tree: Tree, op: Op, style: Style) -> Node:
+        def build(tree: Tree, style: Style) -> Node:
             if isinstance(tree, Decision):
-                sides = build(tree.then, op, style), build(tree.otherwise, op, style)
-                return self.graph.choose(op, self.builder.test([tree.wall]), *sides)
+                sides = build(tree.then, style), build(tree.otherwise, style)
+                return self.graph.pick(self.builder.test([tree.wall]), *sides)
             return self._guarded(tree, style)
 
         # What all chambers ask for is tested once, outside the tree.
         shared = [c for c in cells[0].conditions if all(c in cell.conditions for cell in cells)] if cells else []
         tree, test = decision_tree(cells, region.meet(*shared)), self.builder.test(shared)
         for style in self._styles(cells):
-            for op in (Op.PICK, Op.BRANCH):
-                yield self.graph.choose(Op.PICK, test, build(tree, op, style), self.builder.zero)
+            yield self.graph.pick(test, build(tree, style), self.builder.zero)
 
     def _best(self, options: Sequence[Node], cells: list[Cell]) -> Plan:
         atoms = nested_atoms(atom for cell in cells for atom in cell.polynomial.atoms())
         bounds = self.builder.integral and not any(isinstance(atom, Derived) for atom in atoms)
         majorant = _majorant(cells) if bounds else None
         bounded = [self.graph.node(Op.BOUNDED, (x,), majorant) if bounds else x for x in options]
-        nodes = {option: ordered([option]) for option in bounded}
-
-        def without(op: Op) -> list[Node]:
-            return [option for option, used in nodes.items() if all(node.op is not op for node in used)]
-
         return Plan(
-            min(nodes, key=self._scalar_cost),
-            min(without(Op.BRANCH), key=self._vector_cost),
-            min(without(Op.BRANCH), key=_table_size),
+            min(bounded, key=self._scalar_cost),
+            min(bounded, key=self._vector_cost),
+            min(bounded, key=_table_size),
             lambda: lcm(*(value_denominator(polynomial, conditions) for conditions, polynomial in cells)),
         )
 

@@ -54,7 +54,7 @@ def _interval(node: Node, x: list[Interval], box: Box) -> Interval:
             # A bitwise or is negative if any operand is, and has no more bits than the longest.
             limit = 1 << (max(map(bit_length, x)) - 1)
             return -limit if min(low for low, _ in x) < 0 else 0, -1 if min(high for _, high in x) < 0 else limit - 1
-        case Op.PICK | Op.BRANCH:
+        case Op.PICK:
             return min(x[1][0], x[2][0]), max(x[1][1], x[2][1])
         case Op.TABLE:
             return min(node.value), max(node.value)
@@ -99,7 +99,7 @@ def true_arguments(node: Node) -> Sequence[Node]:
     """The arguments whose true value the node needs; for the others, the value modulo 2^w will do."""
     if node.op in (Op.ALL, Op.QUOTIENT):
         return node.arguments
-    return node.arguments[:1] if node.op in (Op.FLOOR, Op.PICK, Op.BRANCH, Op.TABLE) else ()
+    return node.arguments[:1] if node.op in (Op.FLOOR, Op.PICK, Op.TABLE) else ()
 
 
 def _true_nodes(nodes: Sequence[Node]) -> Iterator[Node]:

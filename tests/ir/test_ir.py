@@ -12,7 +12,7 @@ from qpgen.backends.feeding import feed
 from qpgen.backends.registry import backend_named
 from qpgen.codegen.counters import add_counter
 from qpgen.codegen.language.module import Module
-from qpgen.ir.division import direct_remainder, reciprocal
+from qpgen.ir.division import reciprocal
 from qpgen.ir.graph import Graph, Op, interpret, ordered
 from qpgen.ir.lowering import Lowering
 from qpgen.ir.pipeline import Graphs
@@ -36,14 +36,14 @@ def random_graph(rng, tables):
     looked_up = graph.node(Op.TABLE, (index,), entries)
     for position, entry in enumerate(() if tables else entries):
         value = graph.constant(entry)
-        looked_up = graph.choose(Op.PICK, graph.sum([(1, index)], -position), value, looked_up) if position else value
+        looked_up = graph.pick(graph.sum([(1, index)], -position), value, looked_up) if position else value
     nodes.append(looked_up)
     nodes.append(graph.node(Op.QUOTIENT, (affine(), affine())))
-    for op in (Op.PICK, Op.BRANCH if tables else Op.PICK, Op.PICK):
+    for _ in range(3):
         test = graph.all([affine(), graph.node(Op.BELOW, (affine(),))][: rng.randint(1, 2)])
         product = graph.mul(affine(), rng.choice(nodes))
         total = graph.sum([(fmpq(rng.randint(1, 5), rng.randint(1, 6)), product), (1, nodes[-1])])
-        nodes.append(graph.choose(op, test, total, rng.choice([graph.constant(0), nodes[4], nodes[-1]])))
+        nodes.append(graph.pick(test, total, rng.choice([graph.constant(0), nodes[4], nodes[-1]])))
     return nodes[-1]
 
 
@@ -102,18 +102,6 @@ def test_reciprocals():
                 y = np.arange(largest + 1, dtype=np.uint32)
                 assert ((y >> found.before) * found.factor >> found.after == y // divisor).all()
             assert found or largest > 5000
-
-
-@pytest.mark.parametrize("divisor", [3, 50, 641, 3200, 30001])
-def test_direct_remainders_at_the_edge_of_their_range(divisor):
-    graph, most = Graph(), (2**32 - 1) // divisor - 2**16
-    top = graph.input(0)
-    node = graph.node(Op.REMAINDER, (top, quotient := graph.floor(top, divisor)), divisor)
-    assert direct_remainder(node, {top: (0, most + 1)}, {quotient: 1}) is None
-    for low in (0, -(most // 2 // divisor) * divisor):
-        factor, constant = direct_remainder(node, {top: (low, low + most)}, {quotient: 1})
-        y = np.r_[low : low + 70_000, low + most - 70_000 : low + most + 1]
-        assert ((((y * factor + constant) % 2**32 >> 16) * divisor) >> 16 == y % divisor).all()
 
 
 def test_the_dump_shows_both_graphs():

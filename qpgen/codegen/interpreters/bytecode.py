@@ -76,17 +76,13 @@ def _slot_fields(opcode: int) -> tuple[int, ...]:
     )
 
 
-def _is_choice(node: Node) -> bool:
-    return node.op in (Op.PICK, Op.BRANCH)
-
-
 def _places(roots: Sequence[Node], nodes: list[Node]) -> dict[Node, _Arm]:
     """For each node, the innermost arm that holds all its uses."""
     places: dict[Node, _Arm] = dict.fromkeys(roots, ())
     for node in reversed(nodes):
         here = places[node]
         for position, argument in enumerate(node.arguments):
-            place = (*here, (node, position)) if position and _is_choice(node) else here
+            place = (*here, (node, position)) if position and node.op is Op.PICK else here
             known = places.setdefault(argument, place)
             while known != place[: len(known)]:
                 known = places[argument] = known[:-1]
@@ -133,7 +129,7 @@ class _Assembler:
                 return FIRST_INPUT + int(node.value)
             case Op.SUM:
                 return (yield from self._sum(zip(node.value.weights, x, strict=True), node.value.constant))
-            case Op.PICK | Op.BRANCH:
+            case Op.PICK:
                 return (yield from self._choice(self._emit(Opcode.MULTIPLY, ZERO, ZERO), 1, node))
             case Op.MUL:
                 return self._emit(Opcode.MULTIPLY, (yield x[0]), (yield x[1]))
@@ -169,7 +165,7 @@ class _Assembler:
         if constant:
             total = self._scaled(ZERO, constant, ONE)
         for weight, node in terms:
-            if self._uses[node] == 1 and _is_choice(node):
+            if self._uses[node] == 1 and node.op is Op.PICK:
                 if total != running:
                     total = running = self._emit(Opcode.MULTIPLY, ZERO, ZERO, total)
                 yield from self._choice(total, weight, node)

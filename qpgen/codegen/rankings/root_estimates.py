@@ -80,12 +80,12 @@ class RootEstimate:
             halves = [half.form for c in conditions if x in c.form.terms for half in c.tightened().inequalities()]
             ends = [(f.terms[x], builder.form(floor(f.without([x]) / abs(f.terms[x]), True))) for f in halves]
             for low in (graph.scale(-1, end) for slope, end in ends if slope > 0):
-                first = low if first is None else graph.choose(Op.PICK, graph.sum([(1, first), (-1, low)]), first, low)
+                first = low if first is None else graph.pick(graph.sum([(1, first), (-1, low)]), first, low)
             if first is None:
                 return None
             checks += [graph.sum([(1, high), (-1, first)]) for high in (best, *(e for slope, e in ends if slope < 0))]
             checks.append(builder.test(c for c in conditions if x not in c.form.terms))
-            best = graph.choose(Op.PICK, graph.all(checks), first, best)
+            best = graph.pick(graph.all(checks), first, best)
         return Lowering(Graph()).numerator(graph.sum([(1, best)], -1), 1)
 
     def _smooth(self, polynomial: Polynomial) -> list[Polynomial]:

@@ -44,7 +44,7 @@ def error_factor(root: Node, any_order: bool) -> float:
             roundings[node] = max([k + 2 * (abs(w) != 1) + len(x) - i for i, (w, k) in terms] + [len(x) + 1])
         elif node.op is Op.EXACT:
             roundings[node] = x[0] + 2
-        elif node.op in (Op.PICK, Op.BRANCH, Op.BOUNDED):
+        elif node.op in (Op.PICK, Op.BOUNDED):
             roundings[node] = max(x[-2:])
         else:
             roundings[node] = sum(x) + 1 if node.op is Op.MUL else 3
@@ -53,7 +53,7 @@ def error_factor(root: Node, any_order: bool) -> float:
 
 
 class Estimates:
-    """Writes the statements for graphs without branches. `reals` gives the inputs that are not integers."""
+    """Writes the statements for graphs. `reals` gives the inputs that are not integers."""
 
     def __init__(self, body: Body, words: Words, reals: Mapping[Node, Estimate] | None = None) -> None:
         self._body, self._words, self._known = body, words, dict(reals or {})

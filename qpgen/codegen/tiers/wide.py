@@ -87,7 +87,7 @@ def _pair(number: Rational) -> _Pair:
 
 
 class _Pairs:
-    """Writes a graph without branches modulo 2^128."""
+    """Writes a graph modulo 2^128."""
 
     def __init__(self, body: Body, module: Module, words: Words) -> None:
         self._body, self._words, self._known = body, words, dict[Node, _Pair]()

@@ -5,7 +5,7 @@ Outside the box the result is meaningless, but nothing is undefined: words are u
 
 from __future__ import annotations
 
-from collections import ChainMap, Counter
+from collections import Counter
 from collections.abc import Container, Sequence
 from functools import reduce
 from itertools import accumulate
@@ -15,7 +15,7 @@ from qpgen.codegen.language.module import Module
 from qpgen.codegen.language.statements import Expr, Type, Var, literal
 from qpgen.ir.boxes import DOUBLE_DIVISION_BITS
 from qpgen.ir.cost import packed_bits
-from qpgen.ir.division import direct_remainder, lifted, reciprocal
+from qpgen.ir.division import lifted, reciprocal
 from qpgen.ir.graph import Node, Op, Rational, operands, ordered
 from qpgen.ir.ranges import INT64, Box, analyse, bit_length, integers, widths
 
@@ -93,8 +93,7 @@ class Words:
         self._width = widths(nodes, self.intervals) if narrow else dict.fromkeys(nodes, 64)
         self.uses = Counter(argument for node in nodes for argument in node.arguments)
         self._table_groups = _table_groups(nodes)
-        # What a branch computes is known only inside it.
-        self._known: ChainMap[tuple[Node, str, int], Expr] = ChainMap()
+        self._known: dict[tuple[Node, str, int], Expr] = {}
 
     def is_exact(self, node: Node) -> bool:
         """Whether a word holds the node's true value."""
@@ -149,8 +148,6 @@ class Words:
                 return reduce(Expr.__or__, [self.word(argument, bits) for argument in x])
             case Op.PICK:
                 return self._pick(node, bits)
-            case Op.BRANCH:
-                return self._branch(node, bits)
             case Op.QUOTIENT:
                 return self._quotient(*x).to(_SIGNED[bits]).to(_UNSIGNED[bits])
             case Op.TABLE:
@@ -235,10 +232,6 @@ class Words:
         (top, quotient), divisor = node.arguments, int(node.value)
         if divisor.bit_count() == 1:
             return self.word(top, bits) & (divisor - 1)
-        if self._lanes and (direct := direct_remainder(node, self.intervals, self.uses)):
-            factor, constant = direct
-            fraction = (self.word(top, 32) * factor + constant) >> 16
-            return ((fraction * divisor) >> 16).to(_UNSIGNED[bits])
         return self.word(top, bits) - self.word(quotient, bits) * divisor
 
     def _pick(self, node: Node, bits: int) -> Expr:
@@ -258,15 +251,3 @@ class Words:
             return self.word(otherwise, bits) & fails
         first, second = (self._body.named("case", self.word(arm, bits)) for arm in (then, otherwise))
         return (first & ~fails) | (second & fails)
-
-    def _branch(self, node: Node, bits: int) -> Expr:
-        condition, *arms = node.arguments
-        holds = self.signed(condition, self._width[condition]) >= 0
-        result = self._body.var(self._body.numbered("case"), literal(0, _UNSIGNED[bits]))
-        for arm, block in zip(arms, (self._body.when(holds), self._body.otherwise()), strict=True):
-            if arm.constant != 0 or arm is arms[0]:
-                self._known = self._known.new_child()
-                with block:
-                    self._body.assign(result, self.word(arm, bits))
-                self._known = self._known.parents
-        return result

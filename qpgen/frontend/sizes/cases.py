@@ -133,26 +133,33 @@ def _shifts(form: Affine, step: Affine, case: Case) -> Iterator[dict[str, Affine
     )
 
 
-def summed_out(case: Case, sizes: Collection[Affine], most_residues: int = 1) -> list[Case] | None:
-    """The sum over the variables that are in no product, on each of its cells. To that sum, T·a is a parameter.
+def loose_variables(case: Case) -> tuple[str, ...]:
+    """The variables of a sum that are in no product or quotient."""
+    atoms = [*(x for c in case.conditions for x in c.form.terms), *case.weight.atoms()]
+    tied = set(nested_atoms(atom for atom in nested_atoms(atoms) if isinstance(atom, Derived)))
+    return tuple(x for x in case.variables if case.is_sum and x not in tied)
 
-    A variable stays if it runs through a tile of one of these sizes, since it then makes a plain remainder.
+
+def outside_tiles(case: Case, sizes: Collection[Affine]) -> tuple[str, ...]:
+    """The loose variables, except those that run through a tile of one of these sizes and so make plain remainders."""
+    pairs = combinations(case.conditions, 2)
+    inside = {x for low, high in pairs if low.form + high.form + 1 in sizes for x in low.form.terms}
+    return tuple(x for x in loose_variables(case) if x not in inside)
+
+
+def summed_out(case: Case, loose: tuple[str, ...], most_residues: int = 1) -> list[Case] | None:
+    """The sum over some loose variables, on each of its cells. To that sum, T·a is a parameter.
+
     None if there are no such variables, or if the sum rounds a product, which would only bring them back, and it
     takes more than `most_residues` cases to avoid that.
     """
-    atoms = [*(x for c in case.conditions for x in c.form.terms), *case.weight.atoms()]
-    tied = set(nested_atoms(atom for atom in nested_atoms(atoms) if isinstance(atom, Derived)))
-    if most_residues > 1 and len(set(case.variables) - tied) == 1:
-        sizes = ()  # a lone variable with a stride is no plain remainder
-    for low, high in combinations(case.conditions, 2):
-        tied.update(low.form.terms if low.form + high.form + 1 in sizes else ())
-    if not case.is_sum or not (loose := tuple(x for x in case.variables if x not in tied)):
+    if not loose:
         return None
     rows = tuple(c for c in case.conditions if any(mentions(atom, loose) for atom in c.form.terms))
-    rest = case.replaced(rows, ())._replace(variables=tuple(x for x in case.variables if x in tied))
+    rest = case.replaced(rows, ())._replace(variables=tuple(x for x in case.variables if x not in loose))
     formula = lattice_sum(And(rows), (), loose, case.weight, True)
     if rounded := [x for x in nested_atoms(atoms_in(formula)) if isinstance(x, Step) and not rest.is_affine([x])]:
-        parts = [summed_out(part, sizes) for part in _by_residues(case, rounded, most_residues)]
+        parts = [summed_out(part, loose) for part in _by_residues(case, rounded, most_residues)]
         return None if not parts or None in parts else [found for part in parts for found in part or ()]
     found = expand_into_cells(formula, region_of(formula, (), rest.conditions, True))
     return [rest.replaced((), conditions)._replace(weight=polynomial.in_floors()) for conditions, polynomial in found]

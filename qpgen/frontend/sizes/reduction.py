@@ -3,11 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import partial
 
 from qpgen.control import current
 from qpgen.frontend.sizes.bases import Digits, in_base, sizes_in, span_of
-from qpgen.frontend.sizes.cases import Case, simplified, summed_out, times, unit_variables, without_rounding
+from qpgen.frontend.sizes.cases import (
+    Case,
+    loose_variables,
+    outside_tiles,
+    simplified,
+    summed_out,
+    times,
+    unit_variables,
+    without_rounding,
+)
 from qpgen.frontend.sizes.premises import Premises
 from qpgen.quasipoly.affine import ZERO, Affine, Derived, nested_atoms
 from qpgen.quasipoly.conditions import NEVER, Condition
@@ -106,12 +114,22 @@ class _Step:
         self._case = case.replaced((), stated)
 
     def outcome(self) -> list[Case]:
-        summed = partial(summed_out, self._case, [linear(digits.size) for digits in self._options])
-        cheap = self._divided, summed, self._split_in_few, self._shifted
-        for move in (*cheap, partial(summed, _MOST_RESIDUES), self._taken_apart, self._split_in_many):
+        cheap = self._divided, self._summed_outside_tiles, self._split_in_few, self._shifted
+        for move in (*cheap, self._summed_by_residues, self._taken_apart, self._split_in_many):
             if (cases := move()) is not None:
                 return cases
         raise self._failure
+
+    def _outside_tiles(self) -> tuple[str, ...]:
+        return outside_tiles(self._case, [linear(digits.size) for digits in self._options])
+
+    def _summed_outside_tiles(self) -> list[Case] | None:
+        return summed_out(self._case, self._outside_tiles())
+
+    def _summed_by_residues(self) -> list[Case] | None:
+        """A lone variable is summed even within a tile: it has a stride, or the last move would have used it."""
+        loose = loose_variables(self._case)
+        return summed_out(self._case, loose if len(loose) == 1 else self._outside_tiles(), _MOST_RESIDUES)
 
     def _own_part(self, form: Affine) -> Affine:
         return Affine({atom: a for atom, a in form.terms.items() if self._case.is_own(atom)})
