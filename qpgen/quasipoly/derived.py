@@ -101,7 +101,7 @@ def multiplied_out(polynomial: Polynomial) -> Polynomial:
     return Polynomial.sum(parts)
 
 
-def _cleared(polynomials: Iterable[Polynomial]) -> tuple[list[Polynomial], fmpq]:
+def cleared(polynomials: Iterable[Polynomial]) -> tuple[list[Polynomial], fmpq]:
     """The polynomials with coprime integer coefficients, and the positive factor that was taken out of all."""
     plain = [multiplied_out(polynomial).in_floors() for polynomial in polynomials]
     numbers = [c for polynomial in plain for c in polynomial.terms.values()]
@@ -111,7 +111,7 @@ def _cleared(polynomials: Iterable[Polynomial]) -> tuple[list[Polynomial], fmpq]
 
 def quotient(top: Polynomial, bottom: Polynomial) -> Affine:
     """floor(top / bottom) for integer parameters. It is 0 where `bottom` is not positive."""
-    (top, bottom), _ = _cleared((top, bottom))
+    (top, bottom), _ = cleared((top, bottom))
     if (divisor := bottom.as_number()) is not None:
         return floor(linear(top) / int(divisor), True) if divisor > 0 else ZERO
     return Affine.of(Quotient(top, bottom)) if top else ZERO
@@ -119,7 +119,7 @@ def quotient(top: Polynomial, bottom: Polynomial) -> Affine:
 
 def extreme(polynomials: Sequence[Polynomial], direction: int) -> Affine:
     """The greatest of the polynomials for direction 1, and the least for -1."""
-    operands, factor = _cleared(polynomials)
+    operands, factor = cleared(polynomials)
     constants: dict[Polynomial, list[fmpq]] = {}
     for operand in operands:  # of those that differ by a number, one wins everywhere
         constants.setdefault(operand.select(bool), []).append(operand.terms.get((), fmpq(0)))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from importlib import import_module
 from typing import Any, NamedTuple, Self
 
 from flint import fmpq
@@ -12,6 +13,7 @@ from qpgen.errors import LimitError
 from qpgen.quasipoly.affine import Affine, Compound, Floor, Fract, Irrational, Step, nested_atoms
 from qpgen.quasipoly.conditions import Condition
 from qpgen.quasipoly.derived import Extreme, Operation, Quotient, Times, multiplied_out
+from qpgen.quasipoly.floor_sums import EUCLID_SUMS, EuclidSum
 from qpgen.quasipoly.numbers import SympyExpr, decimal, to_sympy
 from qpgen.quasipoly.polynomial import Monomial, Polynomial, degree_of, growth
 
@@ -86,6 +88,7 @@ class Text:
         self._rank = {name: i for i, name in enumerate(order)}
         self._spelling = spelling or {}
         self._steps: dict[str, str] = {}
+        self._sums: set[type[EuclidSum]] = set()
 
     def name(self, name: str) -> str:
         return self._spelling.get(name, name)
@@ -144,9 +147,19 @@ class Text:
             return self.rounded_quotient(*atom.operands)
         if isinstance(atom, Extreme):
             return self.call("max" if atom.direction > 0 else "min", map(self.polynomial, atom.operands))
+        if isinstance(atom, EuclidSum):
+            self._sums.add(type(atom))
+            return self.call(atom.function, map(self.polynomial, atom.operands))
         if isinstance(atom, Irrational):
             return self.constant(atom.constant) + (self.times + self.name(atom.factor) if atom.factor else "")
         return self.name(atom)
+
+    def legend(self) -> list[str]:
+        """The definition of each named function that has been printed so far."""
+        return [self._defined(kind) for kind in EUCLID_SUMS if kind in self._sums]
+
+    def _defined(self, kind: type[EuclidSum]) -> str:
+        return f"{kind.function}(n, a, b, m) is the sum of {kind.term.format('floor((a*i + b)/m)')} over 0 <= i < n"
 
     def form(self, form: Affine) -> str:
         top = self.polynomial(Polynomial.of(form.numerator))
@@ -313,7 +326,12 @@ class Latex(Readable):
         return rf"\left\lfloor \frac{{{self.polynomial(top)}}}{{{self.polynomial(bottom)}}} \right\rfloor"
 
     def call(self, function: str, arguments: Iterable[str]) -> str:
-        return rf"\{function}{self.bracket(', '.join(arguments))}"
+        name = function if function in ("max", "min") else "operatorname{" + function.replace("_", r"\_") + "}"
+        return rf"\{name}{self.bracket(', '.join(arguments))}"
+
+    def _defined(self, kind: type[EuclidSum]) -> str:
+        term = kind.term.replace("*", " ").format(r"\left\lfloor \frac{a i + b}{m} \right\rfloor")
+        return rf"{self.call(kind.function, 'nabm')} = \sum_{{i=0}}^{{n-1}} {term}"
 
     def constant(self, value: SympyExpr) -> str:
         import sympy
@@ -340,6 +358,8 @@ def sympy_polynomial(polynomial: Polynomial) -> SympyExpr:
             operands = [sympy_polynomial(operand) for operand in x.operands]
             if isinstance(x, Extreme):
                 return (sympy.Max if x.direction > 0 else sympy.Min)(*operands, evaluate=False)
+            if isinstance(x, EuclidSum):
+                return getattr(import_module("qpgen.quasipoly.sympy_floor_sums"), x.function)(*operands)
             if not isinstance(x, Quotient):
                 return operands[0]
             top, bottom = operands

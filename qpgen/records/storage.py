@@ -16,6 +16,7 @@ from qpgen.quasipoly.affine import Affine, Floor, Fract, Irrational, Step, neste
 from qpgen.quasipoly.conditions import Condition, Conditions
 from qpgen.quasipoly.derived import Greatest, Least, Operation, Quotient, Times
 from qpgen.quasipoly.descent import Descent, descend, each
+from qpgen.quasipoly.floor_sums import EUCLID_SUMS
 from qpgen.quasipoly.formula import ConeSum, Formula, Guarded, Leaf, Product, Sum, VertexSum
 from qpgen.quasipoly.numbers import Real, decimal
 from qpgen.quasipoly.polynomial import Polynomial
@@ -30,6 +31,8 @@ FORMAT, VERSION = "qpgen-result", 3
 
 _MOST_EXPONENT = 100_000
 _OPERATIONS: dict[str, type[Operation]] = {"times": Times, "quotient": Quotient, "greatest": Greatest, "least": Least}
+_OPERATIONS |= {kind.function: kind for kind in EUCLID_SUMS}
+_KEYS = {kind: key for key, kind in _OPERATIONS.items()}
 _CALLS = ("", "count", "integrate", "intermediate-sum", "approximate", "leading-terms")
 _OPTIONS = ("real", "weight", "assume", "subspace", "level", "method")
 
@@ -55,7 +58,7 @@ class _Encoder:
             if isinstance(atom, Step):
                 entry: Any = {"floor" if isinstance(atom, Floor) else "fract": self.form(atom.argument)}
             elif isinstance(atom, Operation):
-                entry = {type(atom).__name__.lower(): [self.terms(operand) for operand in atom.operands]}
+                entry = {_KEYS[type(atom)]: [self.terms(operand) for operand in atom.operands]}
             else:
                 assert isinstance(atom, Irrational)
                 entry = {"constant": Text().constant(atom.constant), "times": atom.factor}
@@ -189,6 +192,7 @@ class _Decoder:
         if operation is Times:
             _require([list(operand.terms.values()) for operand in operands] == [[1]], "a product is malformed")
         _require(operation is not Quotient or (len(operands) == 2 and not self.real), "a quotient is malformed")
+        _require(operation not in EUCLID_SUMS or (len(operands) == 4 and not self.real), "a floor sum is malformed")
         _require(operands and whole and plain, "an operand is malformed")
         return operation(*operands)
 

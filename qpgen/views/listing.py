@@ -174,7 +174,7 @@ def as_text(listing: Listing, form: Form | None) -> str:
     text += lines(listing.cases, listing.factors)
     for position, (name, _, cases) in enumerate(listing.factors):
         text += [f"{'and' if position else 'where'} {name} =", *(f"  {line}" for line in lines(cases))]
-    return "\n".join(text)
+    return "\n".join([*text, *(f"# {line}" for line in printer.legend())])
 
 
 def as_latex(listing: Listing) -> str:
@@ -188,6 +188,7 @@ def as_latex(listing: Listing) -> str:
     text = braced(listing.cases, listing.factors)
     for position, (name, _, cases) in enumerate(listing.factors):
         text += rf" \quad \text{{{'and' if position else 'where'} }} {printer.name(name)} = {braced(cases)}"
+    text += "".join(rf" \quad \text{{with }} {line}" for line in printer.legend())
     if function.assumed:
         text += rf" \quad \text{{assuming }} {printer.conditions(function.assumed)}"
     return text + (rf" \quad \text{{(approximation: {function.approximation})}}" if function.approximation else "")

@@ -10,7 +10,7 @@ from reading import coins, value_of, ways_to_pay
 from truth import random_points, random_polytope, random_set
 
 import qpgen
-from qpgen.views import python_module
+from qpgen.backends.python import module as python_module
 
 
 def loaded(counter, name="f"):

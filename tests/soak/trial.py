@@ -1,15 +1,26 @@
 """One trial: everything that follows from a seed."""
 
 import random
+from importlib import import_module
+from pathlib import Path
 
 import pytest
 
 import qpgen
 from soak import outputs, rankings
 from soak.operations import chain
-from soak.problems import KINDS, an_unbounded_set, small_points
+from soak.problems import an_unbounded_set, small_points
 
 SECONDS = 20
+
+
+def _gathered(stem, name):
+    """The lists of this name in all modules whose names start with the stem."""
+    modules = (import_module(f"soak.{path.stem}") for path in sorted(Path(__file__).parent.glob(f"{stem}*.py")))
+    return [entry for module in modules for entry in getattr(module, name, ())]
+
+
+KINDS, QUICK, SLOW = _gathered("problems", "KINDS"), _gathered("outputs", "QUICK"), _gathered("outputs", "SLOW")
 
 
 def _known(rng, model):
@@ -32,7 +43,7 @@ def _check_result(rng, note, way):
         f, known = model.result, _known(rng, model)
         outputs.exact(rng, f, known)
         model = next(steps, None)
-    for output in [*outputs.QUICK, *filter(None, [way])] if known else ():
+    for output in [*QUICK, *filter(None, [way])] if known else ():
         note(output.__name__)
         output(rng, f, known)
 
@@ -49,7 +60,7 @@ def trial(seed, compiling=1.0, way=None):
     """Whether it ended in time. `compiling` is the chance of taking a slow way out, and `way` may name that."""
     rng, notes = random.Random(seed), [f"soak seed {seed}"]
     kind, is_slow = rng.random(), rng.random() < compiling
-    ways = rankings.WAYS if kind < 0.2 else outputs.SLOW
+    ways = rankings.WAYS if kind < 0.2 else SLOW
     chosen = rng.choice([x for x in ways if x.__name__ == way] or ways)
     try:
         with qpgen.controlled(timeout=SECONDS):

@@ -13,6 +13,7 @@ from qpgen.quasipoly.affine import Affine, Compound, Floor, nested_atoms
 from qpgen.quasipoly.conditions import Condition
 from qpgen.quasipoly.derived import Extreme, Operation, Quotient, multiplied_out
 from qpgen.quasipoly.descent import Descent, descend, each
+from qpgen.quasipoly.floor_sums import EuclidSum
 from qpgen.quasipoly.formula import ConeSum, Formula, Guarded, Leaf, Product, Sum, VertexSum
 from qpgen.quasipoly.numbers import common_denominator
 from qpgen.quasipoly.periodic import tabulated
@@ -64,6 +65,7 @@ class Python(Readable):
         self._names, self._module_names, self._tables = names, module_names, tables
         self._locals: dict[str, str] = {}
         self._table_names: dict[tuple[fmpq, ...], str] = {}
+        self.needs_floor_sums = False
 
     def number(self, value: fmpq) -> str:
         assert value.q == 1, "denominators are cleared first"
@@ -140,6 +142,9 @@ class Python(Readable):
             return f"{self.operand(top)} // {bottom if bottom.isidentifier() else f'({bottom})'} if {bottom} > 0 else 0"
         if isinstance(atom, Extreme):
             return self.call("max" if atom.direction > 0 else "min", operands)
+        if isinstance(atom, EuclidSum):
+            self.needs_floor_sums = True
+            return f"{self.call('_floor_sums', operands)}[{atom.position}]"
         return operands[0]
 
     def fraction(self, product: Factored) -> tuple[str, int]:

@@ -38,6 +38,19 @@ _GREATEST = '''def _greatest(holds):
         middle = (low + high) // 2
         low, high = (middle, high) if holds(middle) else (low, middle)
     return low'''
+_FLOOR_SUMS = '''def _floor_sums(n, a, b, m):
+    """The sums of q, i*q and q*q over 0 <= i < n, for q = (a*i + b) // m, by Euclid's algorithm."""
+    rounds, f, g, h, k = [], 0, 0, 0, 0
+    while m > 0:
+        rounds.append((n, a // m, b // m))
+        top = a % m * n + b % m
+        n, a, b, m = top // m, m, top % m, a % m
+    for n, a, b in rounds[::-1]:
+        g, h = ((2*n - 1)*f - h) // 2, (2*k - 1)*f - 2*g
+        s1, s2 = n*(n - 1) // 2, n*(n - 1)*(2*n - 1) // 6
+        h += a*(a*s2 + 2*b*s1 + 2*g) + b*(b*n + 2*f)
+        f, g, k = f + a*s1 + b*n, g + a*s2 + b*s1, n
+    return f, g, h'''
 
 
 def python_module(records: Mapping[str, Function | Numbering], comments: Iterable[str]) -> str:
@@ -106,6 +119,7 @@ class _Module:
         opening = [repr(f"An approximation: {function.approximation}.")] if function.approximation else []
         opening += self._converted(list(spelling.values()), function.real) if checked else []
         self._define(name, spelling.values(), [*opening, *printer.definitions(), *body])
+        self.helpers |= {_FLOOR_SUMS: None} if printer.needs_floor_sums else {}
 
     def _by_chambers(self, function: Function, cells: list[Cell], printer: Python) -> list[str]:
         lines = []
