@@ -17,7 +17,7 @@ from qpgen.codegen.options import Options
 from qpgen.control import controlled, inherited
 from qpgen.errors import InputError, LimitError
 from qpgen.frontend.chambers.equality import equal
-from qpgen.frontend.chambers.merging import canonical_chambers, quick_chambers
+from qpgen.frontend.chambers.merging import canonical_chambers, disjoint_cells, quick_chambers
 from qpgen.frontend.extremes.functions import BOUNDS, pointwise
 from qpgen.ir.pipeline import Ranges, dump
 from qpgen.kernel import Kernel
@@ -120,7 +120,7 @@ class PiecewiseQuasiPolynomial:
 
     @lazy
     def _listing(self) -> Listing:
-        return best_listing(self._function, lambda: self._cells)
+        return best_listing(self._function)
 
     @lazy
     def _vertices(self) -> list[WrittenVertex]:
@@ -184,7 +184,7 @@ class PiecewiseQuasiPolynomial:
     # Output
 
     def to_text(self, form: Form | None = None) -> str:
-        """One line for each chamber. `form` is "floor", "fract" or "periodic"; the default is what reads best."""
+        """What reads best; or with the `form` "floor", "fract" or "periodic", one line for each chamber."""
         return as_text(self._listing if form is None else listing_in(form, self._function, self._cells), form)
 
     def to_latex(self, form: Form | None = None) -> str:
@@ -200,7 +200,7 @@ class PiecewiseQuasiPolynomial:
 
     def to_isl(self) -> str:
         """Text for `islpy.PwQPolynomial` and `qpgen.from_isl`. It is 0 where an assumption fails."""
-        return isl_text(self._function, self._cells)
+        return isl_text(self._function, disjoint_cells(self._function))
 
     def to_json(self) -> str:
         """The saved form, which `save` writes."""

@@ -20,6 +20,23 @@ def _entry(*table):
     return at
 
 
+def _floor_sum(term):
+    """Term by term. For n < 0 it is minus the sum over n <= i < 0, and for m <= 0 it is 0."""
+
+    def total(n, a, b, m):
+        terms = (term(i, (a * i + b) // m) for i in range(int(min(n, 0)), int(max(n, 0))) if m > 0)
+        return Fraction(sum(terms)) * (-1 if n < 0 else 1)
+
+    return total
+
+
+FLOOR_SUMS = {
+    "floor_sum": _floor_sum(lambda i, q: q),
+    "floor_moment": _floor_sum(lambda i, q: i * q),
+    "floor_square_sum": _floor_sum(lambda i, q: q * q),
+}
+
+
 def _case(lines, scope, factors=()):
     """The value of the one case that applies."""
     cases = [line.strip().removesuffix("  otherwise").partition("  if ") for line in lines]
@@ -32,8 +49,8 @@ def _case(lines, scope, factors=()):
 
 def value_of(text, params, point):
     scope = {"F": Fraction, "entry": _entry, "fract": lambda x: x % 1, "floor": lambda x: Fraction(math.floor(x))}
-    scope |= {"max": max, "min": min} | {name: Fraction(x) for name, x in zip(params, point, strict=True)}
-    main, *named = re.split(r"\n(?:where|and) (\w+) =\n", re.sub(r"(?m)^#.*\n", "", text))
+    scope |= {"max": max, "min": min} | FLOOR_SUMS | {name: Fraction(x) for name, x in zip(params, point, strict=True)}
+    main, *named = re.split(r"\n(?:where|and) (\w+) =\n", re.sub(r"(?m)^#.*\n?", "", text))
     return _case(main.splitlines(), scope, zip(named[::2], named[1::2], strict=True))
 
 

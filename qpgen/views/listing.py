@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable
 from dataclasses import replace
 from math import inf, prod
 from typing import NamedTuple
@@ -58,8 +57,14 @@ def listing_in(form: Form, function: Function, cells: list[Cell]) -> Listing:
     return Listing(function, [Case(cell.conditions, Factored.of(in_form(form, cell, function))) for cell in cells])
 
 
-def best_listing(function: Function, chambers: Callable[[], list[Cell]]) -> Listing:
-    """Each chamber in the form that reads best. `chambers` is not called for a product that is long to multiply out."""
+def short_text(function: Function, most_characters: int) -> str | None:
+    """What `print` shows, or None if that is longer than this."""
+    text = as_text(best_listing(function), None)
+    return text if len(text) <= most_characters else None
+
+
+def best_listing(function: Function) -> Listing:
+    """Each chamber in the form that reads best. A product that is long to multiply out stays one."""
     support, factors = _factors(function)
     if len(factors) > 1 or any(exponent > 1 for _, exponent in factors):
         product = _as_product(function, support, factors)
@@ -67,10 +72,10 @@ def best_listing(function: Function, chambers: Callable[[], list[Cell]]) -> List
         pieces, terms = prod(n for n, _, _ in sizes), prod(t ** min(e, _MOST_TERMS) for _, t, e in sizes)
         if pieces > _MOST_CHAMBERS or terms > _MOST_TERMS or any(e > _MOST_TERMS for _, _, e in sizes):
             return product
-        whole = Listing(function, _cases(chambers(), function))
+        whole = Listing(function, _cases(canonical_chambers(function), function))
         length = len(as_text(whole, None))
         return product if length > _SHORT_LISTING and len(as_text(product, None)) < _MUCH_SHORTER * length else whole
-    return Listing(function, _cases(chambers(), function))
+    return Listing(function, _cases(canonical_chambers(function), function))
 
 
 def _cases(cells: list[Cell], function: Function) -> list[Case]:

@@ -60,6 +60,15 @@ def quick_chambers(formula: Formula, region: Region) -> list[Cell]:
     return _chambers(formula, region, thorough=False)
 
 
+def disjoint_cells(function: Function) -> list[Cell]:
+    """Disjoint cells for programs: quick to find, with floors and no fractional parts, but not the shortest.
+
+    The function is 0 at the other points that meet its assumption, which the cells' conditions do not repeat.
+    """
+    with inherited(function.limits):
+        return quick_chambers(function.formula, function.region())
+
+
 def _chambers(formula: Formula, region: Region, thorough: bool) -> list[Cell]:
     found = [Cell(_tidy(conditions, region), p.in_floors()) for conditions, p in expand_into_cells(formula, region)]
     if len(found) <= _MOST_CELLS:
