@@ -131,6 +131,8 @@ class Domain:
     _coordinates: int = 0
     """How many of the last parameters are a map's domain coordinates."""
     _is_refused: bool = False
+    _source: str | None = None
+    """Older pickles lack this field, and get the default from the class."""
 
     def __str__(self) -> str:
         return self._text
@@ -143,6 +145,15 @@ def blocks_of(domain: Domain) -> tuple[Block, ...]:
     if domain._is_refused:
         raise InputError(str(domain))
     return domain._blocks
+
+
+def source_of(domain: Domain) -> str | None:
+    """The text of the outermost loop around the statement that the domain was read from, if there was one."""
+    return domain._source
+
+
+def with_source(domain: Domain, source: str | None) -> Domain:
+    return replace(domain, _source=source)
 
 
 def refused(reason: str) -> Domain:

@@ -10,7 +10,7 @@ from toolchain import run_c
 
 import qpgen
 from qpgen.api.statements import statements
-from qpgen.polyhedra.domain import blocks_of
+from qpgen.polyhedra.domain import blocks_of, source_of
 
 PRELUDE = """#include <stdlib.h>
 #define min(a, b) ((a) < (b) ? (a) : (b))
@@ -236,6 +236,8 @@ def test_a_file_with_unexpanded_macros(tmp_path):
         assert [qpgen.count(d)(*(3, 5)[: len(d.params)]) for d in domains.values()] == [1, 15, 30]
         assert qpgen.count(statements(str(path), "fill")["S1"])(rows=9) == 9
     assert blocks_of(pickle.loads(pickle.dumps(domains["update"])))[0].descending == (1,)
+    assert source_of(domains["S0"]) is None
+    assert source_of(domains["update"]).split() == KERNEL[KERNEL.index("for (t") : KERNEL.index("#pragma end")].split()
     with pytest.raises(qpgen.InputError, match=r"kernel\.c: this code has 2 statements"):
         qpgen.read(path)
     with pytest.raises(qpgen.InputError, match="no function called 'main'; the source has fill, sweep"):

@@ -82,7 +82,7 @@ class Source:
     def __init__(self, text: str) -> None:
         if len(text) > MOST_CHARACTERS:
             raise LimitError(f"the source is longer than the limit of {MOST_CHARACTERS:,} characters")
-        code = _without_comments(plain(text))
+        code, self.lines = _without_comments(plain(text)), plain(text).split("\n")
         self.macros: dict[str, list[Macro]] = {}
         """Each definition of each macro. They are never expanded, only searched for what they might do."""
         for name, params, body in _DEFINITION.findall(code):

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Iterator
 from typing import NamedTuple, TypeAlias
 
 from qpgen.control import current
 from qpgen.errors import InputError, LimitError
-from qpgen.polyhedra.domain import Domain, Logic, refused, variable
+from qpgen.polyhedra.domain import Domain, Logic, refused, variable, with_source
 from qpgen.readers.c.domains import domain_of
 from qpgen.readers.c.expressions import Evaluator
 from qpgen.readers.c.loops import Loop, enter_loop
@@ -86,6 +87,7 @@ class _Place(NamedTuple):
     """Holds whenever the place is reached; and just then, unless there is a refusal."""
     refusal: InputError | None = None
     depth: int = 0
+    source: str | None = None
 
     def only(self, when: When) -> _Place:
         if isinstance(when, InputError):
@@ -137,7 +139,8 @@ class _Walk:
         refusal, place = str(place.refusal) if place.refusal else None, place._replace(depth=0)
         if not refusal and place not in self._domains:
             try:
-                self._domains[place] = domain_of(place.loops, place.known, self._order, self._params)
+                domain = domain_of(place.loops, place.known, self._order, self._params)
+                self._domains[place] = with_source(domain, place.source)
             except InputError as error:
                 refusal = f"line {line_of(node)}: the bounds around this statement are not affine ({error})"
         domain, name = refused(refusal) if refusal else self._domains[place], self._labels.get(node, "")
@@ -195,6 +198,8 @@ class _Walk:
     def _for(self, node: Node, place: _Place) -> When:
         variables, body = self._variables, field(node, "body")
         current().limits.check("dimension", len(place.loops) + 1)
+        lines = variables.source.lines[node.start_point[0] : node.end_point[0] + 1]
+        place = place._replace(source=place.source or textwrap.dedent("\n".join(lines)).strip())
         with variables.block():
             if (initialiser := node.child_by_field_name("initializer")) is not None:
                 Evaluator(variables, place.known).execute(initialiser)
