@@ -1,10 +1,11 @@
-"""Operation counts for a tiled loopy kernel, from its islpy domains. loopy alone needs barvinok for exact counts."""
+"""Exact operation counts for a tiled, triangular loopy kernel. Without barvinok, loopy counts a bounding box."""
 
-import islpy
 import loopy
-import pymbolic
+import numpy
 
-import qpgen
+from qpgen.api.embedding import patch_islpy
+
+patch_islpy()
 
 kernel = loopy.make_kernel(
     "{ [i, j, k] : 0 <= j <= i < n and 0 <= k < m }",
@@ -14,25 +15,13 @@ kernel = loopy.make_kernel(
     """,
     assumptions="n, m >= 1",
     name="syrk",
+    silenced_warnings=["insn_count_subgroups_upper_bound"],
     lang_version=(2018, 2),
 )
-kernel = loopy.split_iname(loopy.split_iname(kernel, "i", 16), "k", 4)["syrk"]
+kernel = loopy.add_and_infer_dtypes(kernel, dict.fromkeys(["a", "c", "beta"], numpy.float64))
+kernel = loopy.split_iname(loopy.split_iname(kernel, "i", 16), "k", 4)
 
-
-def executions(instruction):
-    """How often an instruction runs: the number of points of its loops' domain."""
-    loops = instruction.within_inames
-    domain = kernel.get_inames_domain(loops).project_out_except(sorted(loops), [islpy.dim_type.set])
-    return qpgen.count(domain, assume=kernel.assumptions)
-
-
-def operations(expression):
-    if isinstance(expression, pymbolic.primitives.Sum | pymbolic.primitives.Product):
-        return len(expression.children) - 1 + sum(map(operations, expression.children))
-    return 0
-
-
-total = sum(operations(instruction.expression) * executions(instruction) for instruction in kernel.instructions)
-print(total)
+operations = loopy.get_op_map(kernel, subgroup_size=1, count_redundant_work=True, count_within_subscripts=False)
+print(total := operations.sum())
 for n, m in [(1, 1), (17, 5), (100, 33)]:
-    assert total(n=n, m=m) == sum(1 + 2 * m for i in range(n) for j in range(i + 1))
+    assert total.eval_with_dict({"n": n, "m": m}) == sum(1 + 2 * m for i in range(n) for j in range(i + 1))

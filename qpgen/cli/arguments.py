@@ -42,7 +42,10 @@ _COMMANDS = {
     ),
     "statements": ("count each statement of C code", "gemm.c --at _PB_NI=100", "lu.c --function lu -o counts.h"),
     "patching": ("the patching function of a family of subspaces", "--simplex 3 -k 2", "--family 1,0 0,1"),
+    "c-interface": ("write the C file and headers that take barvinok's place beside isl", "third_party/qpgen"),
+    "serve": ("answer counting requests on standard input and output", "--timeout 5 < requests.txt"),
 }
+_OPERANDS = {"patching": "[options]", "c-interface": "DIRECTORY", "serve": "[options]"}
 _EPILOG = f"""examples:
   qpgen count {_TRIANGLE}
   qpgen emit {_TRIANGLE} --backend c --name tri -o tri.h
@@ -143,11 +146,14 @@ def _add_own(command: argparse.ArgumentParser, name: str) -> None:
     add("-o", "--output", required=name == "plot", metavar="FILE", help="write here, whole or not at all")
 
 
-def _add_controls(command: argparse.ArgumentParser) -> None:
+def _add_controls(command: argparse.ArgumentParser, name: str) -> None:
     add = command.add_argument_group("long work").add_argument
-    add("--timeout", type=float, metavar="SECONDS", help="give up after this long")
+    if name == "serve":
+        add("--timeout", dest="each_timeout", type=float, metavar="SECONDS", help="give up a request after this long")
+    else:
+        add("--timeout", type=float, metavar="SECONDS", help="give up after this long")
+        add("-q", "--quiet", action="store_true", default=False, help="show no progress")
     add("-j", "--jobs", type=_positive, default=1, help="worker processes (default: 1)")
-    add("-q", "--quiet", action="store_true", help="show no progress")
     for limit in fields(Limits):
         flag = f"--max-{limit.name.replace('_', '-')}"
         add(flag, type=int, default=limit.default, metavar="N", help="(default: %(default)s)")
@@ -158,15 +164,22 @@ def parser() -> argparse.ArgumentParser:
     description = "Count, sum and integrate over parametric polytopes, and compile the result."
     top = argparse.ArgumentParser("qpgen", description=description, epilog=_EPILOG, **layout)
     top.add_argument("--version", action="version", version=f"qpgen {VERSION}")
+    top.set_defaults(output=None, timeout=None, quiet=True, jobs=1)  # for the commands that lack these options
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, (summary, *examples) in _COMMANDS.items():
         epilog = "examples:\n" + "\n".join(f"  qpgen {name} {example}" for example in examples)
-        usage = f"qpgen {name} {'SET ' * (name != 'patching')}[options]"
+        usage = f"qpgen {name} {_OPERANDS.get(name, 'SET [options]')}"
         command = commands.add_parser(name, help=summary, description=summary, usage=usage, epilog=epilog, **layout)
         # Values such as -1,0;0,1 and -5:5 and -x*y are not options.
         command._negative_number_matcher = re.compile(r"-[^-hjkoq]")
-        if name != "patching":
+        if name == "c-interface":
+            command.add_argument(
+                "directory", metavar="DIRECTORY", help="for qpgen_isl.c, qpgen_isl.h and barvinok/isl.h"
+            )
+            continue
+        if name not in _OPERANDS:
             _add_input(command, name)
-        _add_own(command, name)
-        _add_controls(command)
+        if name != "serve":
+            _add_own(command, name)
+        _add_controls(command, name)
     return top

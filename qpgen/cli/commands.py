@@ -14,6 +14,7 @@ from qpgen.api.pictures import new_figure
 from qpgen.api.verification import MOST_ENUMERATED, verify
 from qpgen.cli.arguments import EXTREMES, SUMS
 from qpgen.cli.inputs import Input, matrix, number, refuse, values
+from qpgen.cli.serving import serve, write_interface
 from qpgen.cli.showing import fixed, ranking, show, words
 from qpgen.cli.statements import statements
 from qpgen.control import current
@@ -127,4 +128,4 @@ def _block_sizes(most: int, least: int) -> Iterator[tuple[int, ...]]:
 
 COMMANDS: dict[str, Callable[[Namespace], str | bytes]] = dict.fromkeys((*SUMS, "show"), show)
 COMMANDS |= {"emit": _emit, "check": _check, "plot": _plot, "patching": _patching, "statements": statements}
-COMMANDS |= dict.fromkeys(EXTREMES, _extreme)
+COMMANDS |= dict.fromkeys(EXTREMES, _extreme) | {"serve": serve, "c-interface": write_interface}

@@ -12,10 +12,11 @@ from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import contextmanager
-from dataclasses import fields
+from multiprocessing.connection import Connection
 
 from qpgen.cli.arguments import parser
 from qpgen.cli.commands import COMMANDS, Mismatch
+from qpgen.cli.orphans import end_when_closed
 from qpgen.control import Limits, Progress, controlled
 from qpgen.errors import InputError, LimitError, QpgenError, UnboundedError
 from qpgen.records.atomic import write_atomically
@@ -41,12 +42,21 @@ class _StatusLine:
             print("\r\x1b[K", end="", file=sys.stderr, flush=True)
 
 
+def _start_worker(watched: Connection, held: Connection) -> None:
+    """Ctrl-C is the parent's to handle. Only the parent keeps `held` open, so the worker ends when the parent does."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    held.close()
+    if os.name == "posix":
+        end_when_closed(os.dup(watched.fileno()))
+
+
 @contextmanager
 def _workers(jobs: int) -> Iterator[Executor | None]:
     if jobs == 1:
         yield None
         return
-    pool = ProcessPoolExecutor(jobs, initializer=signal.signal, initargs=(signal.SIGINT, signal.SIG_IGN))
+    lifeline = multiprocessing.Pipe(duplex=False)
+    pool = ProcessPoolExecutor(jobs, initializer=_start_worker, initargs=lifeline)
     others = set(multiprocessing.active_children())
     try:
         yield pool
@@ -54,10 +64,12 @@ def _workers(jobs: int) -> Iterator[Executor | None]:
         for worker in set(multiprocessing.active_children()) - others:
             worker.terminate()
         pool.shutdown(cancel_futures=True)
+        for end in lifeline:
+            end.close()
 
 
 def _run(args: Namespace) -> str | bytes:
-    given = {limit.name: getattr(args, f"max_{limit.name}") for limit in fields(Limits)}
+    given = {name.removeprefix("max_"): value for name, value in vars(args).items() if name.startswith("max_")}
     status = _StatusLine()
     progress = status if sys.stderr and sys.stderr.isatty() and not args.quiet else None
     try:

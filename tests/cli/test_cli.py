@@ -101,7 +101,7 @@ def test_the_examples_in_the_help_run(run, tmp_path):
     assert run("count", TRIANGLE, "-o", "result.json")[0] == 0
     for name, (_, *examples) in _COMMANDS.items():
         assert examples[0] in run(name, "--help")[1]
-        for example in examples:
+        for example in examples if name != "serve" else ():  # that one needs a process of its own
             assert run(name, *shlex.split(example))[0] == 0, example
 
 
