@@ -1,4 +1,8 @@
-"""Bounds from isl: the exact range of a form, and Bernstein's bound on a polynomial."""
+"""Bounds from isl: the exact range of a form, and Bernstein's bound on a polynomial.
+
+For example, on the integers with 1 <= 2x <= 9, x ranges from 1 to 4. On 0 <= x <= n, put x = n·t. Then x·(n - x) is
+0·(1 - t)² + n²/2·2t(1 - t) + 0·t², an average of 0, n²/2 and 0. So it is at most n²/2, though its maximum is n²/4.
+"""
 
 from __future__ import annotations
 

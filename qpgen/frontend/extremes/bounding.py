@@ -1,4 +1,8 @@
-"""Upper bounds for the pieces whose maximum has no exact form."""
+"""Upper bounds for the pieces whose maximum has no exact form.
+
+For example, n²x - x³ on 0 <= x <= n peaks at x = n/√3, which no quasi-polynomial follows. At n = 100 its maximum is
+384,888. Bernstein's bound on the whole piece is 666,666, and the greatest of those on eight slices is 388,020.
+"""
 
 from __future__ import annotations
 
@@ -12,7 +16,7 @@ from qpgen.frontend.extremes.elimination import eliminated
 from qpgen.frontend.extremes.envelope import Contest, uncovered
 from qpgen.frontend.extremes.periodic import greatest
 from qpgen.frontend.extremes.pieces import Piece, shortened
-from qpgen.frontend.extremes.splitting import replaced, slope_in
+from qpgen.frontend.extremes.splitting import slope_in
 from qpgen.frontend.sums.problems import mentions
 from qpgen.polyhedra import isl
 from qpgen.polyhedra.bounds import bernstein
@@ -25,20 +29,22 @@ from qpgen.quasipoly.polynomial import NOTHING, Polynomial
 from qpgen.quasipoly.printing import Text
 from qpgen.readers.notation import parse_constraints, parse_piecewise
 
+# Twice the slices quarter the bound's error, and double the calls to isl and the rivals. By judgement.
 _SLICES = 8
+# Rays tried so that a refusal can say "unbounded": all of them for five variables. By judgement.
 _MOST_DIRECTIONS = 3**5
 
 
 def bounds(piece: Piece) -> Iterator[Piece]:
     """Pieces without variables that are at least as great, and cover just the parameters for which it has points."""
-    if hidden := _hidden(piece):
+    if hidden := _opaque_holders(piece):
         atom = hidden[-1]
         if not isinstance(atom, Extreme) or slope_in(piece, atom) is None:
             raise InputError(
                 f"cannot take an extreme over a coordinate inside {Text().form(Affine.of(atom))}, "
                 "unless it has few values; give the other parameters values first"
             )
-        relaxed = replace(replaced(piece, atom, linear(atom.operands[0])), exact=False)  # min(p, q) <= p
+        relaxed = replace(piece.changed({atom: linear(atom.operands[0])}), exact=False)  # min(p, q) <= p
         for part in eliminated([relaxed]):
             yield from bounds(part) if part.variables else [part]
         return
@@ -48,7 +54,7 @@ def bounds(piece: Piece) -> Iterator[Piece]:
         yield from found or ()
 
 
-def _hidden(piece: Piece) -> list[str]:
+def _opaque_holders(piece: Piece) -> list[str]:
     return [atom for atom in piece.atoms if is_opaque(atom) and mentions(atom, piece.variables)]
 
 
@@ -94,7 +100,7 @@ def _refuse(piece: Piece) -> None:
 
 def capped(contests: list[Contest], pieces: list[Piece], assumed: Conditions) -> list[Contest]:
     """The bound, lowered wherever isl's bound on the original pieces is less."""
-    plain = [None if _hidden(piece) else _by_isl(piece) for piece in shortened(pieces)]
+    plain = [None if _opaque_holders(piece) else _by_isl(piece) for piece in shortened(pieces)]
     if None in plain:
         return contests
     caps, lowered = greatest([part for parts in plain for part in parts or ()], assumed), list[Contest]()

@@ -1,7 +1,7 @@
 """The few values of one variable among which a piece has its maximum, read off the forward difference.
 
-For example, (t + 1)(n - t - 1) gains n - 2t - 3 from t to t + 1. So on 0 <= t <= n - 2 it is greatest at
-t = floor(n/2) - 1, the first point with no gain.
+For example, (x + 1)(n - x - 1) gains n - 2x - 3 from x to x + 1. So on 0 <= x <= n - 2 it is greatest at
+x = floor(n/2) - 1, the first point with no gain.
 """
 
 from __future__ import annotations
@@ -21,6 +21,7 @@ from qpgen.quasipoly.derived import extreme, quotient
 from qpgen.quasipoly.numbers import common_denominator
 from qpgen.quasipoly.polynomial import NOTHING, UNIT, Polynomial, degree_of, growth
 
+# How far from a root to try every value. A wider window settles more signs, and makes more pieces. By judgement.
 _WINDOWS = (1, 2, 4, 8)
 
 

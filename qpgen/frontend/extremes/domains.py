@@ -1,4 +1,8 @@
-"""The points that an extreme ranges over, and the function's pieces there."""
+"""The points that an extreme ranges over, and the function's pieces there.
+
+For example, a count that is n - x where x < n is to range over x >= 0. That gives the cell n - x on 0 <= x < n, and a
+cell of value 0 on the rest, x >= max(n, 0), so that a minimum sees the zeros.
+"""
 
 from __future__ import annotations
 

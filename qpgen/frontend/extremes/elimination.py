@@ -1,4 +1,8 @@
-"""Takes the variables out of pieces, one at a time, without changing their maximum."""
+"""Takes the variables out of pieces, one at a time, without changing their maximum.
+
+For example, x·y on x, y >= 0 and x + y <= n never falls as y grows, so y goes to its upper limit n - x. That leaves
+x·(n - x) on 0 <= x <= n, which `candidates` takes at its turn: 3·4 for n = 7.
+"""
 
 from __future__ import annotations
 
@@ -10,7 +14,7 @@ from qpgen.control import current
 from qpgen.frontend.extremes.candidates import at_peaks, at_turns, is_interval, near_peaks
 from qpgen.frontend.extremes.pieces import Piece, encloses, shortened
 from qpgen.frontend.extremes.signs import plain_form
-from qpgen.frontend.extremes.sizes import freed
+from qpgen.frontend.extremes.sizes import with_size_moved_off
 from qpgen.frontend.extremes.splitting import by_operands, splits
 from qpgen.polyhedra import isl
 from qpgen.polyhedra.domain import And, Exists
@@ -18,7 +22,10 @@ from qpgen.quasipoly.affine import ZERO, Affine, Compound, is_opaque
 from qpgen.quasipoly.conditions import Condition
 from qpgen.quasipoly.derived import Extreme
 
-_FEW_PIECES, _MOST_SPLIT = 4, 600
+# A split this small goes before the methods that make opaque candidates or ask isl. By judgement.
+_FEW_PIECES = 4
+# Past this many pieces, a quick bound is better than an exact result that is slow to find and to read. By judgement.
+_MOST_SPLIT = 600
 
 
 def eliminated(pieces: Iterable[Piece]) -> Iterator[Piece]:
@@ -40,14 +47,14 @@ def eliminated(pieces: Iterable[Piece]) -> Iterator[Piece]:
 
 def _simpler(piece: Piece) -> Iterable[Piece] | None:
     """The first method that applies, from those that make the fewest pieces to those that make the most."""
-    for method in (_solved, _opened, _at_peaks):
+    for method in (_without_determined_variable, _without_max_or_min, _at_peaks):
         if (pieces := method(piece)) is not None:
             return pieces
     if piece.is_fixed and piece.box() is not None:
         return None
     split = min((s for x in piece.variables for s in splits(piece, x)), key=lambda s: s.cost, default=None)
     if split is None or split.cost > _FEW_PIECES:
-        if plain := freed(piece):
+        if plain := with_size_moved_off(piece):
             return [plain]
         if (pieces := _by_integer_programming(piece)) is not None:
             return pieces
@@ -57,7 +64,7 @@ def _simpler(piece: Piece) -> Iterable[Piece] | None:
     return split.pieces if split and split.cost <= _MOST_SPLIT else None
 
 
-def _solved(piece: Piece) -> list[Piece] | None:
+def _without_determined_variable(piece: Piece) -> list[Piece] | None:
     """Without a variable that does not occur, or that an equality determines."""
     for x in piece.variables:
         if x not in piece.atoms:
@@ -69,7 +76,7 @@ def _solved(piece: Piece) -> list[Piece] | None:
     return None
 
 
-def _opened(piece: Piece) -> list[Piece] | None:
+def _without_max_or_min(piece: Piece) -> list[Piece] | None:
     folds = (atom for x in piece.variables for atom in piece.holders(x) if isinstance(atom, Extreme))
     return next(filter(None, (by_operands(piece, atom) for atom in folds)), None)
 

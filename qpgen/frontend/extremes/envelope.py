@@ -1,4 +1,9 @@
-"""The greatest of overlapping pieces, as disjoint cells."""
+"""The greatest of overlapping pieces, as disjoint cells.
+
+Pieces enter one at a time, and each cell that a piece meets is cut by the sign of its lead. For example, n holds the
+cell n >= 0. Then 10 - n enters, leads by 10 - 2n, and takes the part below 5. Where linear conditions cannot tell the
+sign, both stay as rivals, and the cell's value is their max(...).
+"""
 
 from __future__ import annotations
 
@@ -14,9 +19,9 @@ from qpgen.quasipoly.derived import extreme, multiplied_out
 from qpgen.quasipoly.polynomial import Polynomial
 
 # Past these sizes, rivals stay together in a max(...). That is as exact, and cheaper than telling them apart.
-_MOST_CELLS = 40
-_MOST_CASES = 4
-_MOST_COMPARED = 8
+_MOST_CELLS = 40  # so far; each further piece is compared in all of them. By judgement.
+_MOST_CASES = 4  # into which one comparison may cut a cell. By judgement.
+_MOST_COMPARED = 8  # of a cell's latest rivals, with each new piece, which keeps the work linear. By judgement.
 
 
 class Contest(NamedTuple):

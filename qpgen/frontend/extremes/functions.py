@@ -32,6 +32,7 @@ from qpgen.records.support import domain_of, projected_support
 
 BOUNDS = {1: "upper bound", -1: "lower bound"}
 _WORDS = {1: "maximum", -1: "minimum"}
+# Corners tried for a count of 1, which settles a minimum at once: all of them for six coordinates. By judgement.
 _MOST_CORNERS = 64
 
 

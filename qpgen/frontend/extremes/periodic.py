@@ -2,6 +2,9 @@
 
 Within a residue class each piece is a polynomial on an interval. That avoids the many thin cells into which conditions
 with floors would cut each other.
+
+For example, 2·floor(n/2), 2·floor((n + 1)/2) - 1 and 3 are n, n - 1 and 3 for even n, and n - 1, n and 3 for odd n.
+Far to the left 3 wins in both classes, and far to the right n does. So there are two cells, and no floor.
 """
 
 from __future__ import annotations
@@ -21,8 +24,9 @@ from qpgen.quasipoly.periods import shift_period
 from qpgen.quasipoly.polynomial import Polynomial
 from qpgen.quasipoly.waves import Waves
 
-_MOST_PERIOD = 128
-_MOST_POINTS = 600
+# Work grows with the classes, and with the points between the first crossing and the last; `envelope` takes the rest.
+_MOST_PERIOD = 128  # by judgement
+_MOST_POINTS = 600  # by judgement
 
 
 class _Arc(NamedTuple):
@@ -55,7 +59,9 @@ def _by_residues(pieces: Sequence[Piece]) -> list[Contest] | None:
         return None
     waves = {value: Waves.of([value], name) for value in dict.fromkeys(piece.value for piece in pieces)}
     classes = [[arc for p in pieces for arc in _arcs(p, waves[p.value], name, r, period)] for r in range(period)]
-    (firsts, lows), (lasts, highs) = (zip(*(_last(arcs, side) for arcs in classes), strict=True) for side in (-1, 1))
+    (firsts, lows), (lasts, highs) = (
+        zip(*(_winner_far_out(arcs, side) for arcs in classes), strict=True) for side in (-1, 1)
+    )
     crossings = [n for found in (*lows, *highs) for n in found] or [0]
     low, high = min(crossings) - period, max(crossings) + period
     if high - low > _MOST_POINTS + 2 * period:
@@ -68,8 +74,8 @@ def _by_residues(pieces: Sequence[Piece]) -> list[Contest] | None:
         low += 1
     while low <= high and values[high] == right[high % period](high):
         high -= 1
-    runs = [(None, low - 1, _closed(left, waves, name)), *_runs(values, low, high, waves)]
-    runs.append((high + 1, None, _closed(right, waves, name)))
+    runs = [(None, low - 1, _from_constituents(left, waves, name)), *_runs(values, low, high, waves)]
+    runs.append((high + 1, None, _from_constituents(right, waves, name)))
     return [Contest(between(Affine.of(name), a, b), (Piece((), value, exact=exact),)) for a, b, value in runs]
 
 
@@ -91,7 +97,7 @@ def _arcs(piece: Piece, waves: Waves, name: str, residue: int, period: int) -> I
         yield _Arc(max(lows, default=None), min(highs, default=None), waves.constituent(residue), piece.exact)
 
 
-def _last(arcs: list[_Arc], side: int) -> tuple[_Arc, list[int]]:
+def _winner_far_out(arcs: list[_Arc], side: int) -> tuple[_Arc, list[int]]:
     """The arc that wins far out on one side, and points beyond all of which it does."""
     endless = [arc for arc in arcs if (arc.high if side > 0 else arc.low) is None]
     winner = endless[0] if endless else _GAP
@@ -102,7 +108,7 @@ def _last(arcs: list[_Arc], side: int) -> tuple[_Arc, list[int]]:
     return winner, ends + [root for rival in endless for root in near_roots(rival.value - winner.value)]
 
 
-def _closed(constituents: Sequence[fmpq_poly], waves: dict[Polynomial, Waves], name: str) -> Polynomial:
+def _from_constituents(constituents: Sequence[fmpq_poly], waves: dict[Polynomial, Waves], name: str) -> Polynomial:
     """The quasi-polynomial with these constituents: a piece's own value, if one is."""
     whole = Waves.of_constituents(constituents)
     same = [value for value, its in waves.items() if its.tables == whole.tables]

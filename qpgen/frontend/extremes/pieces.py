@@ -12,11 +12,13 @@ from qpgen.polyhedra.bounds import extents
 from qpgen.polyhedra.regions import Region, Space, floor_bounds
 from qpgen.quasipoly.affine import Affine, Compound, Floor, Substitution, floor, is_opaque, nested_atoms
 from qpgen.quasipoly.conditions import NEVER, Condition, Conditions, conjunction
+from qpgen.quasipoly.derived import multiplied_out
 from qpgen.quasipoly.periods import shift_period
 from qpgen.quasipoly.polynomial import Polynomial
 
 Box: TypeAlias = dict[str, tuple[int, int]]
 
+# Finding that a floor is constant shortens a piece, and costs a test of the region for each floor. By judgement.
 _MOST_FLOORS_TRIED = 8
 
 
@@ -78,7 +80,8 @@ class Piece:
         change = Substitution(images, True)
         conditions = tuple(condition.map(change) for condition in self.conditions)
         point = tuple(map(change, self.point))
-        return replace(self, conditions=conditions, value=self.value.substitute(change), point=point)
+        value = multiplied_out(self.value.substitute(change))  # a floor sum or a max may have turned into products
+        return replace(self, conditions=conditions, value=value, point=point)
 
     def at(self, x: str, form: Affine) -> Piece:
         """The piece for one choice of x. It is empty where that choice breaks a condition, so any choice is safe."""

@@ -1,4 +1,9 @@
-"""The sign of a step-polynomial on a region. A sign is claimed only with a proof."""
+"""The sign of a step-polynomial on a region. A sign is claimed only with a proof.
+
+For example, the region 0 <= x <= n has the rays (n, x) = (1, 0) and (1, 1). With n = λ + μ and x = μ, the polynomial
+n² - n·x + x² is λ² + λμ + μ². No coefficient is negative, so neither is any value. A plain form is asked of the region,
+a function of one name goes by its roots, and a product by its factors.
+"""
 
 from __future__ import annotations
 
@@ -21,11 +26,11 @@ from qpgen.quasipoly.periods import shift_period
 from qpgen.quasipoly.polynomial import Polynomial, Ring, flint_context
 from qpgen.quasipoly.waves import Waves, only_name
 
-# Past these sizes a sign is left open.
-_MOST_FLOORS = 5
-_MOST_ATOMS = 10
-_MOST_COEFFICIENTS = 20_000
-_MOST_RESIDUES = 64
+# Past these sizes a sign is left open, which saves time here and costs more candidates later. All by judgement.
+_MOST_FLOORS = 5  # in a form for isl, whose time grows exponentially with them
+_MOST_ATOMS = 10  # in a polynomial to factor, or a region whose rays are listed
+_MOST_COEFFICIENTS = 20_000  # in the expansion over those rays
+_MOST_RESIDUES = 64  # of a function of one name, each with roots to find
 
 
 class Case(NamedTuple):

@@ -1,7 +1,7 @@
 """Frees a variable from the symbolic sizes that multiply or divide it.
 
-For a positive size T, the limit `T*a <= n` is `a <= floor(n/T)`, and `floor(a/T)` is a variable q with
-`T*q <= a < T*q + T`.
+For a positive size T, the limit `T*x <= n` is `x <= floor(n/T)`, in which x is no longer inside a product: for n = 100
+and T = 32 its upper limit is 3. Likewise `floor(x/T)` becomes a variable q with `T*q <= x < T*q + T`.
 """
 
 from __future__ import annotations
@@ -16,10 +16,11 @@ from qpgen.quasipoly.conditions import Condition
 from qpgen.quasipoly.derived import Quotient, Times, linear, multiplied_out, quotient
 from qpgen.quasipoly.polynomial import NOTHING, UNIT, Polynomial, Ring
 
+# Each quotient that is made a variable adds a dimension, and may bring new quotients without end. By judgement.
 _MOST_LIFTS = 4
 
 
-def freed(piece: Piece) -> Piece | None:
+def with_size_moved_off(piece: Piece) -> Piece | None:
     """A piece with the same maximum, in which one variable is inside fewer products or quotients."""
     quotients = (atom for x in piece.variables for atom in piece.holders(x) if isinstance(atom, Quotient))
     if atom := next((atom for atom in quotients if _is_size(atom.operands[1], piece)), None):

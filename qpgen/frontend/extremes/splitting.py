@@ -1,4 +1,9 @@
-"""Ways to split a piece so that a variable leaves the floors and other atoms that hold it."""
+"""Ways to split a piece so that a variable leaves the floors and other atoms that hold it.
+
+For example, x·(x mod 2) neither rises nor falls steadily. Put 2x and 2x + 1 for x, and the two pieces have the values 0
+and 2x + 1, with no floor. A split may also go by the few values of x or of a floor, or make the floor a variable. Each
+says about how many pieces it costs, and `elimination` takes the cheapest.
+"""
 
 from __future__ import annotations
 
@@ -14,16 +19,17 @@ from qpgen.polyhedra.bounds import extents
 from qpgen.polyhedra.regions import floor_bounds
 from qpgen.quasipoly.affine import ZERO, Affine, Compound, Floor, floor, is_opaque
 from qpgen.quasipoly.conditions import Condition
-from qpgen.quasipoly.derived import Extreme, Quotient, extreme, linear, multiplied_out, quotient
+from qpgen.quasipoly.derived import Extreme, Quotient, extreme, linear, quotient
 from qpgen.quasipoly.polynomial import UNIT, Polynomial
 
-_MOST_LIFTS = 6
-_MOST_FLOORS_LIFTED = 2
+# A floor that is made a variable needs no residues, but adds a dimension and may bring new floors. By judgement.
+_MOST_LIFTS = 6  # in all, for one piece
+_MOST_FLOORS_LIFTED = 2  # at once
 
 
 class Split(NamedTuple):
     cost: float
-    """About how many pieces it comes to."""
+    """About how many pieces it comes to. The factors below, for what each piece goes on to cost, are by judgement."""
     pieces: Iterable[Piece]
 
 
@@ -91,7 +97,7 @@ def _by_quotient_values(piece: Piece, x: str, atom: Quotient) -> Iterator[Split]
             for value in (quotient(start, bottom) + step for step in (0, side)):
                 rest = top - bottom * Polynomial.of(value)
                 bounds = Condition.of(linear(rest)), Condition.of(linear(bottom - rest), ">")
-                pieces.append(replaced(piece, atom, value).where(*bounds))
+                pieces.append(piece.changed({atom: value}).where(*bounds))
             yield Split(2, pieces)
 
 
@@ -107,13 +113,13 @@ def _lifted(piece: Piece, floors: list[Floor]) -> Piece:
 def by_operands(piece: Piece, atom: Extreme) -> list[Piece] | None:
     """Pieces with an operand in the place of a max or a min."""
     if slope_in(piece, atom) in (0, atom.direction):  # the best operand gives the best value
-        return [replaced(piece, atom, linear(operand)) for operand in atom.operands]
+        return [piece.changed({atom: linear(operand)}) for operand in atom.operands]
     first, second, *rest = atom.operands
     found = cases((first - second).scaled(atom.direction), piece.region)
     if any(case.sign is None for case in found):
         return None
     return [
-        replaced(piece, atom, extreme([second if sign == -1 else first, *rest], atom.direction)).where(*conditions)
+        piece.changed({atom: extreme([second if sign == -1 else first, *rest], atom.direction)}).where(*conditions)
         for conditions, sign in found
     ]
 
@@ -125,8 +131,3 @@ def slope_in(piece: Piece, atom: str) -> int | None:
     if inside or any(atom in c.form.terms for c in piece.conditions) or not set(parts) <= {(), ((atom, 1),)}:
         return None
     return sign_on(parts[((atom, 1),)], piece.region)
-
-
-def replaced(piece: Piece, atom: str, form: Affine) -> Piece:
-    changed = piece.changed({atom: form})
-    return replace(changed, value=multiplied_out(changed.value))
