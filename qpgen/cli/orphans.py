@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import atexit
 import os
 import select
 import signal
@@ -22,8 +23,9 @@ def end_when_closed(pipe: int) -> None:
         poll.poll()
         signal.pthread_kill(main, signal.SIGUSR1)
         time.sleep(_UNWINDING_SECONDS)
-        os._exit(1)
+        os._exit(0)
 
     main = threading.get_ident()
-    signal.signal(signal.SIGUSR1, lambda *_: sys.exit(1))
+    signal.signal(signal.SIGUSR1, lambda *_: sys.exit(0))
+    atexit.register(signal.signal, signal.SIGUSR1, signal.SIG_IGN)  # there is nothing left to unwind then
     threading.Thread(target=watch, daemon=True).start()

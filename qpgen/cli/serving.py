@@ -4,7 +4,7 @@ A request is a line, and a reply is a status, a length and that many bytes:
 
     count timeout=2.5 [n] -> { [i] : 0 <= i < n }
 
-    ok 29
+    ok 27
     ge -1 0 1
     term 1 1 0 1
     end

@@ -77,7 +77,7 @@ def test_the_server_keeps_no_pipe_of_its_client_and_ends_with_it():
             assert b"limit on dimension" in [server.stdout.readline() for _ in range(4)][3]
             (isl,) = eventually(lambda: children(server.pid))
             server.stdout.close()
-            assert (server.wait(60), server.stderr.read(), is_running(isl)) == (1, b"", False)
+            assert (server.wait(60), server.stderr.read(), is_running(isl)) == (0, b"", False)
         finally:
             os.close(ours)
             server.kill()
