@@ -37,7 +37,7 @@ from qpgen.records.support import support_of
 from qpgen.views.asymptotics import ratio_in_the_limit
 from qpgen.views.forms import Form
 from qpgen.views.isl_text import isl_text
-from qpgen.views.listing import Listing, as_latex, as_text, best_listing, listing_in
+from qpgen.views.listing import Listing, abridged_text, as_latex, as_text, best_listing, latex_if_short, listing_in
 from qpgen.views.series import Series, series
 from qpgen.views.structure import Chamber, WrittenVertex, check_degree, polynomial_of, written_vertices
 
@@ -211,14 +211,14 @@ class PiecewiseQuasiPolynomial:
         write_atomically(path, self.to_json())
 
     def __str__(self) -> str:
-        return self.to_text()
+        return abridged_text(self._listing)
 
     def __repr__(self) -> str:
-        return self._briefly(self.to_text) or f"<PiecewiseQuasiPolynomial: {self._function.origin}>"
+        return self._briefly(self.__str__) or f"<PiecewiseQuasiPolynomial: {self._function.origin}>"
 
     def _repr_latex_(self) -> str | None:
-        latex = self._briefly(self.to_latex)
-        return latex and rf"$\displaystyle {latex}$"
+        latex = self._briefly(lambda: latex_if_short(self._listing))
+        return rf"$\displaystyle {latex}$" if latex else None
 
     def _briefly(self, render: Any) -> str | None:
         """A prompt or a debugger must not hang on a result whose chambers are too many to list."""

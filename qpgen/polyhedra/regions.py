@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import TypeAlias
 
@@ -9,13 +10,28 @@ import islpy
 from flint import fmpq, fmpz
 
 from qpgen.control import current
-from qpgen.polyhedra.isl import Isl, context, form_text
-from qpgen.polyhedra.witnesses import witness
-from qpgen.quasipoly.affine import Affine, Floor, Irrational, Point, Step, holds_irrationals, is_opaque, nested_atoms
-from qpgen.quasipoly.conditions import Condition, Conditions
+from qpgen.polyhedra.isl import Isl, context
+from qpgen.polyhedra.witnesses import is_empty, sample_of, witness
+from qpgen.quasipoly.affine import (
+    ONE,
+    Affine,
+    Floor,
+    Irrational,
+    Point,
+    Step,
+    holds_irrationals,
+    is_opaque,
+    nested_atoms,
+)
+from qpgen.quasipoly.conditions import Condition, Conditions, strongest
+from qpgen.quasipoly.effort import spend, unmetered
 from qpgen.quasipoly.facts import Fact, atoms_in_facts, facts_about
-from qpgen.quasipoly.formula import Formula, atoms_in, conditions_in
-from qpgen.quasipoly.numbers import Number, sign
+from qpgen.quasipoly.formula import Formula, atoms_by_role
+from qpgen.quasipoly.numbers import Number, decimal, sign
+
+_SCALE = ""
+"""The name of the coordinate h of a real space."""
+_INTEGER = re.compile(r"-?\d+")
 
 
 class Space:
@@ -29,36 +45,55 @@ class Space:
 
     def __init__(self, atoms: Iterable[str], integral: bool, facts: Sequence[Fact] = ()) -> None:
         self.integral, self.facts = integral, facts
-        atoms = sorted(nested_atoms([*atoms, *atoms_in_facts(facts)]))
-        spelled_out = {atom for atom in atoms if integral and isinstance(atom, Step) and not is_opaque(atom)}
-        self._names = {atom: f"p{i}" for i, atom in enumerate(atoms) if atom not in spelled_out}
-        self._tuple = ", ".join([*self._names.values(), *([] if integral else ["h"])])
-        self._sets: dict[Condition, Isl] = {}
+        atoms = sorted(nested_atoms([*atoms, *atoms_in_facts(facts)] if facts else atoms))
+        self._coordinates = [x for x in atoms if not (integral and isinstance(x, Step) and not is_opaque(x))]
+        self._columns = {atom: i for i, atom in enumerate([*self._coordinates, *[_SCALE] * (not integral)], 1)}
+        self._sets: dict[Conditions, Isl] = {}
         floors = [] if integral else [atom for atom in atoms if isinstance(atom, Floor) and not is_opaque(atom)]
-        universe = self._read("true" if integral else "h > 0")
-        for atom in floors:
-            for condition in floor_bounds(atom.argument, Affine.of(atom)):
-                universe = universe.intersect(self.set_of(condition))
-        self.everything = Region(self, universe, ())
+        bounds = [condition for atom in floors for condition in floor_bounds(atom.argument, Affine.of(atom))]
+        self.everything = Region(self, self._read([] if integral else [Condition(ONE, ">"), *bounds]), ())
 
-    def _read(self, constraint: str) -> Isl:
-        return islpy.BasicSet.read_from_str(context(), f"{{ [{self._tuple}] : {constraint} }}")
+    def _read(self, conditions: Sequence[Condition], floors: Sequence[Floor] = ()) -> Isl:
+        """isl reads a matrix some 30 times as fast as a formula. The floors are its quantified variables."""
+        size = len(self._columns)
+        columns = self._columns | {x: i for i, x in enumerate(floors, size + 1)} if floors else self._columns
+        lines, zeros = [f"{len(conditions)} {len(columns) + 2} {size} 0 {len(floors)} 0"], ["0"] * (len(columns) + 2)
+        for form, relation in conditions:
+            row = zeros.copy()
+            row[0] = "0" if relation == "=" else "1"
+            if self.integral:
+                row[-1] = decimal(form.constant - (relation == ">"))
+            else:
+                row[size], row[-1] = decimal(form.constant), "-1" if relation == ">" else "0"
+            for atom, a in form.terms.items():
+                row[columns[atom]] = decimal(a)
+            lines.append(" ".join(row))
+        return islpy.BasicSet.read_from_str(context(), "\n".join(lines))
 
-    def set_of(self, condition: Condition) -> Isl:
-        if condition not in self._sets:
-            form = condition.form
-            if any(is_opaque(x) and x not in self._names for x in nested_atoms(form.terms, self._names)):
-                return self._read("true")  # a substitution has made a new atom, of which nothing is known
-            if not self.integral:
-                form = Affine(form.terms | ({"": form.constant} if form.constant else {}))
-            self._sets[condition] = self._read(f"{form_text(form, self._names | {'': 'h'})} {condition.relation} 0")
-        return self._sets[condition]
+    def set_of(self, *conditions: Condition) -> Isl:
+        if (points := self._sets.get(conditions)) is None:
+            spend(10 + 10 * len(conditions))
+            floors: dict[Floor, None] = {}
+            rows = [condition for condition in conditions if self._has_room(condition.form, floors)]
+            rows += [condition for atom in floors for condition in floor_bounds(atom.argument, Affine.of(atom))]
+            points = self._sets[conditions] = self._read(rows, list(floors))
+        return points
+
+    def _has_room(self, form: Affine, floors: dict[Floor, None]) -> bool:
+        """Notes the floors that the form needs. A substitution may have made a new atom, of which nothing is known."""
+        if form.terms.keys() <= self._columns.keys():
+            return True
+        atoms = list(nested_atoms(form.terms, self._columns))
+        more = {x: None for x in atoms if self.integral and isinstance(x, Floor) and not is_opaque(x)}
+        if len(more) < len(atoms):
+            return False
+        floors |= more
+        return True
 
     def point_of(self, sample: Isl) -> Point:
-        size = len(self._names) + (not self.integral)
-        values = [int(fmpz(str(sample.get_coordinate_val(islpy.dim_type.set, i)))) for i in range(size)]
+        values = [int(fmpz(text)) for text in _INTEGER.findall(str(sample))]
         coordinates = values if self.integral else [fmpq(value, values[-1]) for value in values[:-1]]
-        return Point(zip(self._names, coordinates, strict=True))
+        return Point(zip(self._coordinates, coordinates, strict=True))
 
 
 def floor_bounds(argument: Affine, value: Affine) -> Conditions:
@@ -70,33 +105,46 @@ class Region:
     def __init__(self, space: Space, points: Isl, conditions: Conditions) -> None:
         self.space, self.conditions, self._points = space, conditions, points
         self._sample: Point | None = None
+        self._inhabited: bool | None = None
 
     def meet(self, *conditions: Condition) -> Region:
-        points = self._points
-        for condition in conditions:
-            points = points.intersect(self.space.set_of(condition))
+        if not conditions:
+            return self
+        spend(15)
+        points = self.space.set_of(*conditions)
+        if self.conditions or not self.space.integral:
+            points = self._points.intersect(points)
         region = Region(self.space, points, self.conditions + conditions)
         if self.space.facts and self._sample and all(condition.holds(self._sample) for condition in conditions):
             region._sample = self._sample  # a witness is dear
         return region
 
     def __bool__(self) -> bool:
-        current().checkpoint()
-        if self.space.facts:
-            self._sample = self._sample or witness(self._points, self.space.facts, self.space)
-            return self._sample is not None
-        return not self._points.is_empty()
+        if self._inhabited is None:
+            current().checkpoint()
+            if self.space.facts:
+                self._sample = self._sample or witness(self._points, self.space.facts, self.space)
+                self._inhabited = self._sample is not None
+            else:
+                self._inhabited = not is_empty(self._points)
+        return self._inhabited
 
     def sample(self) -> Point:
         """A point of a region that is not empty."""
         if self._sample is None and self.space.facts:
-            self._sample = witness(self._points, self.space.facts, self.space)
+            bool(self)
         if self._sample is None:
-            self._sample = self.space.point_of(self._points.sample_point())
+            self._sample = self.space.point_of(sample_of(self._points))
         return self._sample
 
+    def within(self, other: Region) -> Region:
+        if not other.conditions:
+            return self
+        spend(15)
+        return Region(self.space, self._points.intersect(other._points), self.conditions + other.conditions)
+
     def meets(self, other: Region) -> bool:
-        return bool(Region(self.space, self._points.intersect(other._points), ()))
+        return bool(self.within(other))
 
     def implies(self, condition: Condition) -> bool:
         return condition in self.conditions or not any(self.meet(side) for side in condition.negations())
@@ -105,22 +153,45 @@ class Region:
         """Disjoint, non-empty regions that make up the part where the conditions do not all hold."""
         inside = self
         for condition in conditions:
+            if condition in self.conditions:
+                continue
             yield from filter(None, (inside.meet(side) for side in condition.negations()))
             inside = inside.meet(condition)
 
     def essential(self, conditions: Iterable[Condition]) -> Conditions:
-        """A subset of the conditions that says as much within this region, and from which none can be dropped."""
+        """A subset of the conditions that says as much within this region. If that leaves a point, none can go."""
         pending = sorted(
-            set(conditions), key=lambda c: (len(c.form.terms), c.relation != "=", c.form.key(), c.relation)
+            strongest(conditions), key=lambda c: (len(c.form.terms), c.relation != "=", c.form.key(), c.relation)
         )
-        before = [self]
-        for condition in pending[:-1]:
+        needed = set() if self.space.facts else _only_bounds([*self.conditions, *pending])
+        doubtful = [condition for condition in pending if condition not in needed]
+        before = [self.meet(*[condition for condition in pending if condition in needed])] if doubtful else []
+        for condition in doubtful[:-1]:
             before.append(before[-1].meet(condition))
-        kept: list[Condition] = []
-        for condition, region in zip(reversed(pending), reversed(before), strict=False):
-            if not region.meet(*kept).implies(condition):
-                kept.append(condition)
-        return tuple(reversed(kept))
+        kept = self.space.everything
+        for condition, region in zip(reversed(doubtful), reversed(before), strict=True):
+            if not region.within(kept).implies(condition):
+                kept = kept.meet(condition)
+        needed.update(kept.conditions)
+        return tuple([condition for condition in pending if condition in needed])
+
+
+def _only_bounds(conditions: Sequence[Condition]) -> set[Condition]:
+    """The conditions that alone stop some name from rising, or from falling. No others can imply one of these."""
+    bounds: dict[tuple[str, bool], Condition | None] = {}
+    for condition in conditions:
+        for atom, a in condition.form.terms.items():
+            if type(atom) is not str:
+                bounds |= {(x, side): None for x in nested_atoms([atom]) for side in (False, True)}
+                continue
+            for side in (False, True) if condition.relation == "=" else (a > 0,):
+                bounds[atom, side] = None if (atom, side) in bounds else condition
+    return {condition for condition in bounds.values() if condition is not None}
+
+
+def informed_about(atoms: Iterable[str]) -> Sequence[Fact]:
+    with unmetered():  # they are cached
+        return facts_about(atoms)
 
 
 def region_of(
@@ -130,9 +201,11 @@ def region_of(
 
     An `informed` one knows about products and quotients. It gives fewer chambers to read, but takes longer over each.
     """
-    atoms = [*params, *(atom for condition in (*assumed, *conditions_in(formula)) for atom in condition.form.terms)]
-    facts = facts_about(atoms) if informed and integral else ()  # those about a value's atoms would decide no condition
-    atoms += filter(is_opaque, nested_atoms(atoms_in(formula)))
+    tested, used = atoms_by_role(formula)
+    atoms = tested.union(params, *[condition.form.terms for condition in assumed])
+    facts = informed_about(atoms) if informed and integral else ()  # facts about a value's atoms decide no condition
+    if not used <= atoms:
+        atoms.update(filter(is_opaque, nested_atoms(used - atoms)))
     return Space(atoms, integral, facts).everything.meet(*assumed)
 
 

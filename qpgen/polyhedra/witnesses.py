@@ -12,21 +12,61 @@ from qpgen.control import current
 from qpgen.polyhedra.isl import Isl
 from qpgen.quasipoly.affine import Point
 from qpgen.quasipoly.conditions import Condition
+from qpgen.quasipoly.effort import spend
 from qpgen.quasipoly.facts import Fact
 
-_MOST_TRIALS = 40
+_MOST_TRIALS = 40  # more would rule out more impossible cases, and take longer over the others; by judgement
+_MOST_REPAIRS = 4  # rounds of `guessed_point`; more seldom help. By judgement.
 
 
 class Coordinates(Protocol):
-    def set_of(self, condition: Condition) -> Isl: ...
+    def set_of(self, *conditions: Condition) -> Isl: ...
 
     def point_of(self, sample: Isl) -> Point: ...
 
 
+def guessed_point(conditions: Sequence[Condition], names: Iterable[str]) -> Point | None:
+    """An integer point that meets the conditions, if moving one name for each that is broken leads to one.
+
+    That takes a tenth of isl's time. For n >= 2 and m >= n + 1, it goes from (0, 0) to (2, 0) and to (2, 3).
+    """
+    values = dict.fromkeys(names, 0)
+    for _ in range(_MOST_REPAIRS):
+        point, broken = Point(values), False
+        for form, relation in conditions:
+            excess = point.numerator(form) - (relation == ">")
+            if excess < 0 or (excess and relation == "="):
+                if congruence := Condition(form, relation).congruence():
+                    form, excess = congruence[0], -(-point.numerator(congruence[0]) % congruence[1])
+                movable = [(a * excess < 0, name) for name, a in form.terms.items() if type(name) is str]
+                if not movable:
+                    return None
+                name = max(movable)[1]  # most conditions ask for a parameter to be large enough
+                values[name] += (-1 if form.terms[name] > 0 else 1) * (excess // abs(form.terms[name]))
+                point, broken = Point(values), True
+        if not broken:
+            return point
+    return None
+
+
+def _charge(points: Isl) -> None:
+    """isl's time grows with the size of its tableau, in which each floor is a further variable."""
+    columns = points.total_dim()
+    spend(30 + columns * columns * points.n_constraint() // 8)
+
+
+def is_empty(points: Isl) -> bool:
+    _charge(points)
+    return bool(points.is_empty())
+
+
+def sample_of(points: Isl) -> Isl:
+    _charge(points)
+    return points.sample_point()
+
+
 def narrowed(points: Isl, conditions: Iterable[Condition], space: Coordinates) -> Isl:
-    for condition in conditions:
-        points = points.intersect(space.set_of(condition))
-    return points
+    return points.intersect(space.set_of(*conditions))
 
 
 def witness(
@@ -36,10 +76,10 @@ def witness(
 
     With the set's `conditions` at hand, it also tries each sample's names with the true values of the other atoms.
     """
-    pending, trials = [] if points.is_empty() else [points], 0
+    pending, trials = [] if is_empty(points) else [points], 0
     while pending:
         current().checkpoint()
-        point = space.point_of((part := pending.pop()).sample_point())
+        point = space.point_of(sample_of(part := pending.pop()))
         if conditions is not None:
             true = Point({atom: value for atom, value in point.items() if type(atom) is str})
             if all(condition.holds(true) for condition in conditions):
@@ -53,9 +93,10 @@ def witness(
 def _fewest_cases(points: Isl, point: Point, facts: Sequence[Fact], space: Coordinates) -> list[Isl] | None:
     """What is left of the set by the most telling fact that the point breaks, if it breaks one."""
     best = None
+    spend(4 * len(facts))
     for fact in facts:
         if not fact.holds(point):
-            cases = [part for case in fact.cases() if not (part := narrowed(points, case, space)).is_empty()]
+            cases = [part for case in fact.cases() if not is_empty(part := narrowed(points, case, space))]
             if len(cases) <= 1:
                 return cases
             best = min(best or cases, cases, key=len)

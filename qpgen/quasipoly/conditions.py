@@ -62,8 +62,8 @@ class Condition(NamedTuple):
 
     def congruence(self) -> tuple[Affine, int] | None:
         """(y, m) if this condition says that y is a multiple of m."""
-        floors = [atom for atom in self.form.terms if isinstance(atom, Floor)]
-        if self.relation == "=" and len(floors) == 1:
+        floors = [atom for atom in self.form.terms if isinstance(atom, Floor)] if self.relation == "=" else []
+        if len(floors) == 1:
             (atom,) = floors
             remainder = self.form / -self.form.terms[atom] + Affine.of(atom) - atom.argument
             if not remainder.terms and -1 < remainder.offset <= 0:
@@ -89,3 +89,14 @@ def conjunction(conditions: Iterable[Condition]) -> Conditions | None:
 
 def substituted(conditions: Iterable[Condition], substitution: Substitution) -> Conditions | None:
     return conjunction(condition.map(substitution) for condition in conditions)
+
+
+def strongest(conditions: Iterable[Condition]) -> Conditions:
+    """The conditions without repeats, and with only the strongest of inequalities that differ by a number."""
+    kept: dict[object, Condition] = {}
+    for condition in conditions:
+        form, relation = condition
+        known = kept.setdefault(key := condition if relation == "=" else frozenset(form.terms.items()), condition)
+        if (form.constant, relation != ">") < (known.form.constant, known.relation != ">"):
+            kept[key] = condition
+    return tuple(kept.values())

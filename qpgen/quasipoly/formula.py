@@ -6,21 +6,23 @@ it stands; chambers and expanded polynomials are computed from it only on demand
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from math import prod
 from typing import Any, NamedTuple, TypeAlias
 
-from flint import fmpq, fmpq_poly
+from flint import fmpq, fmpq_mpoly, fmpq_poly
 
 from qpgen.quasipoly.affine import Affine, Point, Substitution
 from qpgen.quasipoly.conditions import Condition, Conditions, conjunction, substituted
 from qpgen.quasipoly.derived import multiplied_out
 from qpgen.quasipoly.descent import Descent, descend, each
+from qpgen.quasipoly.effort import spend
 from qpgen.quasipoly.numbers import Number, Real
 from qpgen.quasipoly.polynomial import NOTHING, UNIT, Polynomial, Ring, check_expansion, monomial_count
 
-_MOST_PARTS_COPIED = 32
+_MOST_PARTS_COPIED = 32  # flat formulas against copying parts that are shared; by judgement
+_WIDEST_RING = 24  # cancelling inside FLINT against its exponent for every atom in every term; by judgement
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,16 +44,25 @@ class ConeSum:
 
     def evaluate(self, point: Point) -> Number:
         total: Number = 0
+        spend(8 * len(self.terms))
         for polynomial, form in self.terms:
             z = point.value(form)
             total = total + (horner(polynomial, z) if isinstance(z, Real) else polynomial(z))
         return total
 
+    def degree(self) -> int:
+        return max((int(polynomial.degree()) for polynomial, _ in self.terms), default=-1)
+
+    def replace(self, image: Callable[[str], Affine | None]) -> ConeSum:
+        """Replace each atom by its image; None keeps the atom."""
+        spend(10 * len(self.terms))
+        return ConeSum.of((polynomial, form.replace(image)) for polynomial, form in self.terms)
+
     def substitute(self, substitution: Substitution) -> Formula:
-        return ConeSum.of((polynomial, substitution(form)) for polynomial, form in self.terms)
+        return self.replace(substitution.__getitem__)
 
     def expand(self) -> Polynomial:
-        return Polynomial.sum(_expanded(*term) for term in self.terms)
+        return Expander([self]).sum({0: 1})
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _cone_sum, ([([*map(int, p.numer().coeffs())], int(p.denom()), form) for p, form in self.terms],)
@@ -68,13 +79,51 @@ def horner(polynomial: fmpq_poly, z: Any) -> Any:
     return total
 
 
-def _expanded(polynomial: fmpq_poly, form: Affine) -> Polynomial:
-    check_expansion(monomial_count(len(form.terms), polynomial.degree()))
-    ring = Ring(form.terms)
-    return ring.polynomial(horner(polynomial, ring.linear(form)))
-
-
 Leaf: TypeAlias = Polynomial | ConeSum
+
+
+class Expander:
+    """Multiplies out combinations of some leaves.
+
+    Most terms of cones cancel, so they are added up inside FLINT, in one ring for as many cones as fit.
+    """
+
+    def __init__(self, leaves: Sequence[Leaf]) -> None:
+        self._leaves = leaves
+        self._elements: dict[int, dict[int, fmpq_mpoly]] = {}
+        self._places: dict[int, int] = {}
+        groups = [set[str]()]
+        for _, form in (term for leaf in leaves if isinstance(leaf, ConeSum) for term in leaf.terms):
+            if len(groups[-1].union(form.terms)) > _WIDEST_RING:
+                groups.append(set())
+            groups[-1].update(form.terms)
+            self._places.setdefault(id(form), len(groups) - 1)
+        self._rings = [Ring(atoms) for atoms in groups]
+
+    def sum(self, weights: Mapping[int, int | fmpq]) -> Polynomial:
+        """Σ weights[i] · leaves[i]."""
+        parts, totals = [], dict[int, fmpq_mpoly]()
+        for i, weight in weights.items():
+            if isinstance(leaf := self._leaves[i], Polynomial):
+                parts.append(leaf if weight == 1 else leaf.scaled(weight))
+                continue
+            if i not in self._elements:
+                self._elements[i] = self._expanded(leaf)
+            for place, element in self._elements[i].items():
+                spend(5 + len(element) // 3)
+                element = element if weight == 1 else element * weight
+                totals[place] = totals[place] + element if place in totals else element
+        parts += [self._rings[place].polynomial(total) for place, total in totals.items()]
+        return parts[0] if len(parts) == 1 else Polynomial.sum(parts)
+
+    def _expanded(self, cones: ConeSum) -> dict[int, fmpq_mpoly]:
+        totals: dict[int, fmpq_mpoly] = {}
+        for polynomial, form in cones.terms:
+            check_expansion(size := monomial_count(len(form.terms), polynomial.degree()))
+            spend(30 + size)
+            element = horner(polynomial, self._rings[place := self._places[id(form)]].linear(form))
+            totals[place] = totals[place] + element if place in totals else element
+        return totals
 
 
 def expand(leaf: Leaf) -> Polynomial:
@@ -266,3 +315,18 @@ def atoms_in(formula: Formula) -> Iterator[str]:
         elif isinstance(node, ConeSum):
             for _, form in node.terms:
                 yield from form.terms
+
+
+def atoms_by_role(formula: Formula) -> tuple[set[str], set[str]]:
+    """The outermost atoms of the guards, and those of the leaves."""
+    tested, used = set[str](), set[str]()
+    for node in walk(formula):
+        if type(node) is Polynomial:
+            used.update([atom for monomial in node.terms for atom, _ in monomial])
+        elif type(node) is ConeSum:
+            used.update(*[form.terms for _, form in node.terms])
+        elif type(node) is Guarded:
+            tested.update(*[form.terms for form, _ in node.conditions])
+        elif type(node) is VertexSum:
+            tested.update(*[form.terms for conditions, _ in node.vertices for form, _ in conditions])
+    return tested, used

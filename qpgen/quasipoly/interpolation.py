@@ -8,19 +8,27 @@ from flint import fmpq, fmpq_mat
 
 from qpgen.quasipoly.affine import Affine, Point, floor, nested_atoms
 from qpgen.quasipoly.conditions import Conditions
+from qpgen.quasipoly.formula import Leaf
 from qpgen.quasipoly.periods import shift_period
 from qpgen.quasipoly.polynomial import NOTHING, Polynomial
 from qpgen.quasipoly.samples import Samples, finite_points
 
-_MOST_POINTS = 64
-_MOST_TERM_VALUES = 3_000_000
+_MOST_POINTS = 64  # more ranges lose their floors, against a value for each point; by judgement
+_MOST_TERM_VALUES = 3_000_000  # a few seconds at the most; by judgement
 
 
-def on_few_points(polynomial: Polynomial, name: str, conditions: Conditions) -> Polynomial | None:
-    """A plain polynomial of no higher degree with the same values, if the conditions leave a short range."""
-    if not (points := finite_points(conditions, name, _MOST_POINTS)):
+def on_few_points(
+    leaves: Sequence[Leaf], name: str, conditions: Conditions, most: int = _MOST_POINTS
+) -> Polynomial | None:
+    """A plain polynomial of no higher degree with the values of the leaves' sum, if the conditions leave a short range.
+
+    For example, floor(n/2) is n - 1 for 1 <= n <= 2.
+    """
+    if not (samples := finite_points(conditions, name, most)):
         return None
-    return _through([t for (t,) in points.points], points.polynomial(polynomial), polynomial.degree(), Affine.of(name))
+    points = [t for (t,) in samples.points]
+    values = [sum([leaf.evaluate(point) for leaf in leaves], fmpq()) for point in (Point({name: t}) for t in points)]
+    return _through(points, values, max(0, *(leaf.degree() for leaf in leaves)), Affine.of(name))
 
 
 def in_one_floor(polynomial: Polynomial, name: str) -> Polynomial | None:

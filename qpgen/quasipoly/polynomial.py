@@ -12,13 +12,14 @@ from flint import fmpq, fmpq_mpoly, fmpq_mpoly_ctx
 from qpgen.control import current
 from qpgen.errors import LimitError
 from qpgen.quasipoly.affine import Affine, Derived, Floor, Fract, Irrational, Point, Step, Substitution, nested_atoms
+from qpgen.quasipoly.effort import spend
 from qpgen.quasipoly.numbers import Number
 
 Monomial: TypeAlias = tuple[tuple[str, int], ...]
 """Pairs of an atom and its positive exponent, sorted."""
 
-MOST_TERMS = 1_000_000
-_PAIRS_AT_ONCE = 200_000
+MOST_TERMS = 1_000_000  # some hundreds of megabytes; by judgement
+_PAIRS_AT_ONCE = 200_000  # FLINT cannot be interrupted; this much takes a fraction of a second. By judgement.
 
 
 class Polynomial:
@@ -46,6 +47,7 @@ class Polynomial:
     def sum(polynomials: Iterable[Polynomial]) -> Polynomial:
         total: dict[Monomial, fmpq] = {}
         for polynomial in polynomials:
+            spend(1 + len(polynomial.terms))
             for monomial, c in polynomial.terms.items():
                 total[monomial] = total[monomial] + c if monomial in total else c
         return Polynomial({monomial: c for monomial, c in total.items() if c})
@@ -63,6 +65,7 @@ class Polynomial:
         if (factor := other.as_number()) is not None:
             return self.scaled(factor)
         ring, pairs = Ring([*self.atoms(), *other.atoms()]), len(self.terms) * len(other.terms)
+        spend(pairs // 8)
         if pairs <= _PAIRS_AT_ONCE:
             return ring.polynomial(ring.element(self) * ring.element(other))
         check_expansion(min(pairs, monomial_count(len(ring.atoms), self.degree() + other.degree())))
@@ -132,6 +135,7 @@ class Polynomial:
 
     def evaluate(self, point: Point) -> Number:
         total: Number = 0
+        spend(3 * len(self.terms))
         for monomial, term in self.terms.items():
             for atom, exponent in monomial:
                 term = term * point[atom] ** exponent
@@ -147,9 +151,19 @@ class Polynomial:
             return self
         # Terms with the same steps share a small ring; one ring for every floor of a chamber would be too wide.
         groups: dict[tuple[str, ...], dict[Monomial, fmpq]] = {}
+        simple: dict[Monomial, fmpq] = {}
+        spend(4 * len(self.terms))
         for monomial, c in self.terms.items():
-            groups.setdefault(tuple(atom for atom, _ in monomial if isinstance(atom, Step)), {})[monomial] = c
-        return Polynomial.sum(Polynomial(terms)._composed(images) for terms in groups.values())
+            changed = [power for power in monomial if power[0] in images]
+            if not changed:
+                simple[monomial] = simple.get(monomial, 0) + c
+            elif len(changed) == 1 and changed[0][1] == 1:  # one factor is multiplied out faster than a ring is made
+                rest = [power for power in monomial if power[0] not in images]
+                _add_product(simple, c, rest, images[changed[0][0]])
+            else:
+                groups.setdefault(tuple(atom for atom, _ in monomial if isinstance(atom, Step)), {})[monomial] = c
+        composed = (Polynomial(terms)._composed(images) for terms in groups.values())
+        return Polynomial.sum([Polynomial(simple), *composed])
 
     def _composed(self, images: dict[str, Affine]) -> Polynomial:
         current().checkpoint()
@@ -169,6 +183,8 @@ class Polynomial:
 
     def in_floors(self) -> Polynomial:
         """The same function without fractional parts."""
+        if not any(type(atom) is Fract for monomial in self.terms for atom, _ in monomial):
+            return self
         return self.replace(lambda x: x.argument - Affine.of(Floor(x.argument)) if isinstance(x, Fract) else None)
 
     def in_fracts(self) -> Polynomial:
@@ -187,6 +203,16 @@ class Polynomial:
             powers = (Point()[Irrational(x.constant, None)] ** e for x, e in monomial if isinstance(x, Irrational))
             parts.append(rest * Polynomial.of(Affine.number(prod(powers))))
         return Polynomial.sum(parts)
+
+
+def _add_product(total: dict[Monomial, fmpq], c: fmpq, powers: list[tuple[str, int]], form: Affine) -> None:
+    spend(4 * len(form.terms))
+    c, exponents = c / form.denominator, dict(powers)
+    for atom, a in form.terms.items():
+        monomial = tuple(sorted((exponents | {atom: exponents.get(atom, 0) + 1}).items()))
+        total[monomial] = total.get(monomial, 0) + c * a
+    if form.constant:
+        total[tuple(powers)] = total.get(tuple(powers), 0) + c * form.constant
 
 
 def in_fracts(form: Affine) -> Affine:
@@ -244,6 +270,7 @@ class Ring:
 
     def element(self, polynomial: Polynomial) -> fmpq_mpoly:
         terms = {}
+        spend(15 + len(polynomial.terms) * (3 + len(self.atoms) // 3))
         for monomial, c in polynomial.terms.items():
             exponents = [0] * self.context.nvars()
             for atom, exponent in monomial:
@@ -252,6 +279,7 @@ class Ring:
         return self.context.from_dict(terms)
 
     def polynomial(self, element: fmpq_mpoly) -> Polynomial:
+        spend(10 + len(element) * (3 + len(self.atoms) // 3))
         terms = element.terms() if len(element) * len(self.atoms) <= _PAIRS_AT_ONCE else _one_by_one(element)
         return Polynomial(
             {

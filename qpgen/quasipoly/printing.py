@@ -13,6 +13,7 @@ from qpgen.errors import LimitError
 from qpgen.quasipoly.affine import Affine, Compound, Floor, Fract, Irrational, Step, nested_atoms
 from qpgen.quasipoly.conditions import Condition
 from qpgen.quasipoly.derived import Extreme, Operation, Quotient, Times, multiplied_out
+from qpgen.quasipoly.effort import spend
 from qpgen.quasipoly.floor_sums import EUCLID_SUMS, EuclidSum
 from qpgen.quasipoly.numbers import SympyExpr, decimal, to_sympy
 from qpgen.quasipoly.polynomial import Monomial, Polynomial, degree_of, growth
@@ -65,14 +66,15 @@ def check_length(atom: str) -> None:
 
 def division_depth(condition: Condition) -> int:
     """0 for a condition that divides by no size, and more than for any condition on the sizes that it divides by."""
-    return max((x.depth for x in nested_atoms(condition.form.terms) if isinstance(x, Quotient)), default=0)
+    compound = [atom for atom in condition.form.terms if type(atom) is not str]
+    return max((x.depth for x in nested_atoms(compound) if isinstance(x, Quotient)), default=0) if compound else 0
 
 
 def sides(condition: Condition, first: Callable[[str], Any] = str) -> tuple[Affine, str, Affine]:
     """The condition as `left relation right`, with no negative coefficient: m - n - 1 >= 0 gives m >= n + 1."""
     form = condition.form
     left = Affine({atom: a for atom, a in form.terms.items() if a > 0})
-    right = left - form
+    right = Affine({atom: -a for atom, a in form.terms.items() if a < 0}, -form.constant)
     if not left.terms or (condition.relation == "=" and min(form.terms, key=first) in right.terms):
         mirrored = {">=": "<=", ">": "<", "=": "="}[condition.relation]
         return right - right.constant, mirrored, left - right.constant
@@ -88,6 +90,7 @@ class Text:
         self._rank = {name: i for i, name in enumerate(order)}
         self._spelling = spelling or {}
         self._steps: dict[str, str] = {}
+        self._places: dict[str, tuple[int, str]] = {}
         self._sums: set[type[EuclidSum]] = set()
 
     def name(self, name: str) -> str:
@@ -134,8 +137,11 @@ class Text:
         return self.times.join(factors if size == 1 and factors else [self.number(size), *factors])
 
     def atom(self, atom: str) -> str:
+        if type(atom) is str:
+            return self.name(atom)
         check_length(atom)
         if isinstance(atom, Periodic):
+            spend(3 * len(atom.table))
             return self.table(("-" * (c < 0) + self.number(abs(c)) for c in atom.table), self.form(atom.at))
         if isinstance(atom, Step):
             if atom not in self._steps:
@@ -167,14 +173,17 @@ class Text:
         return top if form.denominator == 1 else self.quotient(top, form.denominator, several_terms)
 
     def ordered(self, polynomial: Polynomial) -> list[tuple[Monomial, fmpq]]:
-        return sorted(multiplied_out(polynomial).terms.items(), key=lambda term: self._monomial_order(term[0]))
+        spend(20 * len(polynomial.terms))
+        terms = list(multiplied_out(polynomial).terms.items())
+        return sorted(terms, key=self._term_order) if len(terms) > 1 else terms
 
     def factors(self, monomial: Monomial) -> list[str]:
-        return [self._factor(*power) for power in sorted(monomial, key=lambda power: self.place(power[0]))]
+        powers = sorted(monomial, key=lambda power: self.place(power[0])) if len(monomial) > 1 else monomial
+        return [self.atom(atom) if exponent == 1 else self._power(atom, exponent) for atom, exponent in powers]
 
     def sum(self, terms: Sequence[tuple[fmpq, list[str]]]) -> str:
-        text = "".join((" - " if c < 0 else " + ") + self.term(abs(c), factors) for c, factors in terms)
-        return "-" * (terms[0][0] < 0) + text[3:] if terms else "0"
+        text = "".join([f" - {self.term(-c, x)}" if c < 0 else f" + {self.term(c, x)}" for c, x in terms])
+        return ("-" + text[3:] if text[1] == "-" else text[3:]) if terms else "0"
 
     def polynomial(self, polynomial: Polynomial) -> str:
         return self.sum([(c, self.factors(monomial)) for monomial, c in self.ordered(polynomial)])
@@ -212,22 +221,25 @@ class Text:
         """The shortest first, except that a size is tested before anything is divided by it."""
 
         def order(c: Condition) -> tuple[Any, ...]:
-            terms = sorted((self.place(x), -a) for x, a in c.form.terms.items())
+            terms = sorted([(self.place(x), -a) for x, a in c.form.terms.items()])
             return division_depth(c), len(terms), terms, c.form.constant
 
         return sorted(conditions, key=order)
 
-    def _factor(self, atom: str, exponent: int) -> str:
-        if exponent == 1:
-            return self.atom(atom)
+    def _power(self, atom: str, exponent: int) -> str:
         return self.power(self.bracket(self.atom(atom)) if isinstance(atom, Irrational) else self.atom(atom), exponent)
 
     def place(self, atom: str) -> tuple[int, str]:
-        return -1 if isinstance(atom, Irrational) and not atom.factor else self._rank.get(atom, len(self._rank)), atom
+        if (rank := self._rank.get(atom)) is None:
+            rank = -1 if isinstance(atom, Irrational) and not atom.factor else len(self._rank)
+        return rank, atom
 
-    def _monomial_order(self, monomial: Monomial) -> tuple[Any, ...]:
-        powers = sorted((self.place(atom), -exponent) for atom, exponent in monomial)
-        return -degree_of(monomial, _growth), -degree_of(monomial), powers
+    def _term_order(self, term: tuple[Monomial, fmpq]) -> tuple[Any, ...]:
+        rate, degree, powers = 0, 0, []
+        for atom, exponent in term[0]:
+            rate, degree = rate + exponent * (type(atom) is str or _growth(atom)), degree + exponent
+            powers.append((self.place(atom), -exponent))
+        return -rate, -degree, sorted(powers)
 
 
 class Readable(Text):
@@ -242,10 +254,12 @@ class Readable(Text):
 
     def place(self, atom: str) -> tuple[int, str]:
         """Steps come after the names, in the order of theirs."""
-        rank, key = super().place(atom)
-        if isinstance(atom, Compound):
-            key = f"{min((self._rank.get(x, rank) for x in atom.inner), default=0):06}{key}"
-        return rank, key
+        if (place := self._places.get(atom)) is None:
+            rank, key = super().place(atom)
+            if isinstance(atom, Compound):
+                key = f"{min((self._rank.get(x, rank) for x in atom.inner), default=0):06}{key}"
+            place = self._places[atom] = rank, key
+        return place
 
     def ordered(self, polynomial: Polynomial) -> list[tuple[Monomial, fmpq]]:
         terms = super().ordered(polynomial)

@@ -27,6 +27,7 @@ from qpgen.views.forms import Form, best_form, check_form, in_form, printer_for
 _MOST_CHAMBERS, _MOST_TERMS = 64, 3000
 _SHORT_LISTING, _MUCH_SHORTER = 200, 0.7
 _MOST_VALUES = 200
+_LONGEST_PRINTED, _START = 20_000, 1500
 _HIGHEST_POWER = 16
 """A factor with a higher exponent gets a name, so that its denominator is not raised to that power."""
 
@@ -197,3 +198,13 @@ def as_latex(listing: Listing) -> str:
     if function.assumed:
         text += rf" \quad \text{{assuming }} {printer.conditions(function.assumed)}"
     return text + (rf" \quad \text{{(approximation: {function.approximation})}}" if function.approximation else "")
+
+
+def abridged_text(listing: Listing) -> str:
+    """The text, or just its start if it would flood a terminal."""
+    text = as_text(listing, None)
+    return text if len(text) <= _LONGEST_PRINTED else f"{text[:_START]} ...\n# cut short; to_text() gives all of it"
+
+
+def latex_if_short(listing: Listing) -> str:
+    return latex if len(latex := as_latex(listing)) <= 2 * _LONGEST_PRINTED else ""

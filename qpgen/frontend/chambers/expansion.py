@@ -9,12 +9,31 @@ from typing import TypeAlias
 from qpgen.control import current
 from qpgen.errors import InputError
 from qpgen.polyhedra.regions import Region
-from qpgen.quasipoly.affine import Affine
+from qpgen.quasipoly.affine import Affine, Floor
 from qpgen.quasipoly.conditions import Conditions
+from qpgen.quasipoly.derived import multiplied_out
 from qpgen.quasipoly.descent import Descent, descend, each
-from qpgen.quasipoly.formula import Cell, Formula, Guarded, Leaf, Product, Sum, VertexSum, expand
+from qpgen.quasipoly.formula import (
+    Cell,
+    ConeSum,
+    Expander,
+    Formula,
+    Guarded,
+    Leaf,
+    Product,
+    Sum,
+    VertexSum,
+    atoms_in,
+    expanded_size,
+)
+from qpgen.quasipoly.interpolation import on_few_points
+from qpgen.quasipoly.intervals import Intervals
 from qpgen.quasipoly.polynomial import UNIT, Polynomial
-from qpgen.quasipoly.waves import Waves, name_for_waves
+from qpgen.quasipoly.samples import names_in
+from qpgen.quasipoly.waves import Waves, name_for_waves, only_name
+
+_FEW_POINTS = 20  # evaluating at this many takes about as long as multiplying out; by judgement
+_SHORT_SUM = 400  # terms that take a few milliseconds to multiply out; by judgement
 
 
 def active_sets(vertices: VertexSum, region: Region) -> Iterator[tuple[tuple[int, ...], Conditions]]:
@@ -52,8 +71,8 @@ def _cells(task: _Task) -> Descent[_Task, list[Cell]]:
             inside = region.meet(*conditions)
             return [Cell(conditions + more, p) for more, p in (yield body, inside)] if inside else []
         case VertexSum(vertices):
-            add = leaf_adder([leaf for _, leaf in vertices], region.space.integral)
-            found = [Cell(conditions, add(active)) for active, conditions in list(active_sets(formula, region))]
+            add = _adder([leaf for _, leaf in vertices], region)
+            found = [Cell(c, add(active, c)) for active, c in list(active_sets(formula, region))]
         case Product(parts):
             found = [Cell((), UNIT)]
             for part in parts:
@@ -68,9 +87,35 @@ def _cells(task: _Task) -> Descent[_Task, list[Cell]]:
             found = []
             for part in parts:
                 found = _counted(_overlay(found, (yield part, region), region))
+        case Polynomial():
+            found = [Cell((), multiplied_out(formula))]
         case _:
-            found = [Cell((), leaf_adder([formula], region.space.integral)((0,)))]
+            found = [Cell((), _adder([formula], region)((0,), ()))]
     return [cell for cell in found if cell.polynomial]
+
+
+def _adder(leaves: Sequence[Leaf], region: Region) -> Callable[[Sequence[int], Conditions], Polynomial]:
+    """Multiplies out the sum of some of the leaves, for the part of the region where some conditions hold.
+
+    Long sums first lose the floors that are constant there. Short ones keep them, so that neighbours stay alike.
+    """
+    integral = region.space.integral
+    shared = cache(lambda: leaf_adder(leaves, integral))
+    if not integral or sum(expanded_size(leaf) for leaf in leaves if isinstance(leaf, ConeSum)) <= _SHORT_SUM:
+        return lambda chosen, _: shared()(chosen)
+
+    def add(chosen: Sequence[int], conditions: Conditions) -> Polynomial:
+        intervals, own = Intervals(region.conditions + conditions), [leaves[i] for i in chosen]
+        if name := only_name(own):
+            alone = tuple(c for c in region.conditions + conditions if names_in(c.form.terms) == [name])
+            if (plain := on_few_points(own, name, alone, _FEW_POINTS)) is not None:
+                return plain
+        if not (fixed := intervals.fixed({x for leaf in own for x in atoms_in(leaf) if isinstance(x, Floor)})):
+            return shared()(chosen)
+        polynomial = leaf_adder([leaf.replace(fixed.get) for leaf in own], True)(range(len(own)))
+        return polynomial.replace(intervals.fixed(polynomial.atoms()).get)  # waves bring floors of their own
+
+    return add
 
 
 def leaf_adder(leaves: Sequence[Leaf], integral: bool) -> Callable[[Sequence[int]], Polynomial]:
@@ -78,8 +123,8 @@ def leaf_adder(leaves: Sequence[Leaf], integral: bool) -> Callable[[Sequence[int
     if integral and (name := name_for_waves(leaves)):
         waves = cache(lambda i: Waves.of([leaves[i]], name))
         return lambda chosen: Waves.sum(map(waves, chosen)).polynomial(Affine.of(name))
-    term = cache(lambda i: expand(leaves[i]))
-    return lambda chosen: Polynomial.sum(map(term, chosen))
+    expander = Expander(leaves)
+    return lambda chosen: multiplied_out(expander.sum(dict.fromkeys(chosen, 1)))
 
 
 def _counted(found: Iterator[Cell]) -> list[Cell]:

@@ -7,13 +7,15 @@ from math import prod
 
 from qpgen.control import current, inherited
 from qpgen.frontend.chambers.expansion import expand_into_cells
+from qpgen.frontend.chambers.thinning import thinned
 from qpgen.frontend.chambers.vanishing import restricted, vanishes
 from qpgen.polyhedra.regions import Region, Space, region_of, solvable
-from qpgen.quasipoly.affine import ZERO, Floor, Irrational, Substitution, nested_atoms
+from qpgen.polyhedra.witnesses import guessed_point
+from qpgen.quasipoly.affine import ZERO, Derived, Floor, Irrational, Substitution, nested_atoms
 from qpgen.quasipoly.cancelling import canonical, factored
 from qpgen.quasipoly.conditions import Condition, Conditions, conjunction, substituted
 from qpgen.quasipoly.derived import Quotient, linear
-from qpgen.quasipoly.formula import Cell, Formula, atoms_in, guarded
+from qpgen.quasipoly.formula import Cell, Formula, Guarded, atoms_by_role, atoms_in, guarded
 from qpgen.quasipoly.interpolation import in_one_floor, on_few_points
 from qpgen.quasipoly.polynomial import UNIT, Polynomial, growth
 from qpgen.quasipoly.printing import division_depth
@@ -65,8 +67,19 @@ def disjoint_cells(function: Function) -> list[Cell]:
 
     The function is 0 at the other points that meet its assumption, which the cells' conditions do not repeat.
     """
+    formula = function.formula
+    tested, used = atoms_by_role(formula)
+    if any(isinstance(x, Derived) for x in nested_atoms([x for x in tested | used if type(x) is not str])):
+        return canonical_chambers(function)  # only a closer look may get rid of these, which isl cannot write
+    if type(formula) is Guarded and type(formula.body) is Polynomial and not function.real:
+        cell = Cell(formula.conditions, formula.body)
+        if guessed_point(cell.conditions + function.assumed, function.params) is not None:
+            return thinned(cell, function)  # most small sets need no question to isl
     with inherited(function.limits):
-        return quick_chambers(function.formula, function.region())
+        cells = expand_into_cells(formula, function.region())
+        if function.real:
+            return [Cell(conditions, polynomial.in_floors()) for conditions, polynomial in cells]
+        return [part for cell in cells for part in thinned(cell, function)]
 
 
 def _chambers(formula: Formula, region: Region, thorough: bool) -> list[Cell]:
@@ -203,7 +216,7 @@ def _interpolated(polynomial: Polynomial, region: Region) -> Polynomial:
         return polynomial
     if len(polynomial.atoms()) > 1 and (tiled := in_one_floor(polynomial, *names)) is not None:
         polynomial = tiled
-    plain = on_few_points(polynomial, names[0], region.conditions)
+    plain = on_few_points([polynomial], names[0], region.conditions)
     return plain if plain is not None and len(plain.terms) <= len(polynomial.terms) else polynomial
 
 

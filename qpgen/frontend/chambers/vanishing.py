@@ -15,6 +15,7 @@ from qpgen.quasipoly.affine import (
 )
 from qpgen.quasipoly.cancelling import canonical
 from qpgen.quasipoly.conditions import Condition
+from qpgen.quasipoly.effort import spend
 from qpgen.quasipoly.numbers import floor_quotient, sign
 from qpgen.quasipoly.polynomial import Polynomial
 from qpgen.quasipoly.samples import atoms_of, finite_points, names_in, periodic_conditions
@@ -35,6 +36,7 @@ def restricted(polynomial: Polynomial, region: Region) -> Polynomial:
             forms += [remainder(atom) for atom in floors if not is_opaque(atom)]
         values = (form - region.sample().numerator(form) for form in forms)
         equalities = [form for form in values if region.implies(Condition.of(form, "="))] + equalities
+    images: dict[str, Affine] = {}
     while equalities:
         form = equalities.pop(0).numerator
         inner = set(nested_atoms(x for atom in form.terms if isinstance(atom, Floor) for x in atom.argument.terms))
@@ -42,8 +44,11 @@ def restricted(polynomial: Polynomial, region: Region) -> Polynomial:
         if free and (integral or not holds_irrationals(polynomial.atoms())):
             atom = max(free, key=lambda x: (isinstance(x, Floor), -abs(form.terms[x]), x))
             solved = Substitution({atom: form.without([atom]) / -form.terms[atom]}, integral)
-            polynomial, equalities = polynomial.substitute(solved), [solved(other) for other in equalities]
-    return polynomial
+            spend(30 * (len(images) + len(equalities)))
+            images = images or {x: Affine.of(x) for x in polynomial.atoms()}
+            images = {x: solved(y) if atom in nested_atoms(y.terms) else y for x, y in images.items()}
+            equalities = [solved(y) if atom in nested_atoms(y.terms) else y for y in equalities]
+    return polynomial.replace({x: image for x, image in images.items() if image != Affine.of(x)}.get)
 
 
 def remainder(atom: Floor) -> Affine:
