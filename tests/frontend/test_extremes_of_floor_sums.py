@@ -71,3 +71,11 @@ def test_a_long_range_is_searched_and_not_enumerated():
     point = qpgen.argmax(f, ["x", "y"], "1 <= x <= 10^6 and 7 <= y <= 10^6", progress=searched.append)
     assert point == {"x": 10**6, "y": 7}
     assert max(report.done for report in searched) < 1000
+
+
+def test_many_floor_sums_stay_together_in_one_max():
+    n, a, b, m = map(Polynomial.of, (Affine.of("p"), Affine.of("x"), Affine({}), Affine.of("y")))
+    f = result(Polynomial.of(FloorSum.of(n, a, b, m)))
+    g = qpgen.maximum(f, "x", "1 <= x <= 40", limits=qpgen.Limits(chambers=100))
+    assert (g(11, 3), g.approximation) == (sum(40 * i // 3 for i in range(11)), None)
+    assert len(g.chambers) == 1

@@ -16,6 +16,7 @@ from qpgen.frontend.extremes.signs import Case, cases, sign_on
 from qpgen.polyhedra.regions import Region, Space
 from qpgen.quasipoly.conditions import Conditions
 from qpgen.quasipoly.derived import extreme, multiplied_out
+from qpgen.quasipoly.floor_sums import EuclidSum
 from qpgen.quasipoly.polynomial import Polynomial
 
 # Past these sizes, rivals stay together in a max(...). That is as exact, and cheaper than telling them apart.
@@ -87,7 +88,10 @@ def _outcomes(
         yield region, (*rivals, piece)
         return
     lead = piece.value - rivals[start].value
-    found = cases(lead, region) if split else [Case((), sign_on(lead, region))]
+    if any(isinstance(atom, EuclidSum) for atom in lead.atoms()):
+        found = [Case((), None)]  # geometry knows nothing of floor sums, so it would cut a cell for each order of them
+    else:
+        found = cases(lead, region) if split else [Case((), sign_on(lead, region))]
     for conditions, sign in found if len(found) <= _MOST_CASES else [Case((), None)]:
         part = region.meet(*conditions)
         if sign is None:
