@@ -3,7 +3,7 @@
 import loopy
 import numpy
 
-from qpgen.api.embedding import patch_islpy
+from qpgen import patch_islpy
 
 patch_islpy()
 

@@ -5,6 +5,7 @@ The public interface is what this module lists in `__all__`. Everything else may
 
 import sys
 
+from qpgen.api.embedding import patch_islpy
 from qpgen.api.emitting import add_to_module, emit, emit_object
 from qpgen.api.extremes import argmax, argmin, maximum, minimum
 from qpgen.api.generating import generating_function
@@ -63,6 +64,7 @@ __all__ = [
     "minimum",
     "minkowski",
     "partition_polytope",
+    "patch_islpy",
     "patching_function",
     "plot",
     "plot_polygon",

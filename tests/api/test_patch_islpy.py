@@ -7,7 +7,7 @@ import pytest
 from barvinok_calls import CALLS, ENDLESS, REFUSED, check, draw, in_islpy, value_at
 
 import qpgen
-from qpgen.api.embedding import patch_islpy
+from qpgen import patch_islpy
 
 
 @pytest.fixture(autouse=True)

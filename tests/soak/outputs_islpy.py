@@ -4,7 +4,7 @@ import islpy
 from barvinok_calls import value_at
 
 import qpgen
-from qpgen.api.embedding import patch_islpy
+from qpgen import patch_islpy
 
 
 def through_islpy_methods(rng, f, known):
