@@ -10,6 +10,7 @@ from qpgen.api.emitting import add_to_module, emit, emit_object
 from qpgen.api.extremes import argmax, argmin, maximum, minimum
 from qpgen.api.generating import generating_function
 from qpgen.api.pictures import plot, plot_polygon
+from qpgen.api.predicates import where
 from qpgen.api.statements import statements
 from qpgen.api.subspaces import cone_patching, patching_function, simplex_patching
 from qpgen.api.sums import approximate, count, from_isl, integrate, intermediate_sum, leading_terms, summate
@@ -73,6 +74,7 @@ __all__ = [
     "simplex_patching",
     "statements",
     "summate",
+    "where",
 ]
 
 # Pickles of chambers from release 0.1.0 name these two modules.

@@ -40,7 +40,11 @@ _COMMANDS = {
         f"{_POLYGON} --real --three 1 -o three.png",
         f"{_POLYGON} --polygon --at t=7/2 --subspace 0,1 -o slices.png",
     ),
-    "statements": ("count each statement of C code", "gemm.c --at _PB_NI=100", "lu.c --function lu -o counts.h"),
+    "statements": (
+        "count each statement of C, C++, CUDA or Python",
+        "gemm.c --at _PB_NI=100",
+        "lu.c --function lu -o counts.h",
+    ),
     "patching": ("the patching function of a family of subspaces", "--simplex 3 -k 2", "--family 1,0 0,1"),
     "c-interface": ("write the C file and headers that take barvinok's place beside isl", "third_party/qpgen"),
     "serve": ("answer counting requests on standard input and output", "--timeout 5 < requests.txt"),
@@ -69,13 +73,13 @@ def _range(text: str) -> tuple[str, tuple[int, int]]:
 
 
 def _add_input(command: argparse.ArgumentParser, name: str) -> None:
-    command.add_argument("source", metavar="SET", help="isl text, C loops, a file, or - for standard input")
+    command.add_argument("source", metavar="SET", help="isl text, loops, a file, or - for standard input")
     add = command.add_argument_group("input").add_argument
     if name not in ("summate", "show"):
-        add("--function", metavar="NAME", help="C: the function to count in, where there are several")
+        add("--function", metavar="NAME", help="code: the function to count in, where there are several")
         add("--assume", metavar="CONSTRAINTS", help="what is known of the parameters: 'n >= 1 and m >= n'")
     if name not in ("summate", "show", "statements"):
-        add("--statement", metavar="NAME", help="C: the statement to count, where there are several")
+        add("--statement", metavar="NAME", help="code: the statement to count, where there are several")
         add("--format", choices=FORMATS, help="the file's format, where it is not clear")
         add("--from", dest="matrix", choices=("hull", "inequalities", "partition"), help="SET is a matrix: '1,0; 0,2'")
         add("--variables", metavar="NAMES", help="with --from: names for x1, x2, ...")

@@ -15,9 +15,10 @@ from qpgen.cli.arguments import EXTREMES
 from qpgen.errors import InputError
 from qpgen.polyhedra.domain import Domain
 from qpgen.quasipoly.numbers import public
-from qpgen.readers.c.statements import Statement, read_nest, read_statements
+from qpgen.readers.code import read_nest, read_statements
 from qpgen.readers.expressions import read_number
 from qpgen.readers.files import about, is_path, is_saved_result, parse_file, read_text
+from qpgen.readers.nests.statements import Statement
 from qpgen.readers.objects import as_domain
 from qpgen.result import PiecewiseQuasiPolynomial, from_json
 

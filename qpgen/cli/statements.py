@@ -1,4 +1,4 @@
-"""The `statements` command: the domain and the count of each statement in C code, or one file of kernels for all."""
+"""The `statements` command: the domain and the count of each statement in code, or one file of kernels for all."""
 
 from __future__ import annotations
 
@@ -10,7 +10,9 @@ from pathlib import PurePath
 import qpgen
 from qpgen.cli.inputs import Input, refuse, values
 from qpgen.errors import InputError, UnboundedError
-from qpgen.readers.c.statements import Statement
+from qpgen.polyhedra.domain import refusal_of
+from qpgen.readers.code import assuming
+from qpgen.readers.nests.statements import Statement
 from qpgen.result import PiecewiseQuasiPolynomial
 
 _BACKENDS = {".h": "c", ".py": "numba", ".ll": "llvm"}
@@ -18,12 +20,12 @@ _BACKENDS = {".h": "c", ".py": "numba", ".ll": "llvm"}
 
 def statements(args: Namespace) -> str:
     source, at = Input(args), values(args)
-    found = source.statements()
+    found = _assuming(source.statements(), args.assume)
     params = tuple(dict.fromkeys(name for statement in found for name in statement.domain.params))
     if stray := [name for name in at if name not in params]:
         raise InputError(f"no statement has a parameter '{stray[0]}'; they have {', '.join(params) or 'none'}")
     if args.assume:  # it may name any of the parameters
-        found = source.statements(params)
+        found = _assuming(source.statements(params), args.assume, params)
     counts: dict[str, PiecewiseQuasiPolynomial] = {}
     refusals = {statement.name: statement.refusal for statement in found if statement.refusal}
     for statement in (statement for statement in found if not statement.refusal):
@@ -42,6 +44,11 @@ def statements(args: Namespace) -> str:
         return qpgen.emit({f"{args.name or 'count'}_{name}": count for name, count in counts.items()}, backend)
     refuse(args, ("name",), "to a listing; --backend, or -o FILE.h, gives kernels")
     return "".join(_entry(statement, counts.get(statement.name), refusals.get(statement.name)) for statement in found)
+
+
+def _assuming(found: list[Statement], assume: str | None, params: tuple[str, ...] = ()) -> list[Statement]:
+    domains = [assuming(statement.domain, [assume] if assume else [], params) for statement in found]
+    return [x._replace(domain=domain, refusal=refusal_of(domain)) for x, domain in zip(found, domains, strict=True)]
 
 
 def _entry(statement: Statement, count: PiecewiseQuasiPolynomial | None, refusal: str | None) -> str:

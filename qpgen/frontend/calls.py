@@ -34,7 +34,7 @@ class DerivingCall:
     """The arguments that all deriving calls share, read and checked."""
 
     def __init__(self, call: str, domain: object, weight: object, real: bool, assume: object) -> None:
-        self.call, self.domain, self.real = call, as_domain(domain), bool(real)
+        self.call, self.domain, self.real = call, as_domain(domain, assume), bool(real)
         self.params, blocks = self.domain.params, blocks_of(self.domain)
         """Those of the domain, and then those that the weight brings."""
         self.weights: list[Cases] = [[(ALWAYS, UNIT)]] * len(blocks)

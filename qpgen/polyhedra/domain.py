@@ -120,6 +120,15 @@ def distinct(wishes: list[str | None], taken: tuple[str, ...]) -> list[str]:
     return names
 
 
+class Recipe(NamedTuple):
+    """Where a statement stands in code, so that it can be read again under an assumption."""
+
+    text: str
+    language: str
+    function: str | int | None
+    key: tuple[int, str, int]
+
+
 @dataclass(frozen=True, eq=False)
 class Domain:
     """A parametric set or map. `str` gives it in isl notation."""
@@ -132,7 +141,8 @@ class Domain:
     """How many of the last parameters are a map's domain coordinates."""
     _is_refused: bool = False
     _source: str | None = None
-    """Older pickles lack this field, and get the default from the class."""
+    _recipe: Recipe | None = None
+    """Older pickles lack these two fields, and get the defaults from the class."""
 
     def __str__(self) -> str:
         return self._text
@@ -156,9 +166,21 @@ def with_source(domain: Domain, source: str | None) -> Domain:
     return replace(domain, _source=source)
 
 
+def recipe_of(domain: Domain) -> Recipe | None:
+    return domain._recipe
+
+
+def with_recipe(domain: Domain, recipe: Recipe) -> Domain:
+    return replace(domain, _recipe=recipe)
+
+
 def refused(reason: str) -> Domain:
     """Stands for a statement that cannot be counted. Whatever is asked of it raises the reason."""
     return Domain((), (), reason, _is_refused=True)
+
+
+def refusal_of(domain: Domain) -> str | None:
+    return str(domain) if domain._is_refused else None
 
 
 def counting_down(domain: Domain, positions: tuple[int, ...]) -> Domain:

@@ -13,8 +13,7 @@ from pathlib import PurePath
 from qpgen.errors import InputError, LimitError, QpgenError
 from qpgen.polyhedra.domain import Domain, blocks_of, conditions_of
 from qpgen.polyhedra.vertices import closure
-from qpgen.readers.c.source import is_c
-from qpgen.readers.c.statements import read_nest
+from qpgen.readers.code import language_of, read_nest
 from qpgen.readers.formats import latte, normaliz_syntax
 from qpgen.readers.formats.cdd import is_cdd, read_cdd
 from qpgen.readers.formats.normaliz import read_normaliz
@@ -23,7 +22,7 @@ from qpgen.readers.formats.words import Words
 from qpgen.readers.notation import parse_domain
 from qpgen.readers.tokens import MOST_CHARACTERS, plain
 
-FORMATS = ("isl", "polylib", "latte", "latte-vertices", "cdd", "normaliz", "c")
+FORMATS = ("isl", "polylib", "latte", "latte-vertices", "cdd", "normaliz", "c", "python")
 MOST_SAVED_BYTES = 256 << 20
 
 _MARKS = (
@@ -36,6 +35,7 @@ _SUFFIXES = {".vrep": "latte-vertices", ".hrep": "latte", ".latte": "latte", ".p
     ".ine": "cdd",
     ".ext": "cdd",
     ".c": "c",
+    ".py": "python",
 }
 
 
@@ -101,8 +101,8 @@ def _detect(text: str, suffixes: list[str]) -> str:
     first, named = words.next, next((format for suffix, format in _SUFFIXES.items() if suffix in suffixes), None)
     if normaliz_syntax.words_of(text).next.keyword == "amb_space":
         return "normaliz"
-    if named == "c" or (named is None and is_c(text)):
-        return "c"
+    if language := named if named in ("c", "python") else named is None and language_of(text):
+        return language
     if not first.text:
         raise InputError("it is empty, or holds only comments")
     if first.text[0] in "[{":
@@ -148,7 +148,8 @@ def parse_file(text: str, path: str | os.PathLike[str], format: str | None) -> D
         "latte-vertices": latte.read_latte_vertices,
         "cdd": partial(read_cdd, vertices=".ext" in suffixes),
         "normaliz": read_normaliz,
-        "c": read_nest,
+        "c": partial(read_nest, language="c"),
+        "python": partial(read_nest, language="python"),
     }
     with about(path):
         if is_saved_result(text):
@@ -158,5 +159,5 @@ def parse_file(text: str, path: str | os.PathLike[str], format: str | None) -> D
 
 
 def read(path: str | os.PathLike[str], format: str | None = None) -> Domain:
-    """The domain in an isl, PolyLib, LattE, cdd, Normaliz or C file. The path "-" is standard input."""
+    """The domain in an isl, PolyLib, LattE, cdd or Normaliz file, or in code. The path "-" is standard input."""
     return parse_file(read_text(path), path, format)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import inspect
+import linecache
 import os
 import re
 from typing import Any
@@ -9,10 +11,9 @@ from typing import Any
 import islpy
 
 from qpgen.errors import InputError
-from qpgen.polyhedra.domain import Domain, distinct
+from qpgen.polyhedra.domain import Domain, distinct, recipe_of
 from qpgen.quasipoly.numbers import SympyExpr
-from qpgen.readers.c.source import is_c
-from qpgen.readers.c.statements import read_nest
+from qpgen.readers.code import assuming, language_of, read_nest
 from qpgen.readers.notation import parse_domain
 from qpgen.readers.symbolic import expression_text
 from qpgen.readers.tokens import KEYWORDS, is_name
@@ -58,12 +59,29 @@ def constraint_text(source: SympyExpr) -> str:
     return as_text(source, "assumption")
 
 
-def as_domain(source: object) -> Domain:
-    if isinstance(source, Domain):
+def as_domain(source: object, assume: object = None) -> Domain:
+    """Code is read in the light of what is assumed, and the caller must then make that assumption."""
+    if isinstance(source, str) and (language := language_of(source)):
+        source = read_nest(source, language=language)
+    elif python := function_source(source):
+        source = read_nest(*python, language="python")
+    if not isinstance(source, Domain):
+        return parse_domain(as_text(source, "domain"))
+    if assume is None or recipe_of(source) is None:
         return source
-    if isinstance(source, str) and is_c(source):
-        return read_nest(source)
-    return parse_domain(as_text(source, "domain"))
+    return assuming(source, list(map(constraint_text, assume if isinstance(assume, list | tuple) else [assume])))
+
+
+def function_source(source: Any) -> tuple[str, int] | None:
+    """For a Python function, the text of its file or cell, and its first line. Numba and Triton keep theirs at hand."""
+    if not callable(source) or is_isl(source):
+        return None
+    function = inspect.unwrap(getattr(source, "py_func", None) or getattr(source, "fn", None) or source)
+    if (code := getattr(function, "__code__", None)) is None:
+        return None
+    if not (lines := linecache.getlines(code.co_filename, function.__globals__)):
+        raise InputError(f"Python has not kept the source of {function.__name__}; give its text instead")
+    return "".join(lines), code.co_firstlineno
 
 
 def _parts(source: Any) -> list[Any]:

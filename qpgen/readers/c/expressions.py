@@ -1,56 +1,70 @@
-"""Evaluates C's integer expressions symbolically, with its truncating division and its unsigned types."""
+"""Evaluates C's integer expressions symbolically, with its truncating division and its unsigned and narrow types."""
 
 from __future__ import annotations
 
-import operator
 import re
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
 
 from qpgen.errors import InputError
 from qpgen.polyhedra.domain import Logic
-from qpgen.quasipoly.affine import Affine
+from qpgen.quasipoly.affine import ONE, ZERO, Affine
 from qpgen.quasipoly.conditions import Condition
-from qpgen.readers.c import values
-from qpgen.readers.c.source import Kind
+from qpgen.readers.c.objects import Objects
 from qpgen.readers.c.syntax import (
+    CASTS,
     Node,
+    arguments_of,
+    callee_of,
     declared_name,
+    descendants,
     error_at,
     field,
-    operands_of_commas,
     operator_of,
     quoted,
-    target_of,
     text_of,
     unbracketed,
 )
-from qpgen.readers.c.values import Value, as_number, both, choice, compare, is_possible, negation, number, scaled
+from qpgen.readers.c.types import AUTO, BOOL, SIGNED, UNDECLARED, UNSIGNED, Type, literal
 from qpgen.readers.c.variables import Variables
+from qpgen.readers.nests import values
+from qpgen.readers.nests.arithmetic import ADVICE, Arithmetic, Unsupported, checked
+from qpgen.readers.nests.functions import usual_function
+from qpgen.readers.nests.parameters import is_parameter
+from qpgen.readers.nests.store import Alias
+from qpgen.readers.nests.values import Value, as_integer, as_number, both, compare, is_nonzero, negation, number
 from qpgen.readers.tokens import MOST_NESTING
 
 _COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
-_BITWISE = {"&": operator.and_, "|": operator.or_, "^": operator.xor}
-_EXTREMES = {"min": -1, "max": 1, "imin": -1, "imax": 1}
-_LITERAL = re.compile(r"([+-]?)(0x[0-9a-f]{1,16}|0b[01]{1,64}|0[0-7]{0,22}|[1-9][0-9]{0,19})(u?)l{0,2}(u?)")
-_MEMORY = ("subscript_expression", "pointer_expression", "field_expression")
-ZERO, ONE = number(0), number(1)
+_SIZES = {"char": 1, "short": 2, "int": 4, "float": 4, "double": 8}
+_TYPE = re.compile(r"\w+_t(ype)?|(?i:\w*u?int[0-9]+|u(int|long|char|short)|byte|[iu](8|16|32|64))")
 
 
 class Integer(NamedTuple):
     value: Value
-    is_unsigned: bool = False
+    type: Type = SIGNED
+
+
+Inliner: TypeAlias = Callable[["Evaluator", Node], Integer]
+"""Gives the value of a call of one of the file's functions."""
 
 
 class Evaluator:
-    """Gives the values of expressions at a place where `known` holds, or raises the reason that it cannot."""
+    """Gives the values of expressions at one place, or raises the reason that it cannot."""
 
-    def __init__(self, variables: Variables, known: Logic, depth: int = 0) -> None:
-        self._variables, self._known, self._depth = variables, known, depth
+    def __init__(self, variables: Variables, arithmetic: Arithmetic, inline: Inliner, depth: int = 0) -> None:
+        self.variables, self.arithmetic, self._inline, self._depth = variables, arithmetic, inline, depth
+        self.objects = Objects(variables, lambda node: self.integer(node).value)
 
-    def _inside(self, node: Node, *known: Logic) -> Evaluator:
+    def where(self, *known: Logic) -> Evaluator:
+        return Evaluator(self.variables, self.arithmetic.where(*known), self._inline, self._depth + 1)
+
+    def _inside(self, node: Node) -> Evaluator:
         if self._depth > MOST_NESTING:
             raise error_at(node, f"this expression nests deeper than the limit of {MOST_NESTING} levels")
-        return Evaluator(self._variables, both(self._known, *known), self._depth + 1)
+        return self.where()
+
+    # Conditions
 
     def truth(self, node: Node) -> Logic:
         node = unbracketed(node)
@@ -59,35 +73,63 @@ class Evaluator:
             return negation(inner.truth(field(node, "argument")))
         if symbol in ("&&", "||"):
             left = inner.truth(field(node, "left"))
-            right = self._inside(node, left if symbol == "&&" else negation(left)).truth(field(node, "right"))
+            right = self.where(left if symbol == "&&" else negation(left)).truth(field(node, "right"))
             return (both if symbol == "&&" else values.either)(left, right)
-        if symbol in _COMPARISONS:
-            first, second = (inner.integer(field(node, side)) for side in ("left", "right"))
-            self._convert(node, first, second)
-            return compare(first.value, symbol, second.value)
-        return compare(self.integer(node).value, "!=", ZERO)
+        sides = [field(node, "left"), field(node, "right")] if symbol in _COMPARISONS else [node]
+        if symbol == ">" and operator_of(sides[0]) == "<" and text_of(sides[1]).startswith("("):
+            raise error_at(node, f"{quoted(node)} may be a comparison or the call of a template")
+        if (flag := inner._flag(sides, symbol if sides[1:] else "!=")) is not None:
+            return flag
+        if not sides[1:]:
+            return is_nonzero(self.integer(node).value)
+        first, second = map(inner.integer, sides)
+        self._converted(node, first, second)
+        return compare(first.value, symbol, second.value)
+
+    def _flag(self, sides: list[Node], symbol: str) -> Logic | None:
+        """A comparison of fixed things that are no integers, such as `alpha == 0.0` or `p != NULL`, is a parameter."""
+        names, kinds = [], list[Type | None]()
+        for side in map(unbracketed, sides):
+            if side.type in ("number_literal", "null"):
+                names.append("null" if side.type == "null" else text_of(side))
+                kinds.append(UNDECLARED if literal(text_of(side)) else None)
+                continue
+            try:
+                where, found, _ = self.objects.unchanged(side)
+            except InputError:
+                return None
+            if "volatile" in found.flaw or not (found.flaw or found is UNDECLARED):
+                return None
+            names.append("_".join(where.words))
+            kinds.append(found)
+        if all(kind is UNDECLARED for kind in kinds) or all(name[0] in "-+.0123456789" for name in names):
+            return None
+        left, right = [*names, "0"][:2]
+        is_pointer = any(kind and kind.element for kind in kinds)
+        return self.variables.parameters.condition(left, symbol, "null" if is_pointer and right == "0" else right)
+
+    # Integers
 
     def integer(self, node: Node) -> Integer:
-        return self._checked(node, self._inside(node).operation(unbracketed(node)))
+        try:
+            result = self._inside(node)._operation(unbracketed(node))
+            return result._replace(value=checked(result.value))
+        except Unsupported as error:
+            raise error_at(node, f"{quoted(node)} {error}") from None
 
-    def _checked(self, node: Node, result: Integer) -> Integer:
-        if values.is_too_large(result.value):
-            raise error_at(node, f"the value of {quoted(node)} is too large, or has too many cases")
-        return result
-
-    def operation(self, node: Node) -> Integer:
-        """`integer` of a node without brackets, and with no check on its size."""
+    def _operation(self, node: Node) -> Integer:
         symbol = operator_of(node)
         match node.type:
-            case "identifier":
-                value = self._variables.read(node)
-                return Integer(value, self._variables.kind(text_of(node)) is Kind.UNSIGNED)
-            case "number_literal":
+            case "identifier" | "type_identifier":
+                return self._variable(node)
+            case "number_literal" | "char_literal":
                 return self._literal(node)
             case "true" | "false":
-                return Integer(number(int(node.type == "true")))
+                return Integer(number(int(node.type == "true")), BOOL)
             case "binary_expression" | "unary_expression" if symbol in (*_COMPARISONS, "!", "&&", "||"):
-                return Integer(choice(self.truth(node), ONE, ZERO))
+                return Integer(as_integer(self.truth(node)), BOOL)
+            case "binary_expression" if symbol == "&":
+                return self._masked(node)
             case "binary_expression":
                 left, right = (self.integer(field(node, side)) for side in ("left", "right"))
                 return self.binary(node, left, symbol, right)
@@ -96,173 +138,196 @@ class Evaluator:
                 return self.binary(node, first, "+" if symbol == "+" else "-", self.integer(field(node, "argument")))
             case "conditional_expression":
                 return self._conditional(node)
-            case "cast_expression":
-                name = field(node, "type")
-                kind = self._variables.source.kind_of(name, name.child_by_field_name("declarator"))
-                return Integer(self.stored(node, self.integer(field(node, "value")), kind), kind is Kind.UNSIGNED)
+            case "cast_expression" | "compound_literal_expression":
+                return self.converted_to(self.type_named(field(node, "type")), field(node, "value"), node)
+            case "initializer_list" | "argument_list" if node.named_child_count < 2:
+                return self.integer(node.named_children[0]) if node.named_children else Integer(ZERO)
+            case "sizeof_expression" if (size := _size_of(text_of(node))) is not None:
+                return Integer(number(size), UNSIGNED)
             case "call_expression":
                 return self._call(node)
             case "assignment_expression" | "update_expression":
-                raise error_at(node, f"{quoted(node)} changes a variable in the middle of an expression")
-        cause = "is read from memory" if node.type in _MEMORY else "is no integer expression that qpgen understands"
-        raise error_at(node, f"{quoted(node)} {cause}")
+                raise Unsupported("changes a variable in the middle of an expression")
+            case "qualified_identifier" if self.variables.is_fixed(declared_name(node)):
+                return self._constant(node, declared_name(node))
+        return Integer(*self.objects.value(node))
+
+    def _variable(self, node: Node) -> Integer:
+        variables, name = self.variables, text_of(node)
+        found, scope = variables.type_of(name), variables.scope_of(name)
+        if found.name == "auto":
+            variables.read(node, name)  # it says why
+        if found.flaw:
+            raise Unsupported(found.flaw)
+        if found is UNDECLARED and _is_cast(node) and (name in variables.source.type_names or _TYPE.fullmatch(name)):
+            raise Unsupported("is a type, in a cast that qpgen does not follow")
+        if variables.is_fixed(name) and scope is variables.scopes[0] and scope[name].content is None:
+            return self._constant(node, name)
+        content = variables.read(node, name)
+        return Integer(*self.objects.value(node)) if isinstance(content, Alias) else Integer(content, found)
+
+    def _constant(self, node: Node, name: str) -> Integer:
+        """The value of a constant or an enumerator of the file."""
+        (found, value), *others = self.variables.source.constants[name]
+        scopes = self.variables.scopes
+        if (
+            others
+            or value is None
+            or any(text_of(x) in s for x in descendants(value, "identifier") for s in scopes[1:])
+        ):
+            raise error_at(node, f"the value of '{name}' is not known")
+        return self.converted_to(found, value, node)
 
     def _literal(self, node: Node) -> Integer:
-        if not (match := _LITERAL.fullmatch(text_of(node).lower().replace("'", ""))):
-            raise error_at(node, f"{quoted(node)} is not an integer")
-        sign, digits = match[1], match[2]
-        size = int(digits, 8) if digits.isdigit() and digits[0] == "0" else int(digits, 0)
-        is_unsigned = bool(match[3] or match[4]) or (digits[0] == "0" and size.bit_length() in (32, 64))
-        result = Integer(number(-size if sign == "-" else size), is_unsigned)
-        self._convert(node, result, Integer(result.value))
+        if re.fullmatch(r"'\w'", text := text_of(node)):
+            return Integer(number(ord(text[1])))
+        if (found := literal(text)) is None:
+            raise Unsupported("is not an integer")
+        result = Integer(number(found[0]), found[1])
+        self._converted(node, result, Integer(result.value))
         return result
 
-    def stored(self, node: Node, integer: Integer, kind: Kind) -> Value:
+    def binary(self, node: Node, left: Integer, symbol: str, right: Integer) -> Integer:
+        found = left.type.promoted() if symbol in ("<<", ">>") else self._converted(node, left, right)
+        try:
+            value = self.arithmetic.binary(left.value, "//" if symbol == "/" else symbol, right.value, truncating=True)
+        except Unsupported as error:
+            raise error_at(node, f"{quoted(node)} {error}") from None
+        if found.is_unsigned and symbol == "-":
+            self.refuse_wrapping(node, value)
+        return Integer(value, found)
+
+    def _masked(self, node: Node) -> Integer:
+        """`n & ~3` clears the same bits of an unsigned n as of a signed one, though the mask wraps around."""
+        operand, mask = self.integer(field(node, "left")), unbracketed(field(node, "right"))
+        if operator_of(mask) in ("~", "-") and mask.type == "unary_expression" and operand.type.is_unsigned:
+            inner = self.integer(field(mask, "argument")).value
+            bits = values.minus(number(-1 if operator_of(mask) == "~" else 0), inner)
+            return Integer(self.arithmetic.binary(operand.value, "&", bits), UNSIGNED)
+        right = self.integer(mask)
+        if operand.type.is_unsigned and (as_number(right.value) or 0) < 0:
+            right = right._replace(type=UNSIGNED)
+        return self.binary(node, operand, "&", right)
+
+    def _conditional(self, node: Node) -> Integer:
+        test = self.truth(field(node, "condition"))
+        arms = [(self.where(test), "consequence"), (self.where(negation(test)), "alternative")]
+        then, otherwise = (arm.integer(field(node, name)) for arm, name in arms)
+        found = UNSIGNED if then.type.is_unsigned or otherwise.type.is_unsigned else SIGNED
+        for (arm, _), result in zip(arms, (then, otherwise), strict=True):
+            arm.stored(node, result, found)
+        is_same = then.type.name == otherwise.type.name
+        return Integer(values.conditional(test, then.value, otherwise.value), then.type if is_same else found)
+
+    def _call(self, node: Node) -> Integer:
+        variables, function = self.variables, unbracketed(field(node, "function"))
+        (name, owner), arguments = callee_of(node), arguments_of(node)
+        given = next(descendants(function, "template_argument_list"), None) if owner is None else None
+        if name in CASTS and given and len(arguments) == 1:
+            return self.converted_to(self.type_named(given.named_children[0]), arguments[0], node)
+        is_standard = text_of(function).startswith("std::")
+        if owner is None and not is_standard and variables.source.definitions(name):
+            return self._inline(self, node)
+        if (
+            owner is not None
+            and name == "empty"
+            and not variables.source.definitions(name)
+            and operator_of(function) == "."
+        ):
+            return Integer(as_integer(compare(self.objects.length(owner), "<=", ZERO)), BOOL)
+        if owner is not None or (not is_standard and variables.is_declared(name)):
+            return Integer(*self.objects.value(node))
+        if len(arguments) == 1 and name not in ("size", "ssize") and not (found := self.type_named(function)).flaw:
+            return self.converted_to(found, arguments[0], node)
+        if name == "__builtin_expect" and arguments:
+            return self.integer(arguments[0])
+        if len(arguments) == 1 and arguments[0].type == "initializer_list":
+            arguments = arguments[0].named_children
+        if (usual := usual_function(name.lower(), len(arguments))) is None:
+            return Integer(*self.objects.value(node))
+        wanted = self.type_named(given.named_children[0]) if given and given.named_children else AUTO
+        operands = [self.converted_to(wanted, argument, node) for argument in arguments]
+        found = self._converted(node, *operands)
+        value = usual(self.arithmetic, *(operand.value for operand in operands))
+        is_same = all(operand.type.name == operands[0].type.name for operand in operands) and "abs" not in name.lower()
+        return Integer(value, operands[0].type if is_same else found)
+
+    # Types
+
+    def type_named(self, node: Node) -> Type:
+        return self.variables.source.types.specified(node, self.variables.templates)
+
+    def converted_to(self, found: Type, expression: Node, node: Node) -> Integer:
+        """The value of an expression as a variable of the type gets it. An error is laid at the door of `node`."""
+        if found.name == "auto" and "volatile" not in found.flaw:
+            value, deduced = self.integer(expression)
+            return Integer(value, SIGNED if deduced is UNDECLARED else deduced)
+        if found.name == "bool":
+            return Integer(as_integer(self.truth(expression)), found)
+        integer = Integer(self._low_bits(expression)) if found.name == "int" else self.integer(expression)
+        return Integer(self.stored(node, integer, found), found)
+
+    def _low_bits(self, node: Node) -> Value:
+        """An unsigned sum that wraps around comes right again as an int, as in `int last = v.size() - 1`."""
+        node, inner = unbracketed(node), self._inside(node)
+        if node.type != "binary_expression" or operator_of(node) not in ("+", "-", "*"):
+            return self.integer(node).value
+        left, right = (Integer(inner._low_bits(field(node, side))) for side in ("left", "right"))
+        return self.binary(node, left, operator_of(node), right).value
+
+    def stored(self, node: Node, integer: Integer, found: Type) -> Value:
         """The value after conversion to a type."""
-        if kind is Kind.BOOLEAN:
-            return choice(compare(integer.value, "!=", ZERO), ONE, ZERO)
-        if kind not in (Kind.SIGNED, Kind.UNSIGNED):
-            raise error_at(node, f"{quoted(node)} {kind.value}")
-        self._convert(node, integer, Integer(ZERO, kind is Kind.UNSIGNED))
+        low, high = found.bounds
+        if found.flaw:
+            raise error_at(node, f"{quoted(node)} {found.flaw}")
+        if found.name == "bool":
+            return as_integer(is_nonzero(integer.value))
+        if low is not None and high is not None:
+            outside = values.either(compare(integer.value, "<", number(low)), compare(integer.value, ">", number(high)))
+            if self.arithmetic.is_possible(outside):
+                raise error_at(
+                    node, f"{quoted(node)} is of a type so narrow that it wraps outside {low} to {high}{ADVICE}"
+                )
+        self._converted(node, integer, Integer(ZERO, found))
         return integer.value
 
-    def _convert(self, node: Node, *operands: Integer) -> bool:
-        """Whether C makes the operands unsigned. Then none may be negative."""
-        is_unsigned = any(operand.is_unsigned for operand in operands)
+    def _converted(self, node: Node, *operands: Integer) -> Type:
+        """The type that C brings the operands to. If that is unsigned, none may be negative."""
+        if not any(operand.type.is_unsigned for operand in operands):
+            return SIGNED
         for operand in operands:
-            if is_unsigned and not operand.is_unsigned:
+            if not operand.type.is_unsigned:
                 self.refuse_wrapping(node, operand.value)
-        return is_unsigned
+        return UNSIGNED
 
     def refuse_wrapping(self, node: Node, value: Value) -> None:
         """Parameters count as unsigned here, unless they are declared otherwise."""
-        negative = compare(value, "<", ZERO)
-        names = filter(self._variables.may_be_unsigned, values.names_in(values.forms_of(value)))
-        if is_possible(self._known, negative, *(Condition(Affine.of(name)) for name in names)):
-            raise error_at(node, f"the unsigned arithmetic in {quoted(node)} may wrap around")
+        names = filter(is_parameter, values.names_in(values.forms_of(value)))
+        premises = [Condition(Affine.of(name)) for name in names if name not in self.variables.signed]
+        if self.arithmetic.where(*premises).is_possible(compare(value, "<", ZERO)):
+            raise error_at(node, f"the unsigned arithmetic in {quoted(node)} may wrap around{ADVICE}")
 
-    def binary(self, node: Node, left: Integer, symbol: str, right: Integer) -> Integer:
-        is_unsigned = left.is_unsigned if symbol in ("<<", ">>") else self._convert(node, left, right)
-        x, y = left.value, right.value
-        if symbol in ("+", "-"):
-            value = values.plus(x, y) if symbol == "+" else values.minus(x, y)
-        elif symbol == "*":
-            if self._varies(x) and self._varies(y):
-                raise error_at(node, f"{quoted(node)} is not affine: it multiplies counters")
-            value = values.times(x, y)
-        elif symbol in ("/", "%"):
-            value = values.mapped(y, lambda divisor: self._truncated(node, x, symbol, divisor))
-        elif symbol in ("<<", ">>"):
-            if (bits := as_number(y)) is None or not 0 <= bits < 64:
-                raise error_at(node, f"{quoted(node)} is not affine: a shift must be by a constant from 0 to 63")
-            value = scaled(x, 1 << bits) if symbol == "<<" else values.floor_quotient(x, number(1 << bits))
-        else:
-            value = self._bitwise(node, x, symbol, y)
-        if is_unsigned and symbol == "-":
-            self.refuse_wrapping(node, value)
-        return self._checked(node, Integer(value, is_unsigned))
-
-    def _varies(self, value: Value) -> bool:
-        if isinstance(value, Affine):
-            return not all(map(self._variables.is_parameter, values.names_in([value])))
-        return self._varies(value.then) or self._varies(value.otherwise)
-
-    def _by_sign(self, value: Affine, rest: Value, negative: Value) -> Value:
-        test = compare(value, ">=", ZERO)
-        if not is_possible(self._known, negation(test)):
-            return rest
-        return choice(test, rest, negative) if is_possible(self._known, test) else negative
-
-    def _truncated(self, node: Node, value: Value, symbol: str, divisor: Affine) -> Value:
-        """C rounds a quotient towards zero, so a remainder has the sign of the dividend."""
-        if divisor == ZERO:
-            raise error_at(node, f"{quoted(node)} divides by zero")
-        if self._varies(divisor):
-            raise error_at(node, f"{quoted(node)} is not affine: it divides by a counter")
-        function = values.floor_quotient if symbol == "/" else values.remainder
-
-        def by(size: Affine) -> Value:
-            def of(x: Affine) -> Value:
-                return self._by_sign(x, function(x, size), scaled(function(-x, size), -1))
-
-            return values.mapped(value, of, symbol == "/")
-
-        turn = -1 if symbol == "/" else 1
-        if not divisor.terms:
-            return by(divisor) if divisor.constant > 0 else scaled(by(-divisor), turn)
-        return self._by_sign(divisor - 1, by(divisor), scaled(by(-divisor), turn))
-
-    def _bitwise(self, node: Node, left: Value, symbol: str, right: Value) -> Value:
-        if (a := as_number(left)) is not None and (b := as_number(right)) is not None:
-            return number(_BITWISE[symbol](a, b))
-        for value, mask in ((left, as_number(right)), (right, as_number(left))):
-            if symbol == "&" and mask is not None:
-                low = mask & -mask or 1
-                if (high := mask + low) & (high - 1) == 0:  # one run of bits, from `low` up to `high` or for ever
-                    kept = values.remainder(value, number(high)) if high else value
-                    return values.minus(kept, values.remainder(value, number(low)))
-        raise error_at(node, f"{quoted(node)} is not affine; only '&' with one run of bits is")
-
-    def _conditional(self, node: Node) -> Integer:
-        condition = unbracketed(field(node, "condition"))
-        test = self.truth(condition)
-        arms = [(self._inside(node, test), "consequence"), (self._inside(node, negation(test)), "alternative")]
-        then, otherwise = (arm.integer(field(node, name)) for arm, name in arms)
-        is_unsigned = then.is_unsigned or otherwise.is_unsigned
-        for (arm, _), result in zip(arms, (then, otherwise), strict=True):
-            arm.stored(node, result, Kind.UNSIGNED if is_unsigned else Kind.SIGNED)
-        directions = {">": 1, ">=": 1, "<": -1, "<=": -1}.items()
-        direction = next((d for symbol, d in directions if test == compare(then.value, symbol, otherwise.value)), 0)
-        return Integer(choice(test, then.value, otherwise.value, direction), is_unsigned)
-
-    def _call(self, node: Node) -> Integer:
-        name, arguments = text_of(field(node, "function")).lower(), field(node, "arguments").named_children
-        arity = 2 if name in (*_EXTREMES, "floord", "ceild") else 1 if name in ("abs", "labs", "llabs") else None
-        if len(arguments) != arity:
-            raise error_at(node, f"the value of the call {quoted(node)} is not known")
-        operands = list(map(self.integer, arguments))
-        x, y, is_unsigned = operands[0].value, operands[-1].value, self._convert(node, *operands)
-        if arity == 1:
-            return Integer(values.extreme(x, scaled(x, -1), 1))
-        if name in _EXTREMES:
-            return Integer(values.extreme(x, y, _EXTREMES[name]), is_unsigned)
-        if not isinstance(y, Affine) or self._varies(y) or is_possible(self._known, compare(y, "<=", ZERO)):
-            raise error_at(node, f"the divisor in {quoted(node)} must be known to be positive")
-        turn = 1 if name == "floord" else -1
-        return Integer(scaled(values.floor_quotient(scaled(x, turn), y), turn), is_unsigned)
-
-    def execute(self, node: Node) -> None:
-        """Carry out a declaration, or an expression for its effects. What cannot be followed becomes unknown."""
-        variables = self._variables
-        if node.type != "declaration":
-            for part in operands_of_commas(node):
-                name = target_of(part) if part.type != "pointer_expression" else ""
-                value = self._attempt(part, variables.kind(name)) if name else None
-                variables.forget(part)
-                if value is not None:
-                    variables.write(name, value)
-            return
-        is_static = any(text_of(child) in ("static", "extern") for child in node.children)
-        is_constant = any(text_of(child) == "const" for child in node.children)
-        for declarator in node.children_by_field_name("declarator"):
-            name, kind = declared_name(declarator), variables.source.kind_of(node, declarator)
-            variables.declare(name, kind)
-            if declarator.type == "init_declarator":
-                variables.forget(declarator)
-                variables.write(name, self._attempt(declarator, kind))
-            if is_static and not is_constant:
-                variables.write(name, error_at(node, f"'{name}' keeps its value between calls"))
-
-    def _attempt(self, node: Node, kind: Kind) -> Value | InputError:
-        """What an assignment or an initialiser stores, or the reason that this is not known."""
+    def assigned(self, node: Node, found: Type) -> Value:
+        """What an assignment or an update stores in a variable of the type."""
         symbol = operator_of(node)
-        try:
-            if node.type == "update_expression":
-                result = self.binary(node, self.integer(field(node, "argument")), symbol[0], Integer(ONE))
-            else:
-                result = self.integer(node.child_by_field_name("value") or field(node, "right"))
-                if symbol not in ("", "="):
-                    result = self.binary(node, self.integer(field(node, "left")), symbol[:-1], result)
-            return self.stored(node, result, kind)
-        except InputError as error:
-            return error
+        if symbol == "=":
+            return self.converted_to(found, field(node, "right"), node).value
+        is_update = node.type == "update_expression"
+        left = self.integer(field(node, "argument" if is_update else "left"))
+        right = Integer(ONE) if is_update else self.integer(field(node, "right"))
+        symbol = symbol[0] if is_update else symbol[:-1]
+        if found.name == "int" and symbol in ("+", "-", "*"):
+            right = Integer(right.value)  # as in `_low_bits`
+        return self.stored(node, self.binary(node, left, symbol, right), found)
+
+
+def _is_cast(name: Node) -> bool:
+    """Whether the grammar may have taken a cast for an operand, as it does in `(index_t) -n`."""
+    return name.parent is not None and name.parent.type == "parenthesized_expression"
+
+
+def _size_of(text: str) -> int | None:
+    """Of the types that have one size wherever such code runs."""
+    if match := re.fullmatch(r"sizeof\s*\(\s*(?:(?:un)?signed\s+)?(?:(?:std::)?u?int(8|16|32|64)_t|(\w+))\s*\)", text):
+        return int(match[1]) // 8 if match[1] else _SIZES.get(match[2])
+    return None

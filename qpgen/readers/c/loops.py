@@ -1,16 +1,22 @@
-"""The values that the counter of a `for` loop takes."""
+"""The values that the counter of a `for` loop takes, and the one that it is left with.
+
+`for (i = 1; i < n; i += 3)` reaches the i with i >= 1 and i mod 3 = 1. Its condition stays false once it is false, so
+the body runs for just those that have i < n. It leaves i at the least one that has i >= n.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import cache, partial
 from typing import NamedTuple
 
 from qpgen.errors import InputError
-from qpgen.polyhedra.domain import Exists, Logic, Not, conditions_of, transform
-from qpgen.quasipoly.affine import Affine, Substitution
-from qpgen.readers.c import values
-from qpgen.readers.c.expressions import ONE, ZERO, Evaluator
-from qpgen.readers.c.source import Kind
+from qpgen.polyhedra import isl
+from qpgen.polyhedra.domain import Exists, Logic, Not, conditions_of
+from qpgen.quasipoly.affine import ONE, ZERO, Affine, Derived, floor, nested_atoms
+from qpgen.quasipoly.derived import linear
+from qpgen.readers.c.expressions import Evaluator, Integer
 from qpgen.readers.c.syntax import (
     Node,
     descendants,
@@ -24,16 +30,19 @@ from qpgen.readers.c.syntax import (
     text_of,
     unbracketed,
 )
-from qpgen.readers.c.values import TRUE, Value, as_number, both, compare, is_possible, minus, negation, scaled
-from qpgen.readers.c.variables import Content, Variables
+from qpgen.readers.nests import values
+from qpgen.readers.nests.arithmetic import Arithmetic, reached, steps_taken, varies
+from qpgen.readers.nests.domains import Loop
+from qpgen.readers.nests.store import Content, Later
+from qpgen.readers.nests.values import TRUE, Value, as_number, both, compare, negation, replaced, scaled
 
 
-class Loop(NamedTuple):
-    counter: str
-    direction: int
-    """1 if it counts up, and -1 if it counts down."""
+class Head(NamedTuple):
+    loop: Loop
     runs: Logic
     """Holds just for the values of the counter that the body runs with."""
+    afterwards: dict[str, Later]
+    """What the counter, and those that step along with it, hold if the loop runs to its end."""
 
 
 class _Progression(NamedTuple):
@@ -42,12 +51,20 @@ class _Progression(NamedTuple):
     start: Value
     step: Affine
 
+    def beside(self, leader: _Progression, counter: Value) -> Value:
+        """Its value when the loop's counter has this one."""
+        if self is leader:
+            return counter
+        trips = steps_taken(counter, leader.start, leader.step, _sign(leader.step))
+        return values.plus(self.start, values.times(trips, self.step))
 
-def enter_loop(node: Node, atom: str, variables: Variables, known: Logic) -> Loop:
+
+def enter_loop(node: Node, atom: str, evaluator: Evaluator) -> Head:
     """Read the head of a loop whose initialiser has run, and leave the variables as its body finds them.
 
     The counter becomes `atom`. Variables that step along with it become functions of that.
     """
+    variables, counter = evaluator.variables, Affine.of(atom)
     updates = operands_of_commas(node.child_by_field_name("update"))
     condition = node.child_by_field_name("condition")
     tested = [text_of(x) for x in descendants(condition, "identifier")] if condition else []
@@ -55,53 +72,52 @@ def enter_loop(node: Node, atom: str, variables: Variables, known: Logic) -> Loo
     if not updates or not target_of(updates[0]):
         raise error_at(node, "this loop steps no counter in the third part of its head")
     starts = [variables.content(target_of(update)) for update in updates]
-    variables.forget(*repeated_parts(node))
-    progressions = []
-    for update, start in zip(updates, starts, strict=True):
-        try:
-            progressions.append(_progression(node, update, start, variables, known))
-        except InputError:
-            if update is updates[0]:
-                raise
-    (name, update, start, step), counter = progressions[0], Affine.of(atom)
-    variables.write(name, counter)
-    for other in progressions[1:]:
-        if not (step.terms or other.step.terms) and variables.kind(other.name) is Kind.SIGNED:
-            trips = values.floor_quotient(scaled(minus(counter, start), _sign(step)), step * _sign(step))
-            variables.write(other.name, values.plus(other.start, scaled(trips, other.step.constant)))
+    variables.forget(*repeated_parts(node), is_loop=True)
+    leader = _progression(node, updates[0], starts[0], evaluator)
+    followed = [leader]
+    for update, start in zip(updates[1:], starts[1:], strict=True):
+        found = variables.type_of(target_of(update))
+        if not (leader.step.terms or found.is_unsigned or found.bounds[1]):
+            with suppress(InputError):
+                followed.append(_progression(node, update, start, evaluator))
+    for progression in followed:
+        variables.write(progression.name, progression.beside(leader, counter))
 
-    floor = compare(counter, ">=", ZERO) if variables.kind(name) is Kind.UNSIGNED else TRUE
-    reached = TRUE if step.terms else _reached(counter, start, step, _sign(step))
-    holds = Evaluator(variables, both(known, floor, reached)).truth(condition) if condition else TRUE
+    (name, update, start, step), found = leader, variables.type_of(leader.name)
+    inside = evaluator.where(compare(counter, ">=", ZERO) if found.is_unsigned else TRUE)
     if step.terms:
-        direction = _direction(update, atom, holds, known)
-        runs = both(compare(step * direction, ">=", ONE), _reached(counter, start, step, direction), holds)
+        direction, holds = _direction(leader, condition, atom, inside)
+        stepped = both(compare(step * direction, ">=", ONE), reached(counter, start, step, direction))
+        runs = both(stepped, holds)
     else:
-        direction, runs = _sign(step), both(reached, holds)
-        if not _stays_false(holds, atom, step, both(known, reached)):
-            runs = both(runs, _never_failed(reached, holds, atom, direction))
-    if floor != TRUE and direction < 0:
-        Evaluator(variables, both(known, floor, runs)).refuse_wrapping(update, counter + step)
-    return Loop(name, direction, runs)
+        direction, stepped = _sign(step), reached(counter, start, step, _sign(step))
+        holds = inside.where(stepped).truth(condition) if condition else TRUE
+        runs = both(stepped, holds)
+        if not _stays_false(holds, atom, step, evaluator.arithmetic.where(stepped)):
+            runs = both(runs, _never_failed(stepped, holds, atom, direction))
+    if found.bounds[1] is not None or (found.is_unsigned and direction < 0):
+        inside.where(runs).stored(update, Integer(counter + step), found)
+    last = cache(lambda: _first_failure(leader, both(stepped, negation(holds)), atom, evaluator.arithmetic))
+    return Head(Loop(name, direction), runs, {p.name: Later(partial(_left_with, p, leader, last)) for p in followed})
 
 
 def _sign(step: Affine) -> int:
     return 1 if step.constant > 0 else -1
 
 
-def _progression(loop: Node, update: Node, start: Content, variables: Variables, known: Logic) -> _Progression:
+def _progression(loop: Node, update: Node, start: Content, evaluator: Evaluator) -> _Progression:
     """A variable that nothing but this update changes, and that by the same amount each time."""
-    name = target_of(update)
-    kind = variables.kind(name)
-    if kind not in (Kind.SIGNED, Kind.UNSIGNED):
-        raise error_at(update, f"the counter '{name}' {kind.value if kind is not Kind.BOOLEAN else 'is a boolean'}")
+    name, variables = target_of(update), evaluator.variables
+    found = variables.type_of(name)
+    if not name or found.flaw or found.name == "bool":
+        raise error_at(update, f"the counter '{name}' {found.flaw or 'is a boolean'}")
     if isinstance(start, InputError):
         raise start
-    for part in repeated_parts(loop):
-        for written, writer in variables.writes(part):
-            if written == name and writer != update:
-                raise error_at(writer, f"{quoted(writer)} changes the counter of the loop")
-    evaluator = Evaluator(variables, known)
+    for write in (write for part in repeated_parts(loop) for write in variables.effects.writes(part)):
+        is_other = write.is_global and variables.scope_of(name) is not variables.scopes[0]
+        if write.path == (name,) and write.node != update and not is_other:
+            raise error_at(write.node, f"{quoted(write.node)} changes the counter of the loop")
+    variables.require_private(update, name)
     terms = list(_terms_of(update))
     if [sign for sign, term in terms if term is not None and text_of(term) == name] != [1]:
         raise error_at(update, f"{quoted(update)} does not add a fixed step to the counter")
@@ -109,7 +125,7 @@ def _progression(loop: Node, update: Node, start: Content, variables: Variables,
     for sign, term in terms:
         if term is None or text_of(term) != name:
             step = values.plus(step, scaled(ONE if term is None else evaluator.integer(term).value, sign))
-    if not isinstance(step, Affine) or not all(map(variables.is_parameter, values.names_in([step]))):
+    if not isinstance(step, Affine) or varies(step):
         raise error_at(update, f"the step of {quoted(update)} must be a constant or a parameter")
     if as_number(step) == 0:
         raise error_at(update, f"{quoted(update)} leaves the counter as it is")
@@ -131,33 +147,51 @@ def _terms_of(update: Node) -> Iterator[tuple[int, Node | None]]:
         yield 1, rest
 
 
-def _reached(counter: Affine, start: Value, step: Affine, direction: int) -> Logic:
-    """That the counter is a whole number of steps past its start."""
-    distance = scaled(minus(counter, start), direction)
-    return both(compare(distance, ">=", ZERO), compare(values.remainder(distance, step * direction), "==", ZERO))
-
-
-def _replaced(logic: Logic, atom: str, form: Affine) -> Logic:
-    substitution = Substitution({atom: form}, False)
-    return transform(logic, lambda condition: condition.map(substitution))
-
-
-def _stays_false(holds: Logic, atom: str, step: Affine, known: Logic) -> bool:
+def _stays_false(holds: Logic, atom: str, step: Affine, arithmetic: Arithmetic) -> bool:
     """Whether a condition that has failed would fail at the next step too. Then it alone says when the body runs."""
-    return not is_possible(known, negation(holds), _replaced(holds, atom, Affine.of(atom) + step))
+    return not arithmetic.is_possible(negation(holds), replaced(holds, atom, Affine.of(atom) + step))
 
 
-def _never_failed(reached: Logic, holds: Logic, atom: str, direction: int) -> Logic:
+def _never_failed(stepped: Logic, holds: Logic, atom: str, direction: int) -> Logic:
     """That the condition held at every earlier value of the counter, as `i != n` needs it said."""
     earlier = Affine.of(f"{atom}'")
-    failed = _replaced(both(reached, negation(holds)), atom, earlier)
+    failed = replaced(both(stepped, negation(holds)), atom, earlier)
     return Not(Exists((f"{atom}'",), both(compare(earlier * direction, "<", Affine.of(atom) * direction), failed)))
 
 
-def _direction(update: Node, atom: str, holds: Logic, known: Logic) -> int:
-    """The way that a symbolic step must go for the loop to end. With the other sign it ends at once or never."""
-    if atom in values.names_in(condition.form for condition in conditions_of(holds)):
-        for direction in (1, -1):
-            if _stays_false(holds, atom, values.number(direction), known):
-                return direction
-    raise error_at(update, f"with the step {quoted(update)}, the condition must bound the counter on one side")
+def _direction(leader: _Progression, condition: Node | None, atom: str, evaluator: Evaluator) -> tuple[int, Logic]:
+    """The way that a symbolic step must go for the loop to end, and the condition. Else it ends at once or never."""
+    errors = []
+    for direction in (1, -1) if condition else ():
+        past = evaluator.where(compare(Affine.of(atom), ">=" if direction > 0 else "<=", leader.start))
+        try:
+            holds = past.truth(condition) if condition else TRUE
+        except InputError as error:
+            errors.append(error)
+            continue
+        bounds = _stays_false(holds, atom, values.number(direction), past.arithmetic)
+        if bounds and atom in values.names_of(holds):
+            return direction, holds
+    message = f"with the step {quoted(leader.update)}, the condition must bound the counter on one side"
+    raise errors[0] if errors else error_at(leader.update, message)
+
+
+def _first_failure(leader: _Progression, fails: Logic, atom: str, arithmetic: Arithmetic) -> Value | InputError:
+    """The first value of the counter at which the condition fails, by isl's parametric minimum."""
+    unknown = error_at(leader.update, f"what {quoted(leader.update)} leaves in the counter is not known")
+    atoms = nested_atoms(x for condition in conditions_of(fails) for x in condition.form.terms)
+    if leader.step.terms or any(isinstance(x, Derived) and atom in nested_atoms([x]) for x in atoms):
+        return unknown
+    others = [name for name in values.names_of(fails) if name != atom]
+    found = isl.extreme("min" if _sign(leader.step) > 0 else "max", fails, others, [atom])
+    pieces = [(both(*where), linear(value)) for where, value in found if arithmetic.is_possible(*where)]
+    if not pieces or arithmetic.is_possible(*(negation(where) for where, _ in pieces)):
+        return unknown
+    value: Value = floor(pieces[-1][1], True)
+    for where, form in pieces[:-1]:
+        value = values.choice(where, floor(form, True), value)  # isl's form may be a fraction that is whole there
+    return unknown if values.is_too_large(value) else value
+
+
+def _left_with(progression: _Progression, leader: _Progression, last: Callable[[], Value | InputError]) -> Content:
+    return value if isinstance(value := last(), InputError) else progression.beside(leader, value)

@@ -1,173 +1,293 @@
-"""Finds the regions of a C source that are to be counted, and what the rest of it says about their names."""
+"""Finds the regions of a source that are to be counted, and what the rest of it says about their names."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
-from enum import Enum
+from bisect import bisect_right
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from qpgen.errors import InputError, LimitError
+from qpgen.errors import InputError
 from qpgen.readers.c import syntax
-from qpgen.readers.c.syntax import LOOPS, Node, declared_name, descendants, field, line_of, target_of, text_of
-from qpgen.readers.tokens import MOST_CHARACTERS, plain
-
-_COMMENT_OR_STRING = re.compile(
-    r"""/\*[\s\S]*?(?:\*/|\Z)|//(?:\\\n|.)*|"(?:\\[\s\S]|[^"\\\n])*"|'(?:\\.|[^'\\\n])+'|[^\S\n]"""
+from qpgen.readers.c.macros import CLOSING, OPENING, Preprocessed, without_comments
+from qpgen.readers.c.syntax import (
+    FENCES,
+    LOOPS,
+    PARAMETERS,
+    Node,
+    ancestors,
+    declarators_of,
+    declared_name,
+    descendants,
+    error_at,
+    field,
+    has_word,
+    initial_value,
+    is_local,
+    line_of,
+    quoted,
+    text_of,
 )
-_DEFINITION = re.compile(r"(?m)^ *# *define +(\w+)(\([^)\n]*\))?((?:\\\n|.)*)")
+from qpgen.readers.c.types import AUTO, INT, Type, Types, common
+from qpgen.readers.nests.parameters import words_of
+from qpgen.readers.nests.walk import shortened
+
 _SCOP = re.compile(r"(?m)^ *# *pragma +(scop|endscop)\b")
-# The grammar ends a loop at a pragma that stands before its body.
-_DIRECTIVE = r"^ *# *(?:pragma|define|undef|line|warning|error|[0-9]+)\b(?:\\\n|.)*"
-_IGNORED = re.compile(rf'(?m){_DIRECTIVE}|\b_Pragma *\( *"" *\)|\bstd::|\\\n')
-_LOOP = re.compile(r"\b(?:for *\([^;{}]*;[^;{}]*;|while *\()")
-_SCOPES = ("function_definition", "compound_statement", "type_definition", "struct_specifier", *LOOPS)
+_LOOP = re.compile(r"\b(?:for *\([^;{}]*(?:;[^;{}]*;|\w *: *[\w{*])|while *\()")
+_SCOPES = ("function_definition", "compound_statement", "type_definition", "template_declaration", *LOOPS, *FENCES)
+_DECLARATIONS = ("declaration", "field_declaration", "for_range_loop", *PARAMETERS)
 
 
-class Kind(Enum):
-    """What a type does to the integers. The value says it of the types whose variables cannot be followed."""
-
-    SIGNED = "signed"
-    UNSIGNED = "unsigned"
-    BOOLEAN = "boolean"
-    NARROW = "is of a type so narrow that it wraps"
-    VOLATILE = "is volatile"
-    OTHER = "is not known to be an integer"
-
-
-# Types from headers are known by their names alone. Where the sign is open, nothing may become negative.
-_KINDS = {
-    Kind.OTHER: r".*\b(float|double|struct|union|enum)\b.*",
-    Kind.BOOLEAN: "bool|_Bool",
-    Kind.NARROW: r".*\b(char|short)\b.*|u?int(8|16)_t",
-    Kind.SIGNED: r"((signed|long|int) ?)+|(int(_fast|_least)?(32|64)|intptr|intmax|ptrdiff|ssize)_t",
-    Kind.UNSIGNED: r".*\bunsigned\b.*|(?i:(\w+_)?(u?int(eger)?[0-9]*|u?long|size|idx|index)(_\w+)?)|\w+(Int|Index)",
-}
-
-
-class Macro(NamedTuple):
-    params: list[str]
-    body: str
-
-
-class Region(NamedTuple):
-    body: Node
-    kinds: dict[str, Kind]
-    """The variables that are declared around the region."""
-    aliased: set[str]
-    """Those of them that a pointer points to."""
-    names: list[str]
-    """The words of the region's function in their order, which parameters keep."""
-
-
-def _blanked(match: re.Match[str]) -> str:
-    return " " + "\n" * match[0].count("\n")
-
-
-def _without_comments(text: str) -> str:
-    """Strings are emptied too, and every space is made a plain one. Lines keep their numbers."""
-    code = _COMMENT_OR_STRING.sub(lambda m: {'"': '""', "'": "'c'"}.get(m[0][0], "") + _blanked(m), text)
-    return "\n".join(line.rstrip() for line in code.split("\n"))  # the grammar allows nothing after an #include
+class NotCode(InputError):
+    """The region does not parse."""
 
 
 def is_c(text: str) -> bool:
     """Whether the text has a loop or a region, outside comments in the style of C or of the other formats."""
     if not ("for" in text or "while" in text or "scop" in text):
         return False
-    code = _without_comments(text)
-    return bool(_SCOP.search(code) or (";" in code and _LOOP.search(re.sub(r"#.*|\s+", " ", code))))
+    code = without_comments(text).replace("\\\n", " ")
+    return bool(_SCOP.search(code) or (";" in code and _LOOP.search(re.sub(r"#(?! *define).*|\s+", " ", code))))
+
+
+class Region:
+    """A block of statements, parsed by itself so that macros from headers cannot confuse it from outside."""
+
+    def __init__(self, root: Node, uses: Sequence[str], function: Node | None, start: int) -> None:
+        self.body, self.function, self.start = field(root.children[0], "body"), function, start
+        """`function` and `start` are the region's place in the tree of the whole file."""
+        self._data, self._uses = root.text or b"", uses
+        self._openings, self._closings = (
+            [match.start() for match in re.finditer(mark.encode(), self._data)] for mark in (OPENING, CLOSING)
+        )
+
+    def _use_at(self, position: int) -> int | None:
+        index = bisect_right(self._openings, position) - 1
+        return index if index >= 0 and (index >= len(self._closings) or position <= self._closings[index]) else None
+
+    def use_of(self, statement: Node) -> int | None:
+        """The number of the use of a macro that all of a statement comes from, but perhaps for its semicolon."""
+        end = statement.end_byte - text_of(statement).endswith(";")
+        while end and self._data[end - 1] in b" \n":
+            end -= 1
+        use = self._use_at(end - 1)
+        return use if use is not None and self._openings[use] < statement.start_byte else None
+
+    def written(self, node: Node) -> str:
+        """The node's text with macros as they were written."""
+        position, first = node.start_byte, self._use_at(node.start_byte)
+        first = self.use_of(node) if first is None else first
+        parts = []
+        for use in range(bisect_right(self._openings, position) if first is None else first, len(self._closings)):
+            if self._openings[use] >= node.end_byte:
+                break
+            parts += [self._data[position : self._openings[use]].decode(), self._uses[use]]
+            position = self._closings[use] + 1
+        return shortened("".join(parts) + self._data[position : node.end_byte].decode())
+
+
+class Declared(NamedTuple):
+    """The variables around a region or a function."""
+
+    outer: dict[str, Type]
+    """Those of the file and of a class."""
+    inner: dict[str, Type]
 
 
 class Source:
-    def __init__(self, text: str) -> None:
-        if len(text) > MOST_CHARACTERS:
-            raise LimitError(f"the source is longer than the limit of {MOST_CHARACTERS:,} characters")
-        code, self.lines = _without_comments(plain(text)), plain(text).split("\n")
-        self.macros: dict[str, list[Macro]] = {}
-        """Each definition of each macro. They are never expanded, only searched for what they might do."""
-        for name, params, body in _DEFINITION.findall(code):
-            macro = Macro(re.findall(r"\w+", params), " ".join(body.replace("\\\n", " ").split()))
-            self.macros.setdefault(name, []).append(macro)
-        self._pragmas = [(code.count("\n", 0, match.start()) + 1, match[1]) for match in _SCOP.finditer(code)]
-        self._code = _IGNORED.sub(_blanked, code)
-        self._root = syntax.parse(self._code)
-        self._typedefs = {
-            declared_name(declarator): text_of(field(node, "type")) if not declarator.children else "struct"
-            for node in descendants(self._root, "type_definition")
-            for declarator in node.children_by_field_name("declarator")
-        }
-        declarations = descendants(self._root, "declaration", "parameter_declaration")
-        named = (node for node in declarations if node.child_by_field_name("declarator"))
-        self._types = {text_of(field(node, "type")) for node in named} | self._typedefs.keys()
+    def __init__(self, macros: Preprocessed, lines: Sequence[str]) -> None:
+        self.macros, self.lines = macros, lines
+        self._root = syntax.parse(macros.code)
+        self.types = Types(self._root)
+        self.functions: dict[str, list[Node]] = {}
+        """Each name's definitions, lambdas and prototypes."""
+        self.fields: dict[str, list[Type]] = {}
+        self.constants: dict[str, list[tuple[Type, Node | None]]] = {}
+        """The variables and enumerators that cannot change, and their initial values."""
+        self.type_names = set(self.types.names)
+        self._values = set(macros.constants)
+        """The names that stand for a value in some scope."""
+        self._items: dict[str, list[Node]] = {}
+        """What declares each name."""
+        kinds = ("function_definition", "enumerator", "type_definition", "alias_declaration", *_DECLARATIONS)
+        for node in descendants(self._root, *kinds):
+            self._note(node)
 
-    def kind_of(self, declaration: Node, declarator: Node | None) -> Kind:
-        """The kind of one variable of a declaration, or of the type in a cast."""
-        if declarator is not None and declarator.type == "init_declarator":
-            declarator = field(declarator, "declarator")
-        if declarator is not None and declarator.type != "identifier":
-            return Kind.OTHER
-        if any(text_of(child) in ("volatile", "_Atomic") for child in declaration.children):
-            return Kind.VOLATILE
-        name, seen = text_of(field(declaration, "type")), set()
-        while name not in seen:
-            seen.add(name)
-            bodies = {macro.body for macro in self.macros.get(name, ())}
-            name = bodies.pop() if len(bodies) == 1 else self._typedefs.get(name, name)
-        name = " ".join(word for word in name.split() if word != "const")
-        return next((kind for kind, pattern in _KINDS.items() if re.fullmatch(pattern, name)), Kind.OTHER)
+    def _note(self, node: Node) -> None:
+        if node.type == "alias_declaration":
+            self._items.setdefault(declared_name(node), []).append(node)
+        if node.type != "type_definition" and node.type != "alias_declaration":
+            self._values.update([declared_name(node)] if node.type == "enumerator" else syntax.declared_names(node))
+        if node.type == "enumerator":
+            self.constants.setdefault(declared_name(node), []).append((INT, node.child_by_field_name("value")))
+        for declarator in declarators_of(node):
+            name, value, signature = (
+                declared_name(declarator),
+                initial_value(node, declarator),
+                syntax.signature_of(node),
+            )
+            if node.type not in PARAMETERS:
+                self._items.setdefault(name, []).append(node)
+            if (specifier := node.child_by_field_name("type")) and declarator.type != "function_declarator":
+                self.type_names.add(text_of(specifier))
+            if node.type == "function_definition" or (signature and not value and node.type not in PARAMETERS):
+                self.functions.setdefault(name, []).append(node)
+            elif value and value.type == "lambda_expression":
+                self.functions.setdefault(name, []).append(value)
+            elif node.type == "field_declaration":
+                self.fields.setdefault(name, []).append(self.types.of(node, declarator))
+            if value and node.type not in PARAMETERS and has_word(node, "const", "constexpr") and not is_local(node):
+                self.constants.setdefault(name, []).append((self.types.of(node, declarator), value))
+
+    def definitions(self, name: str) -> list[Node]:
+        return [node for node in self.functions.get(name, ()) if node.child_by_field_name("body")]
+
+    def result_of(self, function: Node, bound: Mapping[str, Type] = {}) -> Type:
+        """The type that a function returns."""
+        signature = syntax.signature_of(function)
+        trailing = (
+            next((x for x in signature.children if x.type == "trailing_return_type"), None) if signature else None
+        )
+        if trailing and "decltype" not in text_of(trailing):
+            return self.types.specified(trailing.named_children[0], bound)
+        if function.type == "lambda_expression":
+            return AUTO
+        return self.types.of(function, function.child_by_field_name("declarator"), bound)
+
+    def declared_at(self, position: int, function: Node | None) -> Declared:
+        """A class's fields may be declared anywhere, so the file's fields are all in sight of a method."""
+        declared = Declared({}, {})
+        if function and _is_method(function):
+            declared.outer.update({name: common(types) for name, types in self.fields.items()})
+        for declaration in _visible_declarations(self._root, position):
+            is_inner = function is not None and declaration.start_byte >= function.start_byte
+            for declarator in declarators_of(declaration):
+                if declarator.type != "function_declarator" or is_inner:
+                    found = self.types.of(declaration, declarator)
+                    (declared.inner if is_inner else declared.outer)[declared_name(declarator)] = found
+        return declared
+
+    def words_of(self, region: Region) -> list[str]:
+        """The words of a region's function as written, in their order, which parameters keep."""
+        node = region.function or region.body
+        return [*self._written_words(node), *words_of(text_of(node))]
+
+    def _written_words(self, node: Node) -> list[str]:
+        return words_of(" ".join(self.macros.lines[node.start_point[0] : node.end_point[0] + 1]))
+
+    def names_behind(self, regions: Sequence[Region]) -> set[str]:
+        """The names that the regions use, those that their definitions use, and so on."""
+        pending = [word for region in regions for word in self.words_of(region)]
+        found = set[str]()
+        while pending:
+            if (name := pending.pop()) not in found:
+                found.add(name)
+                pending += self.macros.mentions.get(name, ())
+                for node in self._items.get(name, ()):
+                    pending += () if is_local(node) else self._written_words(node)
+        return found
 
     def regions(self, function: str | None) -> list[Region]:
         """What stands between the pragmas; or else a function's body, or a bare sequence of statements."""
         functions = list(descendants(self._root, "function_definition", outside=("compound_statement",)))
-        spans, names = list(self._spans()), [declared_name(field(node, "declarator")) for node in functions]
+        functions, spans = [node for node in functions if node.child_by_field_name("body")], list(self._spans())
         if function is not None:
-            if names.count(function) != 1:
-                many, known = "more than one" if function in names else "no", ", ".join(names) or "none"
-                raise InputError(f"there is {many} function called {function!r}; the source has {known}")
-            functions = [functions[names.index(function)]]
+            functions = [_chosen(functions, function)]
             spans = [span for span in spans if _covers(functions[0], span[0])]
+        # The tree's own text has the brackets that parsing has added.
+        code = self.macros.code.encode()[: self._root.start_byte] + (self._root.text or b"")
         if spans:
-            lines = self._code.split("\n")
-            return [self._region(first, "\n".join(lines[first - 1 : last]), functions) for first, last in spans]
-        is_bare = any(descendants(self._root, *LOOPS, outside=("function_definition",)))
+            starts = [0, *(match.end() for match in re.finditer(b"\n", code)), len(code)]
+            around = [next((node for node in functions if _covers(node, first)), None) for first, _ in spans]
+            return [self._region(code, starts[a - 1], starts[b], f) for (a, b), f in zip(spans, around, strict=True)]
+        is_bare = any(descendants(self._root, *LOOPS, outside=("function_definition", *FENCES)))
         if not functions or (function is None and is_bare):
-            return [self._region(1, self._code, [])]
+            return [self._region(_without_definitions(code, self._root), 0, len(code), None)]
         looping = [node for node in functions if any(descendants(node, *LOOPS))] or functions
         if len(looping) > 1:
-            listed = ", ".join(declared_name(field(node, "declarator")) for node in looping)
             raise InputError(
-                f"name one of the functions {listed} with --function (function=), or put the loops between "
-                "'#pragma scop' and '#pragma endscop'"
+                f"name one of the functions {', '.join(map(_name_of, looping))} with --function (function=), or put "
+                "the loops between '#pragma scop' and '#pragma endscop'"
             )
         body = field(looping[0], "body")
-        return [self._region(line_of(body), text_of(body), looping, body.start_byte)]
+        return [self._region(code, body.start_byte, body.end_byte, looping[0])]
 
     def _spans(self) -> Iterator[tuple[int, int]]:
-        for position, (line, word) in enumerate(self._pragmas):
-            if word != ("scop", "endscop")[position % 2] or (word == "scop" and position + 1 == len(self._pragmas)):
+        pragmas = self.macros.pragmas
+        for position, (line, word) in enumerate(pragmas):
+            if word != ("scop", "endscop")[position % 2] or (word == "scop" and position + 1 == len(pragmas)):
                 raise InputError(f"line {line}: '#pragma scop' and '#pragma endscop' must come in pairs")
             if word == "endscop":
-                yield self._pragmas[position - 1][0], line
+                yield pragmas[position - 1][0], line
 
-    def _region(self, line: int, code: str, functions: list[Node], start: int | None = None) -> Region:
-        """The region is parsed by itself, so that macros elsewhere cannot confuse it. It starts at this byte."""
-        padding, ending = "\n" * (line - 1), "\n" * ("#" in code.rstrip().rpartition("\n")[2])
-        root = syntax.parse(f"{padding}void region() {{ {code.rstrip()}{ending}; }}", self._types)
-        syntax.check_syntax(root)
-        body = field(root.children[0], "body")
-        if nested := next(descendants(body, "function_definition"), None) or next(iter(root.children[1:]), None):
-            raise syntax.error_at(nested, f"{syntax.quoted(nested)} is no statement; is it a macro, or a stray brace?")
-        if start is None:
-            start = sum(len(text.encode()) + 1 for text in self._code.split("\n")[: line - 1])
-        kinds, aliased = dict[str, Kind](), set[str]()
-        for declaration in _visible_declarations(self._root, start):
-            for declarator in declaration.children_by_field_name("declarator"):
-                kinds[declared_name(declarator)] = self.kind_of(declaration, declarator)
-        function = next((node for node in functions if _covers(node, line)), None)
-        for node in descendants(function, "pointer_expression", outside=("argument_list",)) if function else ():
-            if node.start_byte < start:
-                aliased.add(target_of(node))
-        return Region(body, kinds, aliased, re.findall(r"\w+", text_of(function) if function else code))
+    def _region(self, code: bytes, start: int, end: int, function: Node | None) -> Region:
+        padding, text = re.sub(rb"[^\n\v\f]+", b"", code[:start]).decode(), code[start:end].decode().rstrip(" \n")
+        first = padding.count("\n") + 1
+        for line, error in self.macros.errors.items():
+            if first <= line <= first + text.count("\n"):
+                raise error
+        ending = "\n" * ("#" in text.rpartition("\n")[2])
+        types = {*self.type_names, *re.findall(r"\b\w+_t\b", text)} - self._values
+        root = syntax.parse(f"void region() {{ {padding}{text}{ending}; }}", types)
+        try:
+            syntax.check_syntax(root)
+            for node in [*root.children[1:], *filter(_is_no_statement, descendants(root.children[0], outside=FENCES))]:
+                raise error_at(node, f"{quoted(node)} is no statement; is it a macro, or a stray brace?")
+        except InputError as error:
+            raise NotCode(str(error)) from None
+        return Region(root, self.macros.uses, function, start)
+
+
+def _is_no_statement(node: Node) -> bool:
+    """What a macro from a header is read as, if it stands for the head of a loop: `EACH(j) {`, or `EACH a[j] = 0`."""
+    parent = node.parent
+    if node.type == "init_declarator" and field(node, "declarator").type == "array_declarator":
+        return not re.search("_list|string", field(node, "value").type)
+    if node.type == "declaration" and parent is not None:
+        return node in (parent.child_by_field_name("body"), parent.child_by_field_name("consequence"))
+    is_nested = node.type == "function_definition" and parent is not None and parent.parent is not None
+    return is_nested or node.type == "macro_type_specifier"
+
+
+def _without_definitions(code: bytes, root: Node) -> bytes:
+    """Bare statements may have functions beside them."""
+    data = bytearray(code)
+    for node in root.children:
+        is_function = node.type == "function_definition" and node.child_by_field_name("type")
+        if is_function or node.type in ("template_declaration", "namespace_definition"):
+            data[node.start_byte : node.end_byte] = re.sub(rb"[^\n\v\f]", b" ", node.text or b"")
+    return bytes(data)
+
+
+def _is_method(function: Node) -> bool:
+    return "::" in _name_of(function)
+
+
+def _name_of(function: Node) -> str:
+    """With its class."""
+    signature = syntax.signature_of(function)
+    declarator = signature.child_by_field_name("declarator") if signature else None
+    name = "".join(text_of(declarator).split()) if declarator else declared_name(function)
+    owner = next((x for x in ancestors(function) if x.type in ("struct_specifier", "class_specifier")), None)
+    tag = owner.child_by_field_name("name") if owner else None
+    return f"{text_of(tag) if tag else ''}::{name}" if owner else name
+
+
+def _chosen(functions: list[Node], name: str) -> Node:
+    """The function of this name, which may come with its class and namespaces. Of overloads, the one with loops."""
+
+    def full_name(node: Node) -> str:
+        spaces = (x.child_by_field_name("name") for x in ancestors(node) if x.type == "namespace_definition")
+        return "".join(f"::{text_of(x)}" for x in reversed(list(spaces)) if x) + f"::{_name_of(node)}"
+
+    found = [node for node in functions if re.sub("<.*?>", "", full_name(node)).endswith(f"::{name}")]
+    found = [node for node in found if any(descendants(node, *LOOPS))] or found
+    if len(found) != 1:
+        known = ", ".join(map(_name_of, functions)) or "none"
+        raise InputError(
+            f"there is {'more than one' if found else 'no'} function called {name!r}; the source has {known}"
+        )
+    return found[0]
 
 
 def _covers(node: Node, line: int) -> bool:
@@ -179,7 +299,8 @@ def _visible_declarations(root: Node, position: int) -> Iterator[Node]:
     pending = [root]
     while pending:
         node = pending.pop()
-        if node.type in ("declaration", "parameter_declaration"):
+        is_around = node.end_byte > position
+        if node.type in _DECLARATIONS and (is_around or node.type != "for_range_loop"):
             yield node
-        elif node.end_byte > position or node.type not in _SCOPES:
+        if is_around or node.type not in (*_SCOPES, *_DECLARATIONS):
             pending += (child for child in reversed(node.children) if child.start_byte < position)

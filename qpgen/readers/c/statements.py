@@ -1,244 +1,372 @@
-"""Walks the statements of C code, and gives each the set of counter values at which it runs."""
+"""Walks the statements of C code, and finds the place of each: its loops, and the condition under which it runs."""
 
 from __future__ import annotations
 
-import textwrap
+import re
 from collections.abc import Iterator
-from typing import NamedTuple, TypeAlias
+from functools import partial
 
-from qpgen.control import current
-from qpgen.errors import InputError, LimitError
-from qpgen.polyhedra.domain import Domain, Logic, refused, variable, with_source
-from qpgen.readers.c.domains import domain_of
-from qpgen.readers.c.expressions import Evaluator
-from qpgen.readers.c.loops import Loop, enter_loop
-from qpgen.readers.c.source import Region, Source
+from qpgen.errors import InputError
+from qpgen.polyhedra.domain import Logic
+from qpgen.quasipoly.affine import ZERO, Affine
+from qpgen.readers.c.declarations import bind_arguments, execute
+from qpgen.readers.c.effects import is_exit
+from qpgen.readers.c.expressions import Evaluator, Integer
+from qpgen.readers.c.loops import Head, enter_loop
+from qpgen.readers.c.source import Region
 from qpgen.readers.c.syntax import (
+    FENCES,
     LOOPS,
     Node,
+    arguments_of,
+    callee_of,
+    check_syntax,
+    declarators_of,
     declared_name,
+    declared_names,
     descendants,
     error_at,
     field,
-    is_exit,
+    has_word,
+    initial_value,
     line_of,
+    operator_of,
+    parameters_of,
     quoted,
     repeated_parts,
     text_of,
     unbracketed,
 )
-from qpgen.readers.c.values import FALSE, TRUE, both, branches, negation
+from qpgen.readers.c.types import AUTO, OTHER, UNDECLARED, Type, common
 from qpgen.readers.c.variables import Variables
-from qpgen.readers.tokens import MOST_NESTING
+from qpgen.readers.nests.domains import Loop
+from qpgen.readers.nests.functions import usual_function
+from qpgen.readers.nests.store import Later
+from qpgen.readers.nests.values import FALSE, TRUE, Value, both, compare, either, negation
+from qpgen.readers.nests.walk import MOST_CALLS, Place, Site, Walk, When
 
-When: TypeAlias = Logic | InputError
-"""The condition under which something happens, or the reason that it is not known."""
-
-
-class Statement(NamedTuple):
-    name: str
-    line: int
-    code: str
-    domain: Domain
-    refusal: str | None
-    """Why it cannot be counted. Its domain then raises this."""
-    is_declaration: bool
+_HARMLESS = re.compile(r"\w+_(specifier|definition)|(alias|using|static_assert|attribute)_declaration|primitive_type")
 
 
-def read_statements(text: str, function: str | None = None, params: tuple[str, ...] = ()) -> list[Statement]:
-    """Statements are called by their labels, and otherwise S0, S1, ... in the order of the text.
-
-    Each has the parameters that it depends on, unless `params` lists those of all.
-    """
-    source, found = Source(text), list[Statement]()
-    for region in source.regions(function):
-        found += _Walk(source, region, params).statements
-    if not found:
-        raise InputError("there is no statement to count")
-    taken, named = {statement.name for statement in found}, dict[str, Statement]()
-    for position, statement in enumerate(found):
-        name = statement.name or f"S{position}"
-        while name in named or (not statement.name and name in taken):
-            name += "_"
-        named[name] = statement._replace(name=name)
-    return list(named.values())
-
-
-def read_nest(text: str, function: str | None = None, name: str | None = None) -> Domain:
-    """The domain of the named statement, or of the code's only one. Declarations give way to any other."""
-    found = read_statements(text, function)
-    if name is not None and name not in (names := [statement.name for statement in found]):
-        raise InputError(f"there is no statement called {name!r}; there are {', '.join(names)}")
-    found = [s for s in found if (not s.is_declaration if name is None else s.name == name)] or found
-    if len(found) > 1:
-        refusals = "".join(f"; {s.name} cannot be counted: {s.refusal}" for s in [s for s in found if s.refusal][:1])
-        raise InputError(
-            f"this code has {len(found)} statements; choose one with --statement, or get them all from "
-            f"'qpgen statements' or qpgen.statements{refusals}"
-        )
-    if found[0].refusal:
-        raise InputError(found[0].refusal)
-    return found[0].domain
-
-
-class _Place(NamedTuple):
-    loops: tuple[Loop, ...] = ()
-    known: Logic = TRUE
-    """Holds whenever the place is reached; and just then, unless there is a refusal."""
-    refusal: InputError | None = None
-    depth: int = 0
-    source: str | None = None
-
-    def only(self, when: When) -> _Place:
-        if isinstance(when, InputError):
-            return self._replace(refusal=self.refusal or when)
-        return self._replace(known=both(self.known, when))
-
-
-class _Walk:
-    def __init__(self, source: Source, region: Region, params: tuple[str, ...]) -> None:
-        self.statements: list[Statement] = []
-        self._order, self._params = region.names, params
-        self._variables, self._labels = Variables(source, region), dict[Node, str]()
-        self._domains: dict[_Place, Domain] = {}
-        self._variables.check_macros(region.body)
-        if jump := next(descendants(region.body, "goto_statement"), None):
+class Statements(Walk[Node]):
+    def __init__(self, variables: Variables, region: Region | None, calls: list[Node] | None = None) -> None:
+        """Without a region, it walks a function for the sake of the `calls` that have led to it."""
+        super().__init__(variables)
+        self._variables, self._region, self._calls = variables, region, calls
+        self._functions = variables.effects.functions
+        self._labels: dict[Node, str] = {}
+        self._from_macros: dict[int, dict[Place, int]] = {}
+        self._result, self._types = AUTO, list[Type]()
+        if jump := next(descendants(variables.body, "goto_statement"), None):
             raise error_at(jump, "with a 'goto', no statement of the region can be counted")
-        self._visit(region.body, _Place())
 
-    def _visit(self, node: Node, place: _Place) -> When:
-        """Record the statements in a node, and return when control goes on to the next one."""
-        current().checkpoint()
-        if (place := place._replace(depth=place.depth + 1)).depth > 2 * MOST_NESTING:
-            raise LimitError(f"line {line_of(node)}: nesting is deeper than the limit of {MOST_NESTING} levels")
+    def _evaluator(self, place: Place) -> Evaluator:
+        return Evaluator(self._variables, self.arithmetic(place), partial(self._value_of_call, place))
+
+    def _execute(self, node: Node, place: Place) -> None:
+        execute(self._evaluator(place), node, self._region is not None and place.source is None and not place.refusal)
+
+    def _visit(self, node: Node, place: Place) -> When:
         match node.type:
             case "compound_statement":
-                return self._block(node, place)
+                with self._variables.block():
+                    return self.sequence(node.named_children, place)
             case "if_statement":
-                return self._if(node, place)
-            case "for_statement":
-                return self._for(node, place)
-            case "labeled_statement":
-                self._labels[node.named_children[-1]] = text_of(field(node, "label"))
-                return self._visit(node.named_children[-1], place)
-            case "continue_statement" | "return_statement" | "break_statement":
+                with self._variables.block():
+                    return self._if(node, place)
+            case "for_statement" | "for_range_loop":
+                return self._for(
+                    node, place.quoting(self._variables.source.lines[line_of(node) - 1 : node.end_point[0] + 1])
+                )
+            case "do_statement" if _runs_once(node):
+                return self.visit(field(node, "body"), place)
+            case "labeled_statement" | "attributed_statement":
+                if label := node.child_by_field_name("label"):
+                    self._labels[node.named_children[-1]] = text_of(label)
+                return self.visit(node.named_children[-1], place)
+            case (
+                "return_statement"
+                | "co_return_statement"
+                | "throw_statement"
+                | "continue_statement"
+                | "break_statement"
+            ):
+                if node.type == "return_statement" and self._region is None:
+                    self._return(node, place)
                 self._variables.forget(node)
+                self._deferred(node, place)
                 return FALSE
             case "preproc_call" | "preproc_include":
-                if node.type == "preproc_call" or place.loops:
+                if node.type == "preproc_call" or place.source:
                     raise error_at(node, f"what {quoted(node)} does to the code is not known")
-            case "declaration":
-                self._declaration(node, place)
-            case "expression_statement":
-                return self._expression(node, place)
-            case _:
-                return self._opaque(node, place)
-        return TRUE
+                return TRUE
+            case "declaration" | "expression_statement":
+                return self._simple(node, place)
+            case "enum_specifier":
+                for name in descendants(node, "enumerator"):
+                    self._variables.scopes[-1].pop(declared_name(name), None)
+                    if self._variables.is_declared(declared_name(name)):
+                        self._variables.declare(declared_name(name), OTHER)
+        return TRUE if _HARMLESS.fullmatch(node.type) else self._opaque(node, place)
 
-    def _record(self, node: Node, place: _Place) -> None:
-        refusal, place = str(place.refusal) if place.refusal else None, place._replace(depth=0)
-        if not refusal and place not in self._domains:
-            try:
-                domain = domain_of(place.loops, place.known, self._order, self._params)
-                self._domains[place] = with_source(domain, place.source)
-            except InputError as error:
-                refusal = f"line {line_of(node)}: the bounds around this statement are not affine ({error})"
-        domain, name = refused(refusal) if refusal else self._domains[place], self._labels.get(node, "")
-        code = quoted(node)[1:-1]
-        self.statements.append(Statement(name, line_of(node), code, domain, refusal, node.type == "declaration"))
+    def _record(self, node: Node, place: Place, gives_way: bool = False, is_listed: bool = True) -> None:
+        """The statements that one use of a macro has at one place are one statement."""
+        if self._region is None:
+            return
+        code, use = self._region.written(node), self._region.use_of(node)
+        site = Site(
+            line_of(node), code, place, self._variables.parameters, self._labels.get(node, ""), gives_way, is_listed
+        )
+        siblings = {} if use is None else self._from_macros.setdefault(use, {})
+        if place not in siblings:
+            siblings[place] = len(self.sites)
+            self.sites.append(site)
+        else:
+            first = self.sites[siblings[place]]
+            gives_way, is_listed = gives_way and first.gives_way, is_listed or first.is_listed
+            self.sites[siblings[place]] = first._replace(gives_way=gives_way, is_listed=is_listed)
 
-    def _block(self, node: Node, place: _Place) -> When:
-        through = _Place()
-        with self._variables.block():
-            for child in node.named_children:
-                when = self._visit(child, place)
-                place, through = place.only(when), through.only(when)
-        return through.refusal or through.known
-
-    def _expression(self, node: Node, place: _Place) -> When:
+    def _simple(self, node: Node, place: Place) -> When:
         if not node.named_children:
-            if node in self._labels:
+            use = self._region.use_of(node) if self._region else None
+            if node in self._labels or (use is not None and use not in self._from_macros):
                 self._record(node, place)
             return TRUE
-        self._record(node, place)
-        Evaluator(self._variables, place.known).execute(expression := node.named_children[0])
-        return FALSE if is_exit(unbracketed(expression)) else _exit_in(node) or TRUE
-
-    def _declaration(self, node: Node, place: _Place) -> None:
-        """One that sets integers which qpgen can follow is part of the bounds. Any other initialiser is work."""
-        Evaluator(self._variables, place.known).execute(node)
-        names = [declared_name(child) for child in node.named_children if child.type == "init_declarator"]
-        is_static = any(text_of(child) == "static" for child in node.children)
-        if not is_static and any(isinstance(self._variables.content(name), InputError) for name in names):
+        when = self._comes_back(node, place)
+        if node.type == "declaration":
+            self._execute(node, place)
+            self._record(node, place, gives_way=True, is_listed=self._is_work(node))
+        else:
             self._record(node, place)
+            self._execute(node.named_children[0], place)
+        self._deferred(node, place)
+        return when
 
-    def _if(self, node: Node, place: _Place) -> When:
+    def _is_work(self, declaration: Node) -> bool:
+        """One that computes integers which qpgen can follow is part of the bounds. Any other initialiser is work."""
+        variables = self._variables
+        for declarator in () if has_word(declaration, "static") else declarators_of(declaration):
+            name, value = declared_name(declarator), initial_value(declaration, declarator)
+            if value is not None:
+                calls = (callee_of(x)[0].lower() for x in descendants(value, "call_expression"))
+                reads = descendants(value, "field_expression", "pointer_expression", "subscript_expression")
+                is_plain = not any(reads) and all(
+                    x.endswith("_cast") or any(usual_function(x, n) for n in (1, 2)) for x in calls
+                )
+                if not is_plain or variables.type_of(name).flaw or isinstance(variables.content(name), InputError):
+                    return True
+        return False
+
+    def _deferred(self, node: Node, place: Place) -> None:
+        """The statements in an expression: those of a lambda, or of GNU C's `({ ... })`."""
+        variables, returns = self._variables, len(self.returns)
+        for block in descendants(node, "compound_statement", outside=("compound_statement", "field_declaration_list")):
+            scopes = variables.snapshot()
+            self.visit(block, place.only(error_at(block, "how often a block inside an expression runs is not known")))
+            variables.scopes = scopes
+        del self.returns[returns:]
+
+    def _comes_back(self, node: Node, place: Place) -> When:
+        """When control comes back from a node that holds no statement of its own."""
+        jumps = descendants(node, "continue_statement", "break_statement", outside=(*LOOPS, *FENCES))
+        why = self._functions.exit_in(node) or next(
+            (error_at(x, f"{quoted(x)} is in an expression") for x in jumps), None
+        )
+        if why is None:
+            return TRUE
+        call = node
+        while call.type != "call_expression" and call.type in _WRAPPERS and call.named_children:
+            call = call.named_children[-1]
+        if call.type != "call_expression" or len(declarators_of(node)) > 1:
+            return why
+        if is_exit(call) and not self._variables.source.definitions(callee_of(call)[0]):
+            return FALSE
+        if any(map(self._functions.exit_in, arguments_of(call))) or callee_of(call)[1]:
+            return why
+        try:
+            outcomes = {self._called(place, self._evaluator(place), call, f)[1] for f in self._candidates(call)}
+        except InputError:
+            return why
+        return outcomes.pop() if len(outcomes) == 1 else why
+
+    def _if(self, node: Node, place: Place) -> When:
         variables, condition = self._variables, field(node, "condition")
+        arms = [field(node, "consequence"), *(x.named_children[-1] for x in node.children_by_field_name("alternative"))]
+        back = self._functions.exit_in(condition) or TRUE
+        if start := condition.child_by_field_name("initializer"):
+            self.visit(start.named_children[0], place)
+        condition = condition.child_by_field_name("value") or condition
         test: When
         try:
-            test = Evaluator(variables, place.known).truth(condition)
+            is_guard = len(arms) == 1 and place.source is None and _always_leaves(arms[0])
+            test = (
+                self._guard(condition, self._evaluator(place)) if is_guard else self._evaluator(place).truth(condition)
+            )
         except InputError as error:
             test = error
+        if condition.type == "declaration":
+            self._execute(condition, place)
         variables.forget(condition)
-        before = variables.snapshot()
-        then = self._visit(field(node, "consequence"), place.only(test))
-        after = variables.snapshot()
-        variables.restore(before)
-        otherwise: When = TRUE
-        if (alternative := node.child_by_field_name("alternative")) is not None:
-            opposite = test if isinstance(test, InputError) else negation(test)
-            otherwise = self._visit(alternative.named_children[0], place.only(opposite))
-        variables.merge(test, after)
-        if then == otherwise or isinstance(then, InputError):
-            return then
-        if isinstance(otherwise, InputError):
-            return otherwise
-        return test if isinstance(test, InputError) else branches(test, then, otherwise)
+        self._deferred(condition, place)
+        visits = [partial(self.sequence, arms[:1]), partial(self.sequence, arms[1:])]
+        when = self.branch(test, visits, place.only(back))
+        return back if isinstance(back, InputError) else when
 
-    def _for(self, node: Node, place: _Place) -> When:
+    def _guard(self, condition: Node, evaluator: Evaluator) -> Logic:
+        """The condition of an early exit, if no pointer that the function was given or has allocated is null."""
+        condition = unbracketed(condition)
+        if condition.type == "binary_expression" and operator_of(condition) == "||":
+            first = self._guard(field(condition, "left"), evaluator)
+            return either(first, self._guard(field(condition, "right"), evaluator.where(negation(first))))
+        sides = (
+            [unbracketed(side) for side in condition.named_children] if operator_of(condition) in ("!", "==") else []
+        )
+        nulls = [side for side in sides if re.fullmatch(r"0|NULL|nullptr|\(\s*void\s*\*\s*\)\s*0", text_of(side))]
+        pointers = [side for side in sides if side not in nulls]
+        if len(pointers) == 1 and self._is_pointer(pointers[0], evaluator, any(text_of(x) != "0" for x in nulls)):
+            return FALSE
+        return evaluator.truth(condition)
+
+    def _is_pointer(self, node: Node, evaluator: Evaluator, meets_null: bool) -> bool:
+        """Whether it is a pointer that comes from outside the region, or from an allocation."""
+        text, code = re.escape(text_of(node)), text_of(self._variables.body)
+        values = re.findall(rf"\b{text}\s*=(?!=)([^;]*)", code)
+        if values and all(
+            re.match(r"\s*(\([^()]*\)|\w+_cast<.*?>\s*\()?\s*(new\b|[\w:]*alloc\w*\s*\()", x) for x in values
+        ):
+            return True
+        try:
+            found = evaluator.objects.unchanged(node).type
+        except InputError:
+            return False
+        is_open = found.flaw or (found is UNDECLARED and node.type != "identifier")
+        return meets_null or found.name == "pointer" or bool(is_open and re.search(rf"\b{text}\s*(->|\[)", code))
+
+    def _for(self, node: Node, place: Place) -> When:
         variables, body = self._variables, field(node, "body")
-        current().limits.check("dimension", len(place.loops) + 1)
-        lines = variables.source.lines[node.start_point[0] : node.end_point[0] + 1]
-        place = place._replace(source=place.source or textwrap.dedent("\n".join(lines)).strip())
+        early = self._functions.exit_in(node)
+        jump = next(descendants(body, "break_statement", outside=(*LOOPS, *FENCES, "switch_statement")), None)
         with variables.block():
-            if (initialiser := node.child_by_field_name("initializer")) is not None:
-                Evaluator(variables, place.known).execute(initialiser)
+            if (start := node.child_by_field_name("initializer")) is not None:
+                start = start.named_children[0] if start.type == "init_statement" else start
+                start = start.named_children[0] if start.type == "expression_statement" else start
+                self._execute(start, place)
+            afterwards: dict[str, Later] = {}
             try:
-                loop = enter_loop(node, variable(len(place.loops)), variables, place.known)
-                place = place._replace(loops=(*place.loops, loop)).only(loop.runs)
+                head = enter_loop if node.type == "for_statement" else self._enter_range
+                loop, runs, afterwards = head(node, place.next_counter(), self._evaluator(place))
+                place = place.inside(loop, runs)
             except InputError as error:
-                variables.forget(*repeated_parts(node))
+                variables.forget(*repeated_parts(node), is_loop=True)
                 place = place.only(error)
-            if jump := next(descendants(body, "break_statement", outside=(*LOOPS, "switch_statement")), None):
-                place = place.only(error_at(jump, "'break' may end the loop early"))
-            place, before = place.only(_exit_in(node) or TRUE), len(self.statements)
-            self._visit(body, place)
-            if len(self.statements) == before and not any(descendants(body, *LOOPS, "continue_statement")):
+            for name in declared_names(node):
+                variables.declare(name, OTHER, error_at(node, f"'{name}' is read from memory"))
+            place = place.only(error_at(jump, "'break' may end the loop early") if jump else early or TRUE)
+            before = len(self.sites)
+            self.visit(body, place)
+            is_empty = not any(site.is_listed for site in self.sites[before:])
+            if is_empty and not any(descendants(body, *LOOPS, "continue_statement")):
                 self._record(body, place)  # an empty body stands for the iterations
-            variables.forget(*repeated_parts(node))
-        return _exit_in(node) or TRUE
+            variables.forget(*repeated_parts(node), is_loop=True)
+            for name, content in () if jump else afterwards.items():
+                variables.write(name, content)
+        return early or TRUE
 
-    def _opaque(self, node: Node, place: _Place) -> When:
-        """A `while`, a `switch` or an `#if`: how often its insides run is not known."""
-        if not node.type.endswith("_statement") and not node.type.startswith("preproc"):
-            return TRUE  # a type
-        refusal = error_at(node, f"what '{node.children[0].type}' controls cannot be counted")
-        self._variables.forget(node)
+    def _enter_range(self, node: Node, atom: str, evaluator: Evaluator) -> Head:
+        """The counter of `for (x : v)` is the position of x."""
+        self._variables.forget(field(node, "right"), field(node, "body"), is_loop=True)
+        length, counter = evaluator.objects.length(field(node, "right")), Affine.of(atom)
+        runs = both(compare(counter, ">=", ZERO), compare(counter, "<", length))
+        return Head(Loop(f"{declared_names(node)[0]}_index", 1), runs, {})
+
+    def _opaque(self, node: Node, place: Place) -> When:
+        """A `while`, a `switch`, a `try` or an `#if`: how often its insides run is not known."""
+        variables, word = self._variables, text_of(node).split()[0].partition("(")[0].partition("{")[0]
+        refusal = error_at(node, f"what '{word[:20]}' controls cannot be counted")
+        variables.forget(node, is_loop=node.type in LOOPS)
         for child in _inner_statements(node):
-            self._visit(child, place.only(refusal))
-            self._variables.forget(node)
-            for declarator in child.children_by_field_name("declarator"):
-                self._variables.write(declared_name(declarator), refusal)
-        jumps = descendants(node, "continue_statement", outside=LOOPS)
-        return _exit_in(node) or (refusal if any(jumps) else TRUE)
+            self.visit(child, place.only(refusal))
+            variables.forget(node)
+            for name in declared_names(child):
+                variables.write(name, refusal)
+        jumps = descendants(node, "continue_statement", outside=(*LOOPS, *FENCES))
+        return self._functions.exit_in(node) or (refusal if any(jumps) else TRUE)
+
+    # The file's own functions
+
+    def _return(self, node: Node, place: Place) -> None:
+        result: Value | InputError = error_at(node, "it returns nothing")
+        try:
+            if node.named_children:
+                result, found = self._evaluator(place).converted_to(self._result, node.named_children[0], node)
+                self._types.append(found)
+        except InputError as error:
+            result = error
+        self.returns.append((place, result))
+
+    def _candidates(self, call: Node) -> list[Node]:
+        """The definitions that the number of arguments allows."""
+        count, found = len(arguments_of(call)), []
+        for function in self._variables.source.definitions(callee_of(call)[0]):
+            parameters = parameters_of(function)
+            if sum(x.type != "optional_parameter_declaration" for x in parameters) <= count <= len(parameters):
+                found.append(function)
+        if not found or not all(write.is_global and write.path[1:] for write in self._variables.effects.writes(call)):
+            raise error_at(call, "it changes a variable" if found else "no definition takes these arguments")
+        return found
+
+    def _called(self, place: Place, caller: Evaluator, call: Node, function: Node) -> tuple[Statements, Logic]:
+        """The walk over a function's body, and the condition under which the function returns."""
+        calls, body = [] if self._calls is None else self._calls, field(function, "body")
+        calls.append(call)
+        if len(calls) > MOST_CALLS:
+            raise error_at(call, f"it leads to more than {MOST_CALLS} calls")
+        check_syntax(function)
+        variables = self._variables.for_call(function, body)
+        walk, inside = Statements(variables, None, calls), Place(caller.arithmetic.known, place.loops)
+        bind_arguments(caller, walk._evaluator(inside), function, call)
+        walk._result = variables.source.result_of(function, variables.templates)
+        through = walk.visit(body, inside)
+        if error := next(
+            (x for x in (through, *(p.refusal for p, _ in walk.returns)) if isinstance(x, InputError)), None
+        ):
+            raise error
+        return walk, either(
+            *(x for x in (through, *(p.known for p, _ in walk.returns)) if not isinstance(x, InputError))
+        )
+
+    def _value_of_call(self, place: Place, caller: Evaluator, call: Node) -> Integer:
+        """Overloads must agree, since the types of the arguments are not always known."""
+        try:
+            walks = [self._called(place, caller, call, function)[0] for function in self._candidates(call)]
+            results = [walk.returned() for walk in walks]
+            if any(result != results[0] for result in results):
+                raise error_at(call, "it has several definitions")
+        except InputError as error:
+            cause = error.__cause__ or error
+            raise error_at(call, f"the value of the call {quoted(call)} is not known ({cause})") from cause
+        found = common([x._replace(is_const=False, is_reference=False) for walk in walks for x in walk._types])
+        return Integer(results[0], found.promoted() if found.flaw else found)
+
+
+_WRAPPERS = ("expression_statement", "declaration", "init_declarator", "assignment_expression", "cast_expression")
+
+
+def _runs_once(loop: Node) -> bool:
+    """`do { ... } while (0)`, as macros have it."""
+    jumps = descendants(field(loop, "body"), "break_statement", "continue_statement", outside=(*LOOPS, *FENCES))
+    return text_of(unbracketed(field(loop, "condition"))) in ("0", "false") and not any(jumps)
+
+
+def _always_leaves(node: Node) -> bool:
+    while node.type in ("compound_statement", "expression_statement") and node.named_children:
+        node = node.named_children[-1]
+    return node.type == "return_statement" or is_exit(node)
 
 
 def _inner_statements(node: Node) -> Iterator[Node]:
     for child in node.named_children:
-        if child.type.endswith("_statement") or child.type.startswith(("declaration", "preproc_if", "preproc_el")):
+        if child.type.endswith(("_statement", "_loop")) or child.type.startswith(("declaration", "preproc_if")):
             yield child
-
-
-def _exit_in(node: Node) -> InputError | None:
-    jump = next(filter(is_exit, descendants(node, "return_statement", "call_expression")), None)
-    return jump and error_at(jump, f"{quoted(jump)} may end the run early")
+        elif child.type.startswith("preproc_el") or child.type == "catch_clause":
+            yield from _inner_statements(child)

@@ -1,42 +1,105 @@
-"""Parses C with tree-sitter, and answers questions about the trees."""
+"""Parses C, C++ and CUDA with tree-sitter, and answers questions about the trees."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Container, Iterator
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from qpgen.control import current
-from qpgen.errors import InputError
+from qpgen.errors import InputError, LimitError
 from qpgen.lazy import LazyLibrary
+from qpgen.readers.nests.walk import shortened
+from qpgen.readers.tokens import MOST_NESTING
 
 if TYPE_CHECKING:
     import tree_sitter
     import tree_sitter_c
+    import tree_sitter_cuda
 else:
-    tree_sitter, tree_sitter_c = LazyLibrary("tree_sitter"), LazyLibrary("tree_sitter_c")
+    tree_sitter, tree_sitter_c, tree_sitter_cuda = map(
+        LazyLibrary, ("tree_sitter", "tree_sitter_c", "tree_sitter_cuda")
+    )
 
 Node: TypeAlias = "tree_sitter.Node"
 
-LOOPS = ("for_statement", "while_statement", "do_statement")
-_EXITS = ("exit", "_Exit", "quick_exit", "abort", "longjmp")
+LOOPS = ("for_statement", "for_range_loop", "while_statement", "do_statement")
+FENCES = ("lambda_expression", "field_declaration_list")
+"""The code inside these does not run where it stands."""
+PARAMETERS = ("parameter_declaration", "optional_parameter_declaration")
+CASTS = ("static_cast", "const_cast", "reinterpret_cast", "dynamic_cast")
+_NAMES = ("identifier", "type_identifier", "field_identifier", "primitive_type", "destructor_name", "operator_name")
+_WORDS = {"and": "&&", "or": "||", "not": "!", "not_eq": "!=", "bitand": "&", "bitor": "|", "xor": "^", "compl": "~"}
 
 
 def parse(code: str, types: Container[str] = ()) -> Node:
-    """The tree of code without comments. `types` are the names that are known to be types.
+    """The tree of preprocessed code. `types` are the names that are known to be types, and never variables.
 
-    The grammar takes `(n) - 1` for a cast of -1, so such brackets are dropped and the code is parsed again.
+    CUDA's grammar has all of C++ and nearly all of C. C's own gets the rest, such as old-style definitions.
     """
-    parser, data = tree_sitter.Parser(tree_sitter.Language(tree_sitter_c.language())), bytearray(code.encode())
-    while True:
+    root = _parse(tree_sitter_cuda, code, types)
+    if root.has_error and not re.search(r"::|\b(template|throw|namespace)\b", code):
+        other = _parse(tree_sitter_c, code, types)
+        return min(root, other, key=lambda tree: sum(x.is_error or x.is_missing for x in descendants(tree)))
+    return root
+
+
+def _parse(grammar: Any, code: str, types: Container[str]) -> Node:
+    """A grammar does not know which names are types. Where it has guessed wrongly, brackets make it guess again."""
+    parser, data = tree_sitter.Parser(tree_sitter.Language(grammar.language())), bytearray(code.encode())
+    for _ in range(MOST_NESTING):
         root, before = parser.parse(bytes(data)).root_node, bytes(data)
-        for cast in descendants(root, "cast_expression"):
-            match = re.match(rb"\((\s*(\w+)\s*)\)(?=\s*(\+(?!\+)|-(?!-)|[*&]))", cast.text or b"")
-            is_named = field(cast, "type").children[0].type == "type_identifier"
-            if match and is_named and match[2].decode() not in types and not match[2].endswith(b"_t"):
-                data[cast.start_byte : cast.start_byte + match.end()] = b" " + match[1] + b" "
-        if data == before:
+        guesses = descendants(root, "cast_expression", "template_function", "template_method", "function_declarator")
+        edits = sorted(edit for node in guesses for edit in _corrections(node, before, types))
+        for position, bracket in reversed(edits):
+            data[position:position] = bracket
+        if not edits:
             return root
+    raise LimitError(f"casts and comparisons nest deeper than the limit of {MOST_NESTING} levels")
+
+
+def _corrections(node: Node, data: bytes, types: Container[str]) -> Iterator[tuple[int, bytes]]:
+    """`(n) - 1` is no cast of -1, and `i < n >> 1` and `i < n || j > (m)` name no template.
+
+    Inside a function, `int w(n * m);` is no prototype.
+    """
+    if node.type == "function_declarator":
+        first = next(iter(field(node, "parameters").named_children), None)
+        is_operand = first and re.fullmatch(r"(?!.*\w\s+\w).*[\w)\]]", text_of(first), re.DOTALL)
+        declaration = node.parent.parent if node.parent and node.parent.type == "reference_declarator" else node.parent
+        if first and is_operand and declaration and declaration.type == "declaration" and is_local(node):
+            is_type = first.children and first.children[0].type in ("primitive_type", "sized_type_specifier")
+            yield from () if is_type and "(" not in text_of(first) else _bracketed(first.start_byte, first.end_byte)
+        return
+    if node.type == "cast_expression":
+        match = re.match(rb"\(\s*(\w+)\s*\)(?=\s*(\+(?!\+)|-(?!-)|[*&]))", node.text or b"")
+        if match and field(node, "type").children[0].type == "type_identifier" and match[1].decode() not in types:
+            yield from _bracketed(node.start_byte, node.start_byte + match.end())
+        return
+    whole, arguments = node, field(node, "arguments")
+    while whole.parent and whole.parent.type in ("qualified_identifier", "field_expression"):
+        if whole.parent.end_byte != node.end_byte:
+            break
+        whole = whole.parent
+    after = data[node.end_byte : node.end_byte + 200].lstrip()[:1]
+    inside = descendants(arguments, "binary_expression", outside=("parenthesized_expression", "argument_list"))
+    is_logic = any(operator_of(x) in ("&&", "||", "<") for x in inside)
+    is_argument = whole.parent is not None and whole.parent.type == "template_argument_list"
+    if not is_argument and (after in (b">", b"=", b"-", b"+", b"*") or is_logic):
+        yield from _bracketed(whole.start_byte, field(node, "name").end_byte)
+
+
+def _bracketed(start: int, end: int) -> list[tuple[int, bytes]]:
+    return [(start, b"("), (end, b")")]
+
+
+def ancestors(node: Node) -> Iterator[Node]:
+    while node.parent is not None:
+        yield (node := node.parent)
+
+
+def is_local(node: Node) -> bool:
+    return any(ancestor.type == "compound_statement" for ancestor in ancestors(node))
 
 
 def text_of(node: Node) -> str:
@@ -48,8 +111,7 @@ def line_of(node: Node) -> int:
 
 
 def quoted(node: Node) -> str:
-    text = " ".join(text_of(node).split())
-    return f"'{text}'" if len(text) <= 50 else f"'{text[:47]}...'"
+    return f"'{shortened(text_of(node))}'"
 
 
 def error_at(node: Node, message: str) -> InputError:
@@ -64,11 +126,11 @@ def field(node: Node, name: str) -> Node:
 
 def operator_of(node: Node) -> str:
     operator = node.child_by_field_name("operator")
-    return operator.type if operator else ""
+    return _WORDS.get(operator.type, operator.type) if operator else ""
 
 
 def unbracketed(node: Node) -> Node:
-    while node.type == "parenthesized_expression":
+    while node.type == "parenthesized_expression" and node.named_children:
         node = node.named_children[0]
     return node
 
@@ -105,19 +167,79 @@ def check_syntax(root: Node) -> None:
 
 
 def declared_name(declarator: Node) -> str:
-    """The name in the likes of `*p[3] = ...`, if there is one."""
-    while declarator.type not in ("identifier", "type_identifier"):
-        inner = declarator.child_by_field_name("declarator") or next(iter(declarator.named_children), None)
+    """The name in the likes of `*p[3] = ...`, and the last part of `a::b<c>`, if there is one."""
+    while declarator.type not in _NAMES:
+        inner = declarator.child_by_field_name("declarator") or declarator.child_by_field_name("name")
+        inner = inner or next(iter(declarator.named_children), None)
         if inner is None:
             return ""
         declarator = inner
     return text_of(declarator)
 
 
+def declarators_of(declaration: Node) -> list[Node]:
+    return declaration.children_by_field_name("declarator")
+
+
+def declared_names(declaration: Node) -> list[str]:
+    """With all the names in `auto [a, b]`."""
+    names = list[str]()
+    for declarator in declarators_of(declaration):
+        named = declarator.child_by_field_name("declarator") if declarator.type == "init_declarator" else declarator
+        binding = next(descendants(named or declarator, "structured_binding_declarator"), None)
+        names += map(text_of, binding.named_children) if binding else [declared_name(declarator)]
+    return names
+
+
+def initial_value(declaration: Node, declarator: Node) -> Node | None:
+    """What a variable is initialised with: an expression, or a list in brackets or braces."""
+    if declarator.type == "init_declarator":
+        return field(declarator, "value")
+    return declaration.child_by_field_name("value") or declaration.child_by_field_name("default_value")
+
+
+def has_word(node: Node, *words: str) -> bool:
+    """Whether a declaration has one of these specifiers."""
+    return any(child.child_count < 2 and text_of(child) in words for child in node.children)
+
+
+def signature_of(function: Node) -> Node | None:
+    """The declarator that lists the parameters of a function, a prototype or a lambda."""
+    node = function.child_by_field_name("declarator")
+    while node is not None and node.child_by_field_name("parameters") is None:
+        node = node.child_by_field_name("declarator") or next(iter(node.named_children), None)
+    return node
+
+
+def parameters_of(function: Node) -> list[Node]:
+    signature = signature_of(function)
+    listed = field(signature, "parameters").named_children if signature else []
+    return [node for node in listed if text_of(node) != "void"]
+
+
+def callee_of(call: Node) -> tuple[str, Node | None]:
+    """The name of what is called, and the object if it is a method."""
+    function = unbracketed(field(call, "function"))
+    if function.type == "field_expression":
+        return declared_name(field(function, "field")), field(function, "argument")
+    is_named = function.type in (*_NAMES, "qualified_identifier", "template_function")
+    return declared_name(function) if is_named else "", None
+
+
+def arguments_of(call: Node) -> list[Node]:
+    return field(call, "arguments").named_children
+
+
+def index_of(subscript: Node) -> Node:
+    index = subscript.child_by_field_name("index") or field(subscript, "indices")
+    return (
+        index.named_children[0] if index.type == "subscript_argument_list" and index.named_child_count == 1 else index
+    )
+
+
 def target_of(node: Node) -> str:
-    """The variable that this very node assigns to or takes the address of, if there is one."""
-    is_address = node.type == "pointer_expression" and operator_of(node) == "&"
-    if not (is_address or node.type in ("assignment_expression", "update_expression")):
+    """The variable that this very node assigns to, if there is one."""
+    if node.type not in ("assignment_expression", "update_expression"):
         return ""
     target = unbracketed(node.child_by_field_name("left") or field(node, "argument"))
     return text_of(target) if target.type == "identifier" else ""
@@ -126,10 +248,3 @@ def target_of(node: Node) -> str:
 def repeated_parts(loop: Node) -> list[Node]:
     """All of a `for` loop but its initialiser."""
     return [child for child in loop.named_children if child != loop.child_by_field_name("initializer")]
-
-
-def is_exit(node: Node) -> bool:
-    """Whether the node leaves the function."""
-    return node.type == "return_statement" or (
-        node.type == "call_expression" and text_of(field(node, "function")) in _EXITS
-    )

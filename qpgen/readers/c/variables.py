@@ -1,163 +1,149 @@
-"""Follows what each variable of a region holds, as the walk over its statements goes on."""
+"""The variables of a region or of a function that it calls, with their types."""
 
 from __future__ import annotations
 
-import re
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import NamedTuple, TypeAlias
+from collections.abc import Collection
+from typing import NamedTuple
 
 from qpgen.errors import InputError
-from qpgen.polyhedra.domain import Logic
 from qpgen.quasipoly.affine import Affine
-from qpgen.readers.c.source import Kind, Macro, Region, Source
-from qpgen.readers.c.syntax import Node, declared_name, descendants, error_at, quoted, target_of, text_of
-from qpgen.readers.c.values import Value, choice
-
-Content: TypeAlias = Value | InputError
-"""A value, or the reason that it is not known."""
-
-_ASSIGNS = r"\s*(?:\+\+|--|(?:[-+*/%&|^]|<<|>>)?=(?!=))"
-_WRITE = re.compile(rf"\b(\w+){_ASSIGNS}|(?<![\w\]])\((\w+)\){_ASSIGNS}|(?:\+\+|--|[(,=] ?&)[ (]*(\w+)\b(?! ?[\[.])")
-_OPERAND = re.compile(r"-?\w+|[A-Z0-9_]*\([^()]*(\([^()]*(\([^()]*\)[^()]*)*\)[^()]*)*\)")
-_NO_PLAIN_INTEGER = re.compile(r"[.\[]|->|\b[0-9]+[eEuU]|\b0[xX]\w+[uU]|[a-z] ?\(")
+from qpgen.readers.c.effects import FIRST, LOCAL, Effects, Functions, Write
+from qpgen.readers.c.source import Region
+from qpgen.readers.c.syntax import Node, declared_names, descendants, error_at, field, quoted, text_of
+from qpgen.readers.c.types import UNDECLARED, UNSIGNED, Type, literal, range_of
+from qpgen.readers.nests.parameters import Parameters
+from qpgen.readers.nests.store import ANY, ITEM, Alias, Content, Path, Scopes, Store, Variable, through_aliases
+from qpgen.readers.nests.values import Value
 
 
-class _Variable(NamedTuple):
-    kind: Kind
-    content: Content | None = None
-    """None while it holds what it had before the region: then it is a parameter."""
+class Sized(NamedTuple):
+    """A container that the region has made, of a known length."""
+
+    length: Value
 
 
-Scopes: TypeAlias = list[dict[str, _Variable]]
-
-
-class Variables:
-    def __init__(self, source: Source, region: Region) -> None:
-        self.source, self._aliased = source, set(region.aliased)
-        self._scopes: Scopes = [{name: _Variable(kind) for name, kind in region.kinds.items()}]
-        self._signed = {name for name, kind in region.kinds.items() if kind is Kind.SIGNED}
-        self._changing = {name for name, _ in self.writes(region.body, local=True)}
+class Variables(Store):
+    def __init__(self, parameters: Parameters, scopes: Scopes, effects: Effects, body: Node) -> None:
+        super().__init__(parameters, scopes, UNDECLARED)
+        self.effects, self.source, self.body = effects, effects.functions.source, body
+        self.fixed: Collection[str] = ()
+        """The constants that stand for their values."""
+        self.templates: dict[str, Type] = {}
+        self.signed: set[str] = set()
+        """The parameters that may be negative even where they meet an unsigned value."""
+        self._lasting: dict[tuple[str, bool], InputError] = {}
+        """The variables that may change at any time, and whether each is global."""
+        self._fields: dict[str, InputError] = {}
+        """The last steps of what loops write through pointers, which may point anywhere."""
 
     @staticmethod
-    def is_parameter(atom: str) -> bool:
-        """The other atoms are counters."""
-        return not atom.startswith("#")
+    def of_region(region: Region, functions: Functions, fixed: Collection[str]) -> Variables:
+        source, function = functions.source, region.function
+        outer, inner = source.declared_at(region.start, function)
+        outer |= {name: UNSIGNED for name, constant in source.macros.constants.items() if constant.is_unsigned}
+        scopes = [{name: Variable(found) for name, found in scope.items()} for scope in (outer, inner)]
+        effects = Effects(functions, function or region.body, outer)
+        parameters = Parameters(source.words_of(region), [*outer, *inner])
+        variables = Variables(parameters, scopes if function else scopes[:1], effects, region.body)
+        variables.fixed = fixed
+        # An address that a call was given before the region, as scanf is, is taken to be forgotten by now.
+        for write in effects.writes(field(function, "body")) if function else ():
+            is_argument = write.node.parent is not None and write.node.parent.type == "argument_list"
+            if write.is_lasting and write.node.start_byte < region.start and not is_argument and not write.path[1:]:
+                variables._lose(write)
+        return variables
 
-    def may_be_unsigned(self, atom: str) -> bool:
-        return self.is_parameter(atom) and atom not in self._signed
+    def for_call(self, function: Node, body: Node) -> Variables:
+        """What a function starts with. It sees the globals, and a lambda sees no variable but its own."""
+        callee = Variables(
+            self.parameters, [dict(self.scopes[0]), {}], self.effects.functions.effects_in(function), body
+        )
+        for name, found in self.source.declared_at(function.start_byte, function).outer.items():
+            callee.scopes[0].setdefault(name, Variable(found))
+        for name in (x for scope in self.scopes[1:] for x in scope) if function.type == "lambda_expression" else ():
+            callee.write(name, error_at(function, f"a lambda captures '{name}'"), callee.scopes[0])
+        callee.changed, callee.fixed, callee.signed = dict(self.changed), self.fixed, self.signed
+        callee._lasting = {key: why for key, why in self._lasting.items() if key[1]}
+        callee._fields = dict(self._fields)
+        return callee
 
-    def _scope_of(self, name: str) -> dict[str, _Variable]:
-        """A name that nothing declares is taken for an int."""
-        scope = next((scope for scope in reversed(self._scopes) if name in scope), self._scopes[0])
-        scope.setdefault(name, _Variable(Kind.SIGNED))
-        return scope
+    def type_of(self, name: str) -> Type:
+        found: Type = self.scope_of(name)[name].type
+        return found
 
-    def kind(self, name: str) -> Kind:
-        return self._scope_of(name)[name].kind
+    def is_declared(self, name: str) -> bool:
+        return any(scope.get(name, Variable(UNDECLARED)).type is not UNDECLARED for scope in self.scopes)
 
-    def declare(self, name: str, kind: Kind) -> None:
-        self._scopes[-1][name] = _Variable(kind)
-        if kind is Kind.SIGNED:
-            self._signed.add(name)
+    def is_fixed(self, name: str) -> bool:
+        values = self.source.constants.get(name, [])
+        return name in self.fixed and len(values) == 1 and values[0][1] is not None
 
-    def write(self, name: str, content: Content) -> None:
-        self._scope_of(name)[name] = _Variable(self.kind(name), content)
+    def declare(self, name: str, found: Type, content: Content = None) -> None:
+        self.scopes[-1][name] = Variable(found, content)
 
-    def content(self, name: str) -> Content:
-        content = self._scope_of(name)[name].content
-        return Affine.of(name) if content is None else content
+    def initial(self, name: str, type: Type) -> Content:
+        thing = Alias((name,), (name,))
+        return thing if type.flaw else self.parameter(thing, type)
 
-    def read(self, node: Node) -> Value:
-        name = text_of(node)
-        kind, content = self.kind(name), self.content(name)
-        if kind in (Kind.OTHER, Kind.VOLATILE):
-            raise error_at(node, f"'{name}' {kind.value}")
-        if name in self._aliased:
-            raise error_at(node, f"'{name}' may change through a pointer")
+    def parameter(self, thing: Alias, found: Type) -> Affine:
+        form = self.parameters.named(thing.path, thing.words, range_of(found))
+        if found is not UNDECLARED and not found.is_unsigned:
+            self.signed.update(form.terms)
+        name = thing.path[-1].lstrip(":")
+        macro, values = self.source.macros.constants.get(name), self.source.constants.get(name, [])
+        numbers = [literal(text_of(value)) if value else None for _, value in values]
+        is_global = len(thing.path) == 1 and self.scope_of(name) is self.scopes[0]
+        is_positive = macro.is_positive if macro else bool(numbers) and all(x and x[0] > 0 for x in numbers)
+        if (is_global and is_positive) or (found.bounds[0] or 0) > 0:
+            self.parameters.positive.update(form.terms)
+        return form
+
+    def read(self, node: Node, name: str) -> Content:
+        """What a variable holds. That may be an object."""
+        content = self.content(name)
+        self.require_private(node, name)
         if isinstance(content, InputError):
             cause = content.__cause__ or content
             raise error_at(node, f"'{name}' is not known here ({cause})") from cause
-        for macro in self._expansions(name):
-            words = set(re.findall(r"\w+", macro.body))
-            if not _OPERAND.fullmatch(macro.body) or _NO_PLAIN_INTEGER.search(macro.body) or words & self._changing:
-                raise error_at(node, f"the macro '{name}' is no constant integer in brackets, so it is no parameter")
+        if macro := self.source.macros.constants.get(name):
+            declared = (x for inner in descendants(self.body, "declaration") for x in declared_names(inner))
+            if macro.words and not macro.words.isdisjoint([*declared, *(path[0] for path in self.all_written())]):
+                raise error_at(node, f"the macro '{name}' names a variable that changes")
+        if self.scope_of(name)[name].content is None and self.type_of(name).is_reference:
+            self.require_unchanged(node, (name,))
         return content
 
-    @contextmanager
-    def block(self) -> Iterator[None]:
-        self._scopes.append({})
-        try:
-            yield
-        finally:
-            self._scopes.pop()
+    def require_private(self, node: Node, name: str) -> None:
+        if why := self._lasting.get((name, self.scope_of(name) is self.scopes[0])):
+            raise error_at(node, f"'{name}' may change through a pointer or a reference ({why})")
 
-    def snapshot(self) -> Scopes:
-        return [dict(scope) for scope in self._scopes]
+    def _lose(self, write: Write) -> None:
+        key = write.path[0], write.is_global or self.scope_of(write.path[0]) is self.scopes[0]
+        self._lasting.setdefault(key, error_at(write.node, f"after {quoted(write.node)}"))
 
-    def restore(self, scopes: Scopes) -> None:
-        self._scopes = scopes
+    def all_written(self) -> list[Path]:
+        return [write.path for write in self.effects.writes(self.body)]
 
-    def merge(self, test: Logic | InputError, then: Scopes) -> None:
-        """Join the arms of an `if`. The variables stand as its `else` arm has left them."""
-        for first, second in zip(then, self._scopes, strict=True):
-            for name in first.keys() | second.keys():
-                arms = [scope.get(name, _Variable(Kind.SIGNED)) for scope in (first, second)]
-                a, b = (Affine.of(name) if arm.content is None else arm.content for arm in arms)
-                if a is not b and not (isinstance(a, Affine) and a == b):
-                    second[name] = _Variable(arms[0].kind, _joined(test, a, b))
+    def require_unchanged(self, node: Node, path: Path) -> None:
+        paths = [path, *through_aliases(path, self.effects.sources)]
+        paths += [path[2:]] * (path[0] == "this")
+        paths += [(path[0].lstrip(":"), *path[1:])]
+        why = next(filter(None, map(self.change_to, paths)), None) or (path[1:] and self._fields.get(path[-1]))
+        if why:
+            raise error_at(node, f"{quoted(node)} is read from memory that may change ({why})")
 
-    def forget(self, *nodes: Node) -> None:
+    def forget(self, *nodes: Node, is_loop: bool = False) -> None:
         """Whatever the nodes may change is no longer known."""
-        for name, writer in (write for node in nodes for write in self.writes(node)):
-            self.write(name, error_at(writer, f"{quoted(writer)} changes it"))
-            if writer.type == "pointer_expression":
-                self._aliased.add(name)
-
-    def writes(self, node: Node, local: bool = False) -> Iterator[tuple[str, Node]]:
-        """Each variable that the node may change, and where. Only with `local` do those count that it declares."""
-        pending = [(node, frozenset[str]())]
-        while pending:
-            node, hidden = pending.pop()
-            names = [target_of(node), *self._written_by_macro(node)]
-            yield from ((name, node) for name in names if name and name not in hidden)
-            children = []
-            for child in node.named_children:
-                children.append((child, hidden))
-                if child.type == "declaration" and not node.type.startswith("preproc"):
-                    declared = list(map(declared_name, child.children_by_field_name("declarator")))
-                    yield from ((name, child) for name in declared if local)
-                    hidden = hidden.union(declared)
-            pending += reversed(children)
-
-    def _expansions(self, name: str) -> list[Macro]:
-        """The definitions of a macro, and of those that they use."""
-        names, found = [name], list[Macro]()
-        for name in names:
-            for macro in self.source.macros.get(name, ()):
-                found.append(macro)
-                names += {word: None for word in re.findall(r"\w+", macro.body) if word not in names}
-        return found
-
-    def _written_by_macro(self, node: Node) -> Iterator[str]:
-        for macro in self._expansions(text_of(node)) if node.type == "identifier" else ():
-            for name in map("".join, _WRITE.findall(macro.body)):
-                if name not in macro.params:
-                    yield name
-                elif (arguments := node.next_named_sibling) and arguments.type == "argument_list":
-                    yield from (text_of(x) for x in arguments.named_children if x.type == "identifier")
-
-    def check_macros(self, node: Node) -> None:
-        """Refuse a macro that hides a jump."""
-        for name in descendants(node, "identifier") if self.source.macros else ():
-            for macro in self._expansions(text_of(name)):
-                if jump := re.search(r"\b(break|continue|goto|return)\b", macro.body):
-                    raise error_at(name, f"the macro '{text_of(name)}' hides a '{jump[0]}'; expand it")
-
-
-def _joined(test: Logic | InputError, then: Content, otherwise: Content) -> Content:
-    if isinstance(test, InputError):
-        return test
-    if isinstance(then, InputError):
-        return then
-    return otherwise if isinstance(otherwise, InputError) else choice(test, then, otherwise)
+        for write in (write for node in nodes for write in self.effects.writes(node)):
+            path, writer, is_global, is_lasting = write
+            why, name = error_at(writer, f"{quoted(writer)} changes it"), path[0]
+            self.changed.setdefault(path, why)
+            if len(path) == 1:
+                self.write(name, why, self.scopes[0] if is_global else None)
+            if len(path) == 1 and is_lasting:
+                self._lose(write)
+            element = self.type_of(name).element if name != LOCAL else None
+            is_other_type = path[-1] == FIRST and element is not None and bool(element.flaw)
+            is_indirect = any(step[0] == "[" for step in path) or self.type_of(name).is_reference
+            if is_loop and is_indirect and path[1:] and path[-1] not in (ITEM, ANY) and not is_other_type:
+                self._fields.setdefault(path[-1], error_at(writer, f"{quoted(writer)} may be the same place"))

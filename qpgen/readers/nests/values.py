@@ -1,20 +1,22 @@
-"""The integers that C code computes, as forms with case distinctions, and the conditions on them."""
+"""The integers that code computes, as forms with case distinctions, and the conditions on them."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
+from functools import lru_cache
 from itertools import islice
 from typing import NamedTuple, TypeAlias, cast
 
 from qpgen.polyhedra import isl
-from qpgen.polyhedra.domain import And, Logic, Not, Or, conditions_of, conjoin, disjoin
-from qpgen.quasipoly.affine import Affine, Compound, Derived, Point, floor, nested_atoms
+from qpgen.polyhedra.domain import And, Logic, Not, Or, conditions_of, conjoin, disjoin, transform
+from qpgen.quasipoly.affine import Affine, Compound, Derived, Point, Substitution, floor, nested_atoms
 from qpgen.quasipoly.conditions import Condition, Relation
 from qpgen.quasipoly.derived import linear, quotient
 from qpgen.quasipoly.polynomial import Polynomial
 
 TRUE: Logic = And(())
 FALSE: Logic = Or(())
+# The size of one value. More would let through few nests that can be counted in time; chosen by judgement.
 _MOST_FORMS, _MOST_CHARACTERS, _MOST_DEGREE = 500, 2000, 20
 
 
@@ -37,6 +39,15 @@ def number(value: int) -> Affine:
 
 def as_number(value: Value) -> int | None:
     return value.constant if isinstance(value, Affine) and not value.terms else None
+
+
+def as_integer(logic: Logic) -> Value:
+    """1 where the condition holds, and 0 elsewhere."""
+    return choice(logic, number(1), number(0))
+
+
+def is_nonzero(value: Value) -> Logic:
+    return compare(value, "!=", number(0))
 
 
 def both(*parts: Logic) -> Logic:
@@ -84,6 +95,15 @@ def forms_of(value: Value) -> Iterator[Affine]:
         yield from forms_of(value.otherwise)
 
 
+def leaves_of(value: Value) -> Iterator[Affine]:
+    """The forms that a value chooses among."""
+    if isinstance(value, Affine):
+        yield value
+    else:
+        yield from leaves_of(value.then)
+        yield from leaves_of(value.otherwise)
+
+
 def is_too_large(value: Value) -> bool:
     """A few assignments such as `w *= w` would otherwise exhaust time and memory."""
     forms = list(islice(forms_of(value), _MOST_FORMS))
@@ -94,6 +114,15 @@ def is_too_large(value: Value) -> bool:
 
 def names_in(forms: Iterable[Affine]) -> list[str]:
     return [x for x in nested_atoms(atom for form in forms for atom in form.terms) if not isinstance(x, Compound)]
+
+
+def names_of(logic: Logic) -> list[str]:
+    return names_in(condition.form for condition in conditions_of(logic))
+
+
+def replaced(logic: Logic, atom: str, form: Affine) -> Logic:
+    substitution = Substitution({atom: form}, False)
+    return transform(logic, lambda condition: condition.map(substitution))
 
 
 def mapped(value: Value, function: Callable[[Affine], Value], slope: int = 0) -> Value:
@@ -140,6 +169,13 @@ def extreme(left: Value, right: Value, direction: int) -> Value:
     return choice(compare(left, ">=" if direction > 0 else "<=", right), left, right, direction)
 
 
+def conditional(test: Logic, then: Value, otherwise: Value) -> Value:
+    """A choice that notices if it is a minimum or a maximum, as `a < b ? a : b` is."""
+    directions = {">": 1, ">=": 1, "<": -1, "<=": -1}.items()
+    direction = next((d for symbol, d in directions if test == compare(then, symbol, otherwise)), 0)
+    return choice(test, then, otherwise, direction)
+
+
 def compare(left: Value, operator: str, right: Value) -> Logic:
     """With C's spelling of the operator."""
     if operator == "!=":
@@ -163,9 +199,12 @@ def is_possible(*parts: Logic) -> bool:
     logic = both(*parts)
     if logic in (TRUE, FALSE):
         return logic == TRUE
-    return isl.has_integer_point(
-        [cast(Condition, logic)], names_in(condition.form for condition in conditions_of(logic))
-    )
+    return _has_point(logic)
+
+
+@lru_cache(maxsize=1024)  # each way through a predicate repeats the questions of the last; the size is by judgement
+def _has_point(logic: Logic) -> bool:
+    return isl.has_integer_point([cast(Condition, logic)], names_of(logic))
 
 
 def pruned(logic: Logic, known: Logic = TRUE) -> Logic:

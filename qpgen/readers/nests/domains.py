@@ -2,41 +2,39 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
-from qpgen.polyhedra.domain import And, Domain, Exists, Logic, Not, Or, conditions_of, counting_down, distinct, variable
+from qpgen.polyhedra.domain import And, Domain, Exists, Logic, Not, Or, counting_down, distinct, variable
 from qpgen.quasipoly.affine import nested_atoms
 from qpgen.quasipoly.conditions import Condition
 from qpgen.quasipoly.printing import Text, sides
-from qpgen.readers.c.loops import Loop
-from qpgen.readers.c.values import names_in, pruned
-from qpgen.readers.c.variables import Variables
+from qpgen.readers.nests.parameters import Parameters, is_parameter, spelled
+from qpgen.readers.nests.values import both, names_in, names_of, pruned
 from qpgen.readers.notation import parse_domain
-from qpgen.readers.tokens import KEYWORDS
-
-_RESERVED = KEYWORDS | {"floor", "ceil", "floord", "ceild", "min", "max", "abs", "rat", "infty", "infinity", "nan"}
 
 
-def domain_of(loops: Sequence[Loop], logic: Logic, order: Sequence[str], params: Sequence[str] = ()) -> Domain:
-    """The counters of the loops at which `logic` holds. Unless given, the parameters are sorted as in `order`."""
-    atoms = names_in(condition.form for condition in conditions_of(logic))
-    used = sorted(filter(Variables.is_parameter, atoms), key=lambda name: ([*order, name].index(name), name))
-    params = [next((name for name in used if _spelled(name) == given), given) for given in params] or used
+class Loop(NamedTuple):
+    counter: str
+    direction: int
+    """1 if it counts up, and -1 if it counts down."""
+
+
+def domain_of(
+    loops: Sequence[Loop], logic: Logic, parameters: Parameters, first: Sequence[str] = (), others: Sequence[str] = ()
+) -> Domain:
+    """The counters of the loops at which `logic` holds. Its parameters are `first`, then its own and `others`."""
+    params = list(dict.fromkeys([*first, *parameters.in_order([*others, *filter(is_parameter, names_of(logic))])]))
+    logic = pruned(both(*parameters.guards(logic), logic))
     counters = [variable(i) for i in range(len(loops))]
     bound = [f"{counter}'" for counter in counters]
-    names = distinct([_spelled(name) for name in (*params, *(loop.counter for loop in loops))], ())
+    names = distinct([*params, *(spelled(loop.counter) for loop in loops)], ())
     spelling = dict(zip([*params, *counters], names, strict=True))
     spelling |= {primed: f"{spelling[counter]}'" for primed, counter in zip(bound, counters, strict=True)}
-    text = _Writer([*reversed(bound), *reversed(counters), *params], spelling).logic(pruned(logic))
-    declared = f"[{', '.join(names[: len(params)])}] -> " * bool(params)
+    text = _Writer([*reversed(bound), *reversed(counters), *params], spelling).logic(logic)
+    declared = f"[{', '.join(params)}] -> " * bool(params)
     domain = parse_domain(f"{declared}{{ [{', '.join(names[len(params) :])}] : {text} }}")
     return counting_down(domain, tuple(i for i, loop in enumerate(loops) if loop.direction < 0))
-
-
-def _spelled(name: str) -> str:
-    name = re.sub(r"\W", "_", name, flags=re.ASCII)
-    return f"{name}_" if name.lower() in _RESERVED else name
 
 
 class _Writer:

@@ -1,0 +1,394 @@
+"""What code may change, and whether it may end the run. This goes by syntax alone, and errs towards saying that it may.
+
+With `void grow(int &k) { k++; g = 0; }` in the file, the call `grow(a->n)` writes `a->n` and the global `g`.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from qpgen.errors import InputError
+from qpgen.readers.c.source import Source
+from qpgen.readers.c.syntax import (
+    CASTS,
+    FENCES,
+    PARAMETERS,
+    Node,
+    arguments_of,
+    callee_of,
+    declarators_of,
+    declared_name,
+    declared_names,
+    descendants,
+    error_at,
+    field,
+    has_word,
+    initial_value,
+    operator_of,
+    parameters_of,
+    quoted,
+    signature_of,
+    text_of,
+    unbracketed,
+)
+from qpgen.readers.c.types import OTHER, Type
+from qpgen.readers.nests.store import ANY, ITEM, Path, through_aliases
+
+FIRST = "[0]"
+"""The step from a pointer to what it points to."""
+LOCAL = "?"
+"""In place of a pointer that is declared in the code at hand, and so means nothing outside it."""
+
+# Methods from headers are known by their names alone.
+MEASURES = re.compile(
+    r"(?i)(get_?)?(n_?|num_?|number_?of_?)?(s?size|length|len|rows|cols|columns|width|height|depth|channels|dims?"
+    r"|dimensions?|extent|shape|strides?|rank|numel|n?empty|nnz)|(get_?)?(num|number_?of)_?[a-z_]+"
+)
+_ACCESSORS = re.compile(r"at|data|c?r?(begin|end)|front|back|top|c_str|find|count|contains|ptr|row|col|coeff(Ref)?")
+_READERS = re.compile(
+    r"(?i)f?printf|f?puts|assert|strn?(len|cmp)|memcmp|s?size|i?min|i?max|l*f?abs|sqrtf?|c?(begin|end)"
+)
+_TAKE_REFERENCES = re.compile(r"(?i:\w*swap\w*)|exchange|advance|from_chars|tie|ref|addressof|forward_as_tuple")
+_EXITS = re.compile(
+    r"_?_?(builtin_)?(exit|Exit|quick_exit|abort|(sig)?longjmp|terminate|trap|unreachable|pthread_exit)"
+)
+
+
+class Write(NamedTuple):
+    path: Path
+    node: Node
+    is_global: bool = False
+    """Whether it means the file's variable of that name, whatever else is in scope."""
+    is_lasting: bool = False
+    """Whether it may happen at any later time, as after taking an address."""
+
+
+def paths_of(node: Node) -> list[Path]:
+    """What an expression may stand for, if it can be assigned to. A global variable's name may start with `::`."""
+    node = unbracketed(node)
+    match node.type:
+        case "identifier" | "this" | "type_identifier":
+            return [(text_of(node),)]
+        case "qualified_identifier":
+            return [(f"::{declared_name(node)}",)]
+        case "field_expression":
+            owner = field(node, "argument")
+            owners = _targets_of(owner) if operator_of(node) == "->" else paths_of(owner)
+            return [(*path, declared_name(field(node, "field"))) for path in owners]
+        case "subscript_expression":
+            return [(*path[:-1], ITEM) if path[-1] == FIRST else path for path in _targets_of(field(node, "argument"))]
+        case "pointer_expression" if operator_of(node) == "*":
+            return _targets_of(field(node, "argument"))
+        case "conditional_expression":
+            return [path for arm in node.named_children[1:] for path in paths_of(arm)]
+        case "cast_expression" | "comma_expression":
+            return paths_of(node.named_children[-1])
+        case "assignment_expression" | "update_expression":
+            return paths_of(node.named_children[0])
+        case "call_expression":
+            name, host = callee_of(node)
+            if name in (*CASTS, "move", "forward", "get"):
+                return [path for argument in arguments_of(node) for path in paths_of(argument)] + _parts(host, ITEM)
+            return _parts(host or field(node, "function"), ITEM)
+    return []
+
+
+def _parts(node: Node | None, step: str) -> list[Path]:
+    return [(*path, step) for path in paths_of(node)] if node else []
+
+
+def _targets_of(pointer: Node) -> list[Path]:
+    """What a pointer may point to."""
+    pointer = unbracketed(pointer)
+    if pointer.type == "pointer_expression" and operator_of(pointer) == "&":
+        return paths_of(field(pointer, "argument"))
+    if pointer.type == "binary_expression":
+        pending, found = [pointer], list[Path]()
+        while pending:
+            node = unbracketed(pending.pop())
+            is_sum = node.type == "binary_expression" and operator_of(node) in ("+", "-")
+            pending += node.named_children if is_sum else ()
+            found += _parts(node, ITEM) if node.type != "binary_expression" else ()
+        return found
+    return _targets_of(pointer.named_children[-1]) if pointer.type == "cast_expression" else _parts(pointer, FIRST)
+
+
+def is_exit(node: Node) -> bool:
+    """Whether the node ends the run of every function that it stands in."""
+    if node.type == "call_expression":
+        name, owner = callee_of(node)
+        return owner is None and bool(_EXITS.fullmatch(name))
+    return node.type == "throw_statement"
+
+
+class Functions:
+    """What the file's own functions do."""
+
+    def __init__(self, source: Source) -> None:
+        self.source = source
+        self._effects: dict[Node, Effects] = {}
+        self._writes: dict[Node, list[Write] | None] = {}
+        self._reached: dict[str, list[Node]] = {}
+
+    def effects_in(self, function: Node) -> Effects:
+        if function not in self._effects:
+            declared = self.source.declared_at(function.start_byte, function).outer
+            self._effects[function] = Effects(self, function, declared)
+        return self._effects[function]
+
+    def writes_of(self, function: Node) -> list[Write] | None:
+        """Those of its own body to its parameters and to globals. None if there is no telling."""
+        body = function.child_by_field_name("body")
+        if function not in self._writes:
+            self._writes[function] = None  # what a recursive call gets
+            self._writes[function] = list(self.effects_in(function).own_writes(body)) if body else None
+        return self._writes[function]
+
+    def reached(self, name: str) -> list[Node]:
+        """The functions that may run once this name is used. A class's name stands for its special methods too."""
+        if name not in self._reached:
+            names, found = [name], list[Node]()
+            for caller in names:
+                classes = self.source.types.classes.get(caller, ())
+                special = [x for node in classes for x in descendants(node, "function_definition")]
+                special = [x for x in special if re.match(r"~|operator\b", declared_name(x))]
+                for function in [*self.source.functions.get(caller, ()), *special]:
+                    found.append(function)
+                    words = dict.fromkeys(re.findall(r"\w+", text_of(function)))
+                    names += [word for word in words if self.is_own(word) and word not in names]
+            self._reached[name] = found
+        return self._reached[name]
+
+    def is_own(self, name: str) -> bool:
+        return name in self.source.functions or name in self.source.types.classes
+
+    def globals_written(self, name: str) -> Iterator[Write]:
+        for function in self.reached(name) if self.is_own(name) else ():
+            own = {x for parameter in parameters_of(function) for x in declared_names(parameter)}
+            for write in self.writes_of(function) or ():
+                if write.is_global or write.path[0] not in own:
+                    yield write._replace(is_global=function.type != "lambda_expression" or write.is_global)
+
+    def may_exit(self, name: str) -> bool:
+        return self.is_own(name) and any(
+            "noreturn" in text_of(function).partition("{")[0].lower() or any(map(is_exit, descendants(function)))
+            for function in self.reached(name)
+        )
+
+    def exit_in(self, node: Node) -> InputError | None:
+        """Why control may not come back from a node."""
+        jump = next(descendants(node, "return_statement", "co_return_statement", outside=FENCES), None)
+        for inner in () if jump else descendants(node, "throw_statement", "call_expression", "identifier"):
+            if is_exit(inner) or (inner.type == "call_expression" and self.may_exit(callee_of(inner)[0])):
+                jump = inner
+                break
+        return jump and error_at(jump, f"{quoted(jump)} may end the run early")
+
+
+class Effects:
+    """For the code of one function."""
+
+    def __init__(self, functions: Functions, code: Node, declared: dict[str, Type]) -> None:
+        self.functions, self._types = functions, functions.source.types
+        self.declared = {name: [found] for name, found in declared.items()}
+        """Every type that each name has, in any scope."""
+        self.sources: dict[str, list[Path]] = {}
+        """What each variable may have been set to, and so may point or refer to."""
+        kinds = ("declaration", "for_range_loop", "assignment_expression", *PARAMETERS)
+        for node in descendants(code, *kinds):
+            self._note(node)
+        self._returns_reference = "&" in text_of(code).partition("(")[0]
+
+    def _note(self, node: Node) -> None:
+        if node.type == "assignment_expression" and field(node, "left").type == "identifier":
+            self._bind(text_of(field(node, "left")), field(node, "right"))
+        for declarator in declarators_of(node):
+            value, found = initial_value(node, declarator), self._types.of(node, declarator)
+            is_bound = "[" in text_of(declarator).partition("=")[0] and found.element is None
+            for name in declared_names(node) if is_bound else [declared_name(declarator)]:
+                self.declared.setdefault(name, []).append(found)
+                if node.type == "for_range_loop":
+                    self.sources.setdefault(name, []).extend(_parts(field(node, "right"), ITEM))
+                elif value is not None and is_bound:
+                    self.sources.setdefault(name, []).extend(_parts(value, ANY))
+                elif value is not None:
+                    self._bind(name, value)
+
+    def _bind(self, name: str, value: Node) -> None:
+        for part in value.named_children if value.type.endswith("_list") else [value]:
+            pointed = [path[:-1] if path[-1][0] == "[" else path for path in _targets_of(part)]
+            self.sources.setdefault(name, []).extend(dict.fromkeys([*paths_of(part), *pointed]))
+
+    def _is(self, name: str, quality: str) -> bool:
+        return name in self.declared and all(getattr(found, quality) for found in self.declared[name])
+
+    def writes(self, node: Node) -> Iterator[Write]:
+        """All that a node may change, apart from what it declares itself."""
+        yield from self.own_writes(node)
+        for word in descendants(node, "identifier", "field_identifier", "type_identifier"):
+            if self.functions.is_own(name := text_of(word)):
+                call = _call_of(word)
+                for write in self.functions.globals_written(name):
+                    yield write._replace(node=call or word, is_lasting=write.is_lasting or call is None)
+
+    def is_pure(self, call: Node) -> bool:
+        """Whether a call of one of the file's functions changes nothing, and calls nothing that is not known."""
+        functions = self.functions.reached(callee_of(call)[0])
+        calls = (callee_of(x)[0] for function in functions for x in descendants(function, "call_expression"))
+        is_known = all(self.functions.is_own(x) or MEASURES.fullmatch(x) or _READERS.fullmatch(x) for x in calls)
+        return (
+            is_known
+            and not any(self.writes(call))
+            and not any(re.search(r"\{.*\bstatic\b", text_of(x), re.DOTALL) for x in functions)
+        )
+
+    def own_writes(self, node: Node) -> Iterator[Write]:
+        """Without what the file's functions do to globals."""
+        pending = [(node, frozenset[str](), False)]
+        while pending:
+            node, hidden, is_deferred = pending.pop()
+            for path, is_lasting in self._written_by(node):
+                if path[1:] and not any(x.flaw for x in self.declared.get(path[0], [OTHER])):
+                    continue  # an integer has no parts
+                is_through = len(path) > 1 or any(x.is_reference for x in self.declared.get(path[0], ()))
+                for root, *rest in [path, *through_aliases(path, self.sources)] if is_through else [path]:
+                    if root == "this" and len(rest) > 1:
+                        yield Write(tuple(rest[1:]), node, True, is_lasting or is_deferred)
+                    if root not in hidden or any(step[0] == "[" for step in rest):
+                        name = LOCAL if root in hidden else root.lstrip(":")
+                        yield Write((name, *rest), node, root[0] == ":", is_lasting or is_deferred)
+            if node.type == "lambda_expression":
+                hidden = hidden.union(x for parameter in parameters_of(node) for x in declared_names(parameter))
+            if node.type == "for_range_loop":
+                hidden = hidden.union(declared_names(node))
+            children = []
+            for child in node.named_children if node.type != "field_declaration_list" else ():
+                children.append((child, hidden, is_deferred or node.type == "lambda_expression"))
+                if child.type == "declaration" and not node.type.startswith("preproc"):
+                    hidden = hidden.union(() if has_word(child, "extern") else declared_names(child))
+            pending += reversed(children)
+
+    def _written_by(self, node: Node) -> Iterator[tuple[Path, bool]]:
+        """What this very node writes, and whether that lasts."""
+        paths, is_lasting = list[Path](), False
+        match node.type:
+            case "assignment_expression" | "update_expression":
+                paths = paths_of(node)
+            case "pointer_expression" if operator_of(node) == "&":
+                paths, is_lasting = self._unless_const(paths_of(field(node, "argument"))), True
+            case "gnu_asm_output_operand":
+                paths = paths_of(field(node, "value"))
+            case "return_statement" if self._returns_reference and node.named_children:
+                paths, is_lasting = paths_of(node.named_children[0]), True
+            case "lambda_capture_initializer" if text_of(node).startswith("&"):
+                paths, is_lasting = paths_of(node.named_children[-1]), True
+            case "binary_expression" if operator_of(node) == ">>" and self._is_input(node):
+                paths = [*paths_of(field(node, "right")), *_parts(field(node, "left"), ANY)]
+            case "subscript_expression":  # looking into a map may add to it
+                owners = paths_of(field(node, "argument"))
+                paths = [(*p, ANY) for p in owners if any("map" in x.name.lower() for x in self.declared.get(p[0], ()))]
+                paths = self._unless_const(paths)
+            case "call_expression":
+                yield from self._written_by_call(node)
+            case "declaration" | "compound_literal_expression" | "new_expression" if self._keeps_references(node):
+                lists = descendants(node, "argument_list", "initializer_list")
+                items = [item for listed in lists for item in listed.named_children]
+                paths, is_lasting = self._unless_const([path for item in items for path in paths_of(item)]), True
+        yield from ((path, is_lasting) for path in paths)
+
+    def _unless_const(self, paths: list[Path]) -> list[Path]:
+        """A pointer to something constant may itself change."""
+        return [
+            path
+            for path in paths
+            if not self._is(path[0], "is_const") or (len(path) == 1 and self.declared[path[0]][0].name == "pointer")
+        ]
+
+    def _is_input(self, shift: Node) -> bool:
+        """Whether `a >> n` reads into n: its value is not used, or it starts with an object."""
+        whole, first = shift, shift
+        while whole.parent is not None and whole.parent.type in ("binary_expression", "parenthesized_expression"):
+            whole = whole.parent
+        while first.type == "binary_expression" and operator_of(first) == ">>":
+            first = unbracketed(field(first, "left"))
+        if whole.parent is not None and whole.parent.type == "expression_statement" and operator_of(whole) == ">>":
+            return True
+        name = declared_name(first)
+        types = [x.element or x if first.type == "pointer_expression" else x for x in self.declared.get(name, ())]
+        is_object = first.type in ("identifier", "pointer_expression") and any(
+            x.flaw for x in types if x.name != "auto"
+        )
+        return is_object or name in ("cin", "wcin") or "stream" in name
+
+    def _keeps_references(self, node: Node) -> bool:
+        """Whether it makes an object of one of the file's classes that has a reference in it, or in a constructor."""
+        specifier = node.child_by_field_name("type") or node.child_by_field_name("function")
+        name = declared_name(specifier) if specifier else ""
+        members = [x for owner in self._types.classes.get(name, ()) for x in descendants(owner, "field_declaration")]
+        members += [x for function in self.functions.source.functions.get(name, ()) for x in parameters_of(function)]
+        types = [self._types.of(member, declarator) for member in members for declarator in declarators_of(member)]
+        is_kept = name in self._types.classes and any(x.is_reference and not x.is_const for x in types)
+        return is_kept or name == "reference_wrapper" or (name in ("tuple", "pair") and "&" in text_of(node))
+
+    def _written_by_call(self, call: Node) -> Iterator[tuple[Path, bool]]:
+        (name, owner), arguments = callee_of(call), arguments_of(call)
+        is_standard = text_of(field(call, "function")).startswith("std::")
+        functions = [] if is_standard else self.functions.source.functions.get(name, [])
+        if owner is None and any(x.name in self._types.classes for x in self.declared.get(name, ())):
+            functions, owner = self.functions.source.functions.get("operator()", []), field(call, "function")
+        functions = self.functions.source.definitions(name) or functions if functions else []
+        if owner is not None and self._may_change(name, functions):
+            is_pointer = operator_of(unbracketed(field(call, "function"))) == "->"
+            owners = _targets_of(owner) if is_pointer else paths_of(owner)
+            yield from (((*path, ANY), False) for path in self._unless_const(owners))
+        takes_all = self._keeps_references(call) or (not functions and _TAKE_REFERENCES.fullmatch(name))
+        for position, argument in enumerate(arguments):
+            itself, within = self._unless_const(paths_of(argument)), self._unless_const(_parts(argument, ANY))
+            within += [] if itself else self._unless_const(_targets_of(argument))
+            if takes_all:
+                yield from ((path, not re.search("(?i)swap|exchange|advance", name)) for path in itself)
+            elif not functions and not _READERS.fullmatch(name) and name not in CASTS:
+                yield from ((path, False) for path in within)
+            for function in functions:
+                yield from self._written_through(function, position, itself, within)
+
+    def _may_change(self, method: str, functions: list[Node]) -> bool:
+        """Whether a method may change its object."""
+        if not functions:
+            return not (MEASURES.fullmatch(method) or _ACCESSORS.fullmatch(method))
+        if all((signature := signature_of(x)) and has_word(signature, "const") for x in functions):
+            return False
+        writes = [write for write in self.functions.globals_written(method) if write.path[-1] != ITEM]
+        return bool(writes) or any(self.functions.writes_of(x) is None or declared_name(x) != method for x in functions)
+
+    def _written_through(
+        self, function: Node, position: int, itself: list[Path], within: list[Path]
+    ) -> Iterator[tuple[Path, bool]]:
+        """What a function writes through one parameter, given the paths of the argument and of all within it."""
+        parameters = parameters_of(function)
+        if position >= len(parameters) and not any("..." in text_of(x) for x in parameters[-1:]):
+            return
+        parameter = parameters[min(position, len(parameters) - 1)]
+        declarator = parameter.child_by_field_name("declarator")
+        found = self._types.of(parameter, declarator) if parameter.type != "identifier" else OTHER
+        writes = self.functions.writes_of(function)
+        if writes is None or declarator is None or "..." in text_of(parameter):
+            is_reference = found.is_reference or "&" in text_of(parameter)
+            yield from ((path, False) for path in ([] if found.is_const else itself if is_reference else within))
+            return
+        for write in writes:
+            if write.path[0] == declared_name(declarator) and (found.is_reference or write.path[1:]):
+                paths = [(*path, *write.path[1:]) for path in itself] or (within if write.path[1:] else [])
+                yield from ((path, write.is_lasting) for path in paths)
+
+
+def _call_of(name: Node) -> Node | None:
+    """The call, if the name is of what it calls."""
+    wrappers = ("qualified_identifier", "template_function", "template_method", "field_expression")
+    node = name
+    while node.parent is not None and node.parent.type in wrappers:
+        node = node.parent
+    is_called = node.parent is not None and node.parent.child_by_field_name("function") == node
+    return node.parent if is_called else None

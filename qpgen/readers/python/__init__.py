@@ -1,0 +1,1 @@
+"""Loops and comprehensions in Python. They are parsed with `ast`, and never run."""

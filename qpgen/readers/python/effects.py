@@ -1,0 +1,223 @@
+"""What code may change, and whether it may end the run. This goes by syntax alone, and errs towards saying that it may.
+
+With `def grow(v): v.append(0)` in the file, the call `grow(a.rows)` may change all within `a.rows`, and so its length.
+"""
+
+from __future__ import annotations
+
+import ast
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from qpgen.errors import InputError
+from qpgen.readers.nests.store import ANY, ITEM, Path, through_aliases
+from qpgen.readers.python.source import (
+    SCOPES,
+    Function,
+    Source,
+    body_of,
+    error_at,
+    locals_of,
+    names_bound_by,
+    nodes_in,
+    parameters_of,
+    quoted,
+)
+
+# The methods of Python's containers and of arrays that change at most their elements.
+_READERS = frozenset(
+    """size dim numel stride get keys values items index count copy clone sum prod mean min max dot astype to reshape
+    view transpose tolist item any all fill sort reverse join split format startswith endswith""".split()
+)
+_BUILTIN_WRITERS = ("setattr", "delattr", "next", "map", "filter")
+
+
+class Write(NamedTuple):
+    path: Path
+    """Of one name if the variable gets a new value, and longer if an object changes."""
+    node: ast.AST
+    is_lasting: bool = False
+    """Whether it may happen at any later time."""
+
+
+def paths_of(node: ast.AST) -> list[Path]:
+    """The objects that an expression may be. One that ends in ANY is all that a new object may hold."""
+    match node:
+        case ast.Name(name):
+            return [(name,)]
+        case ast.Attribute(owner, name):
+            return [path if path[-1] == ANY else (*path, name) for path in paths_of(owner)]
+        case ast.Subscript(owner):
+            return [path if path[-1] == ANY else (*path, ITEM) for path in paths_of(owner)]
+        case ast.IfExp(_, then, otherwise):
+            return [*paths_of(then), *paths_of(otherwise)]
+        case ast.BoolOp(_, parts):
+            return [path for part in parts for path in paths_of(part)]
+        case ast.NamedExpr(_, value) | ast.Starred(value):
+            return paths_of(value)
+        case ast.Tuple(parts) | ast.List(parts) | ast.Dict(_, parts):
+            return _within(path for part in parts for path in paths_of(part))
+        case ast.Call(ast.Attribute(owner, "get" | "values" | "items" | "setdefault")):
+            return _within((*path, ITEM) for path in paths_of(owner))
+        case ast.Call(ast.Name("enumerate" | "zip" | "reversed" | "sorted" | "list" | "tuple"), parts):
+            return _within((*path, ITEM) for part in parts for path in paths_of(part))
+    return []
+
+
+def _within(paths: Iterable[Path]) -> list[Path]:
+    return [path if path[-1] == ANY else (*path, ANY) for path in paths]
+
+
+def is_exit(node: ast.AST) -> bool:
+    if isinstance(node, ast.Call):
+        return ast.unparse(node.func) in ("exit", "quit", "sys.exit", "os._exit", "os.abort")
+    return isinstance(node, ast.Raise)
+
+
+class Effects:
+    """For the code of one function, or of the module."""
+
+    def __init__(self, source: Source, function: Function | ast.Module, shared: dict[ast.AST, Effects]) -> None:
+        self.source, self.function, self._shared = source, function, shared
+        self._own: list[Write] | None = None
+        self._is_busy = False
+        self.sources: dict[str, list[Path]] = {}
+        """The objects that each variable may have been set to."""
+        for node in nodes_in(body_of(function)):
+            match node:
+                case ast.Assign(targets, value):
+                    for target in targets:
+                        self._bind(
+                            target, [*paths_of(value), *(p for x in targets if x != target for p in paths_of(x))]
+                        )
+                case ast.AnnAssign(target, _, ast.expr() as value) | ast.NamedExpr(target, value):
+                    self._bind(target, paths_of(value))
+                case ast.For(target, value) | ast.comprehension(target, value):
+                    self._bind(target, [p if p[-1] == ANY else (*p, ITEM) for p in paths_of(value)])
+
+    def _bind(self, target: ast.AST, paths: list[Path]) -> None:
+        if isinstance(target, ast.Name):
+            self.sources.setdefault(target.id, []).extend(paths)
+        for part in target.elts if isinstance(target, ast.Tuple | ast.List) else ():
+            self._bind(part, [path if path[-1] == ANY else (*path, ITEM) for path in paths])
+
+    def of(self, function: Function) -> Effects:
+        if function not in self._shared:
+            self._shared[function] = Effects(self.source, function, self._shared)
+        return self._shared[function]
+
+    def _reached(self, nodes: Iterable[ast.AST]) -> list[Function]:
+        """The file's functions that the nodes name, those that these name, and so on."""
+        found, pending = dict[Function, None](), list(nodes)
+        while pending:
+            for node in nodes_in([pending.pop()]):
+                name = node.id if isinstance(node, ast.Name) else node.attr if isinstance(node, ast.Attribute) else ""
+                new = [function for function in self.source.functions.get(name, ()) if function not in found]
+                found |= dict.fromkeys(new)
+                pending += new
+        return list(found)
+
+    def exit_in(self, nodes: Iterable[ast.AST]) -> InputError | None:
+        """Why control may not come back from the nodes."""
+        for node in nodes_in(nodes, *SCOPES):
+            called = self._reached([node.func]) if isinstance(node, ast.Call) else []
+            if isinstance(node, ast.Return) or is_exit(node) or any(map(is_exit, nodes_in(called))):
+                return error_at(node, f"{quoted(node)} may end the run early")
+        return None
+
+    def writes(self, nodes: Iterable[ast.AST]) -> Iterator[Write]:
+        nodes = list(nodes)
+        yield from self._own_writes(nodes)
+        inner = list(nodes_in(nodes, ast.FunctionDef, ast.AsyncFunctionDef))
+        called = {node.func for node in inner if isinstance(node, ast.Call)}
+        for node in inner:
+            name = node.id if isinstance(node, ast.Name) else node.attr if isinstance(node, ast.Attribute) else ""
+            for function in self._reached([node]) if name in self.source.functions else ():
+                own = locals_of(function)
+                is_lasting = node not in called or any(isinstance(x, ast.Yield) for x in nodes_in([function]))
+                yield from (
+                    Write(x.path, node, is_lasting) for x in self.of(function).summary() or () if x.path[0] not in own
+                )
+
+    def summary(self) -> list[Write] | None:
+        """The writes of the function's own body. None for a recursive call, before they are known."""
+        if self._own is None and not self._is_busy:
+            self._is_busy = True
+            self._own = list(self._own_writes(body_of(self.function)))
+        return self._own
+
+    def _own_writes(self, nodes: Iterable[ast.AST]) -> Iterator[Write]:
+        counters = set[ast.AST]()
+        for node in nodes_in(nodes, ast.FunctionDef, ast.AsyncFunctionDef):
+            if isinstance(node, ast.comprehension):  # its variables are its own
+                counters.update(nodes_in([node.target]))
+            if node not in counters:
+                yield from (Write((name,), node) for name in names_bound_by(node))
+            if isinstance(node, ast.Call) and ast.unparse(node.func) in ("exec", "globals", "vars", "locals"):
+                raise error_at(node, f"{quoted(node)} may change any variable")
+            for path in self._changed_by(node):
+                yield from (Write(image, node) for image in [path, *through_aliases(path, self.sources)])
+
+    def _changed_by(self, node: ast.AST) -> list[Path]:
+        match node:
+            case ast.Subscript(owner, index, ast.Store() | ast.Del()):
+                is_resizing = isinstance(node.ctx, ast.Del) or isinstance(index, ast.Slice)
+                return _within(paths_of(owner)) if is_resizing or self._is_dict(owner) else paths_of(node)
+            case ast.Attribute(_, _, ast.Store() | ast.Del()):
+                return paths_of(node)
+            case ast.AugAssign(target):  # a list grows in place
+                return _within(paths_of(target))
+            case ast.Call():
+                return self._changed_by_call(node)
+        return []
+
+    def _is_dict(self, node: ast.expr) -> bool:
+        """Whether an annotation or an assignment shows that storing an item may add to it."""
+        name = ast.unparse(node)
+        for inner in nodes_in([self.function]):
+            match inner:
+                case ast.arg(given, ast.expr() as hint) | ast.AnnAssign(ast.Name(given), hint):
+                    is_dict = any(word in ast.unparse(hint).lower() for word in ("dict", "mapping", "counter"))
+                    if given == name and is_dict:
+                        return True
+                case ast.Attribute(owner, "keys" | "items" | "values" | "get" | "setdefault"):
+                    if ast.unparse(owner) == name:
+                        return True
+        return False
+
+    def _changed_by_call(self, call: ast.Call) -> list[Path]:
+        arguments = [*call.args, *(keyword.value for keyword in call.keywords)]
+        given = [path for argument in arguments for path in paths_of(argument)]
+        module, name = self.source.library_name(call.func, self.function) or ("?", "")
+        if module == "builtins" and name not in _BUILTIN_WRITERS:
+            return []
+        if module not in ("?", "", "builtins"):
+            return [(*path, ITEM) for path in given] if module in ("numpy", "torch") else []
+        owner = call.func.value if isinstance(call.func, ast.Attribute) and not name else None
+        name = call.func.attr if isinstance(call.func, ast.Attribute) else getattr(call.func, "id", "")
+        functions = self.source.functions.get(name, []) if owner else self.source.definitions(name, self.function)
+        changed = []
+        if not functions or (owner and name in vars(list) | vars(dict) | vars(set)):
+            if owner is None:  # a bound method that a variable holds changes its object
+                held = [path[:-1] for path in self.sources.get(name, ()) if path[1:]]
+                return _within([*given, *held])
+            if name.startswith("resize"):
+                changed += [(*path, "shape") for path in paths_of(owner)]
+            is_container = name in vars(list) | vars(dict) | vars(set)
+            changed += [(*path, ITEM) for path in paths_of(owner)] if name in _READERS else _within(paths_of(owner))
+            changed += [] if is_container or name in _READERS else _within(given)
+        for function in functions:
+            passed = [*filter(None, [owner]), *call.args]
+            writes = self.of(function).summary()
+            is_plain = not (
+                function.args.vararg or function.args.kwarg or (getattr(function, "decorator_list", None) and owner)
+            )
+            if writes is None or not is_plain or any(isinstance(x, ast.Starred) for x in call.args):
+                changed += _within([*given, *(paths_of(owner) if owner else ())])
+                continue
+            bound = dict(zip(parameters_of(function), passed, strict=False)) | {x.arg: x.value for x in call.keywords}
+            for (root, *rest), _, _ in writes:
+                argument = bound.get(root) or bound.get(None)
+                for path in paths_of(argument) if argument and rest else ():
+                    changed.append(path if path[-1] == ANY else (*path, *rest))
+        return changed

@@ -1,0 +1,409 @@
+"""Walks the statements of Python code, and finds the loops around each and the condition under which it runs."""
+
+from __future__ import annotations
+
+import ast
+import re
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+from qpgen.errors import InputError
+from qpgen.polyhedra.domain import Logic, variable
+from qpgen.quasipoly.affine import Affine
+from qpgen.readers.nests.arithmetic import Unsupported
+from qpgen.readers.nests.parameters import Parameters, words_of
+from qpgen.readers.nests.store import Alias, Content, Variable
+from qpgen.readers.nests.values import FALSE, TRUE, Value, either, negation, number
+from qpgen.readers.nests.walk import MOST_CALLS, Place, Site, Walk, When
+from qpgen.readers.python.effects import Effects, is_exit
+from qpgen.readers.python.expressions import Evaluator, Row, Variables
+from qpgen.readers.python.iterables import Iterables
+from qpgen.readers.python.source import (
+    SCOPES,
+    Comprehension,
+    Function,
+    Source,
+    body_of,
+    error_at,
+    locals_of,
+    names_bound_by,
+    nodes_in,
+    parameters_of,
+    quoted,
+)
+
+_LOOPS = (ast.For, ast.AsyncFor, ast.While)
+# The functions and methods that run a generator to its end.
+_CONSUMERS = "sum fsum prod list tuple set frozenset dict sorted min max join extend update Counter deque".split()
+
+
+def read_python(text: str, function: str | int | None, given: Logic) -> list[Site]:
+    source = Source(text)
+    region = source.region(function)
+    walk = Statements(variables_of(source, region))
+    walk.sequence(body_of(region), Place(given))
+    return walk.sites
+
+
+def variables_of(source: Source, region: Function | ast.Module) -> Variables:
+    is_module = isinstance(region, ast.Module)
+    names = [x for x in nodes_in([region]) if isinstance(x, ast.Name | ast.arg | ast.Attribute)]
+    names.sort(
+        key=lambda x: (x.end_lineno, x.end_col_offset) if isinstance(x, ast.Attribute) else (x.lineno, x.col_offset)
+    )
+    order = [x.id if isinstance(x, ast.Name) else x.arg if isinstance(x, ast.arg) else x.attr for x in names]
+    parameters = Parameters(order, [] if isinstance(region, ast.Module) else parameters_of(region))
+    scopes = [{}] if is_module else [{}, dict.fromkeys(sorted(locals_of(region)), Variable())]
+    return Variables(parameters, scopes, Effects(source, region, {}))
+
+
+class Statements(Walk[ast.stmt]):
+    def __init__(self, variables: Variables, calls: list[ast.Call] | None = None) -> None:
+        """With `calls`, it walks a function for the sake of those that have led to it."""
+        super().__init__(variables)
+        self._variables, self._source, self._effects, self._calls = (
+            variables,
+            variables.source,
+            variables.effects,
+            calls,
+        )
+
+    def evaluator(self, place: Place) -> Evaluator:
+        return Evaluator(self._variables, self.arithmetic(place), partial(self._value_of_call, place))
+
+    def _test(self, node: ast.expr, place: Place) -> When:
+        try:
+            return self.evaluator(place).truth(node)
+        except InputError as error:
+            return error
+
+    def _record(self, node: ast.stmt | ast.expr, place: Place, gives_way: bool = False, is_listed: bool = True) -> None:
+        code = self._source.text_of(node)
+        self.sites.append(Site(node.lineno, code, place, self._variables.parameters, "", gives_way, is_listed))
+
+    def _visit(self, node: ast.stmt, place: Place) -> When:
+        match node:
+            case ast.If(condition, then, otherwise):
+                test = self._test(condition, place)
+                back = self._run([condition], place)
+                arms = [partial(self.sequence, then), partial(self.sequence, otherwise)]
+                when = self.branch(test, arms, place.only(back))
+                return when if back == TRUE else self._effects.exit_in([condition]) or when
+            case ast.For():
+                return self._for(node, place)
+            case ast.With(items, body) if not any("suppress" in ast.unparse(item) for item in items):
+                back = self._run(items, place)
+                when = self.sequence(body, place.only(back))
+                return (
+                    when
+                    if back == TRUE and not any(map(is_exit, nodes_in(body)))
+                    else self._effects.exit_in([node]) or when
+                )
+            case ast.Assign(targets, value):
+                return self._assign(node, targets, value, place)
+            case ast.AnnAssign(target, _, value):
+                return TRUE if value is None else self._assign(node, [target], value, place)
+            case ast.AugAssign(target, operator, value):
+                read = ast.copy_location(ast.BinOp(target, operator, value), node)
+                return self._assign(node, [target], read, place)
+            case ast.Expr(ast.Constant()) | ast.Pass() | ast.Global() | ast.Nonlocal() | ast.FunctionDef():
+                return TRUE
+            case ast.Import() | ast.ImportFrom() | ast.ClassDef() | ast.AsyncFunctionDef():
+                for name in (x for inner in nodes_in([node], *SCOPES) for x in names_bound_by(inner)):
+                    if self._variables.scope_of(name)[name].content is not None:
+                        self._variables.write(name, error_at(node, f"'{name}' is defined again"))
+                return TRUE
+            case ast.Expr(value):
+                if not isinstance(value, Comprehension):
+                    self._record(node, place, gives_way=_has_comprehension(value))
+                return self._run([value], place, consumed=True)
+            case ast.Delete():
+                self._record(node, place)
+                return self._run([node], place)
+            case ast.Assert(condition):  # what is not known, or is in a loop, is taken to hold
+                test = self._test(condition, place)
+                self._variables.forget([node])
+                return TRUE if isinstance(test, InputError) or place.source or self._calls is not None else test
+            case ast.Return(value):
+                result: Value | InputError = error_at(node, "it returns nothing")
+                if value is not None and self._calls is not None:
+                    evaluator = self.evaluator(place)
+                    try:
+                        result = evaluator.integer(value)
+                    except InputError as error:
+                        result = error
+                back = self._run([value] if value else [], place, consumed=True)
+                self.returns.append((place.only(back), result))
+                return FALSE
+            case ast.Raise() | ast.Continue() | ast.Break():
+                self._variables.forget([node])
+                return FALSE
+        return self._opaque(node, place)
+
+    # Expressions
+
+    def _run(self, nodes: Sequence[ast.AST], place: Place, consumed: bool = False) -> When:
+        """Carry out expressions for their effects and their comprehensions, and say when control comes back."""
+        back = self._comes_back(nodes, place)
+        self._variables.forget(nodes)
+        for node in nodes:
+            self._comprehensions(
+                node, place.only(TRUE if back == TRUE else self._effects.exit_in(nodes) or TRUE), consumed
+            )
+        return back
+
+    def _comes_back(self, nodes: Sequence[ast.AST], place: Place) -> When:
+        if (why := self._effects.exit_in(nodes)) is None:
+            return TRUE
+        match nodes:
+            case [ast.Call() as call] if is_exit(call):
+                return FALSE
+            case [ast.Call(ast.Name(), arguments, keywords) as call] if not self._effects.exit_in(
+                [*arguments, *keywords]
+            ):
+                try:
+                    return self._called(place, self.evaluator(place), call)[1]
+                except InputError:
+                    pass
+        return why
+
+    def _comprehensions(self, node: ast.AST, place: Place, consumed: bool = False) -> None:
+        """Record those in an expression. A generator must be `consumed`, or it may never run."""
+        if not _has_comprehension(node):
+            return
+        match node:
+            case ast.ListComp() | ast.SetComp() | ast.DictComp() | ast.GeneratorExp():
+                if isinstance(node, ast.GeneratorExp) and not consumed:
+                    place = place.only(error_at(node, f"the generator {quoted(node)} may not run to its end"))
+                self._comprehension(node, place.quoting(self._source.lines_of(node)))
+            case ast.IfExp(condition, then, otherwise):
+                self._comprehensions(condition, place)
+                test = self._test(condition, place)
+                self._comprehensions(then, place.only(test), consumed)
+                self._comprehensions(otherwise, place.only(_opposite(test)), consumed)
+            case ast.BoolOp(operator, operands):
+                for operand in operands:
+                    self._comprehensions(operand, place)
+                    test = self._test(operand, place)
+                    place = place.only(test if isinstance(operator, ast.And) else _opposite(test))
+            case _:
+                if isinstance(node, ast.Lambda) or (isinstance(node, ast.Compare) and node.ops[1:]):
+                    place = place.only(error_at(node, f"how often all of {quoted(node)} runs is not known"))
+                name = ast.unparse(node.func).rpartition(".")[2] if isinstance(node, ast.Call) else ""
+                consumes = (name in _CONSUMERS and name not in self._source.functions) or isinstance(
+                    node, ast.Starred | ast.YieldFrom
+                )
+                for child in ast.iter_child_nodes(node):
+                    self._comprehensions(child, place, consumes)
+
+    def _comprehension(self, node: Comprehension, place: Place) -> None:
+        with self._variables.block():
+            for clause in node.generators:
+                self._comprehensions(clause.iter, place, consumed=True)
+                if clause.is_async:
+                    place = place.only(error_at(node, "what 'async for' controls cannot be counted"))
+                place = self._enter(clause.target, clause.iter, [], place, is_own_scope=True)
+                for condition in clause.ifs:
+                    self._comprehensions(condition, place)
+                    place = place.only(self._test(condition, place))
+            items = [node.key, node.value] if isinstance(node, ast.DictComp) else [node.elt]
+            self._record(node, place, gives_way=any(map(_has_comprehension, items)))
+            for item in items:
+                self._comprehensions(item, place)
+
+    # Assignments
+
+    def _assign(self, node: ast.stmt, targets: list[ast.expr], value: ast.expr, place: Place) -> When:
+        """One that sets variables from others only prepares. If qpgen follows it, it is part of the bounds."""
+        variables, content = self._variables, self.evaluator(place).attempt(value)
+        names = [x.id for x in nodes_in(targets, ast.Attribute, ast.Subscript) if isinstance(x, ast.Name)]
+        is_plain = not any(isinstance(x, ast.Attribute | ast.Subscript) for x in nodes_in(targets))
+        is_update = any(isinstance(x, ast.Name) and x.id in names for x in nodes_in([value]))
+        is_followed = not _holds_error(content) and not isinstance(node, ast.AugAssign)
+        if isinstance(content, InputError) and self._is_input(targets, value, place):
+            content = Alias((names[0],), (names[0],))
+        self._record(
+            node, place, (is_plain and not is_update) or _has_comprehension(value), not (is_plain and is_followed)
+        )
+        back = self._run([value], place)
+        variables.forget([node] if isinstance(node, ast.AugAssign) else targets)
+        for target in targets:
+            for name, part in self._unpacked(target, content):
+                variables.write(name, part)
+        return back
+
+    def _is_input(self, targets: list[ast.expr], value: ast.expr, place: Place) -> bool:
+        """Whether a variable's only value comes from a library, and from no variable, as in `n = int(input())`."""
+        if self._calls is not None or place.source or place.refusal or not isinstance(value, ast.Call):
+            return False
+        name, function = getattr(targets[0], "id", ""), self._variables.function
+        nodes = list(nodes_in([value], ast.Attribute))
+        callees = {x.func: self._source.library_name(x.func, function) for x in nodes if isinstance(x, ast.Call)}
+        is_foreign = all(callees.get(x) for x in nodes if isinstance(x, ast.Name | ast.Attribute))
+        reads = any(x and (x[0] in ("", "?") or re.match("input|open|load|read", x[1])) for x in callees.values())
+        is_new = sum(name in names_bound_by(x) or name == getattr(x, "arg", None) for x in nodes_in([function])) == 1
+        return len(targets) == 1 and is_foreign and reads and is_new and name not in self._variables.parameters
+
+    def _unpacked(self, target: ast.expr, content: Content) -> Iterator[tuple[str, Content]]:
+        if isinstance(target, ast.Name):
+            yield target.id, content
+        elif isinstance(target, ast.Starred):
+            yield from self._unpacked(target.value, content)
+        elif isinstance(target, ast.Tuple | ast.List):
+            size, is_plain = len(target.elts), not any(isinstance(x, ast.Starred) for x in target.elts)
+            parts: list[Content] = [
+                content if isinstance(content, InputError) else error_at(target, f"{quoted(target)} is not followed")
+            ] * size
+            if is_plain and isinstance(content, Row) and len(content.items) == size:
+                parts = list(content.items)
+            elif is_plain and isinstance(content, Alias):
+                try:
+                    parts = [
+                        self._variables.unchanged(target, content.part(f"[{number(i).key()}]", str(i)))
+                        for i in range(size)
+                    ]
+                except InputError as error:
+                    parts = [error] * size
+            for inner, part in zip(target.elts, parts, strict=True):
+                yield from self._unpacked(inner, part)
+
+    # Loops
+
+    def _enter(
+        self, target: ast.expr, iterable: ast.expr, body: Sequence[ast.AST], place: Place, is_own_scope: bool = False
+    ) -> Place:
+        """The place inside a loop. The variables are left as its body finds them."""
+        variables, iterables, outer = self._variables, Iterables(self.evaluator(place)), len(place.loops)
+        content: Content
+        try:
+            entry = iterables.entry(iterable)
+            variables.forget(body)
+            for node, length in iterables.watched:
+                variables.unchanged(node, length)
+            place, content = entry(place)
+        except InputError as error:
+            variables.forget(body)
+            content = error_at(iterable, f"{quoted(iterable)} {error}") if isinstance(error, Unsupported) else error
+            place = place.only(content)
+        bound = list(self._unpacked(target, content))
+        for name, part in bound:
+            variables.write(name, part, variables.scopes[-1] if is_own_scope else None)
+        loops = list(place.loops)
+        for i in range(outer, len(loops)):  # a counter that no variable gets is a position
+            names = [name for name, part in bound if isinstance(part, Affine) and part == Affine.of(variable(i))]
+            loops[i] = loops[i]._replace(counter=[*names, *(f"{name}_index" for name, _ in bound), "index"][0])
+        return place._replace(loops=tuple(loops))
+
+    def _for(self, node: ast.For, place: Place) -> When:
+        variables, effects = self._variables, self._effects
+        early = effects.exit_in([node.iter, *node.body])
+        jump = next((x for x in _own_jumps(node.body) if isinstance(x, ast.Break)), None)
+        stops = error_at(jump, "'break' may end the loop early") if jump else early
+        self._comprehensions(node.iter, place, consumed=stops is None)
+        inside = self._enter(
+            node.target, node.iter, [node.iter, node.target, *node.body], place.quoting(self._source.lines_of(node))
+        )
+        inside, before = inside.only(stops or TRUE), len(self.sites)
+        self.sequence(node.body, inside)
+        is_empty = not any(site.is_listed for site in self.sites[before:])
+        if is_empty and not any(isinstance(x, (*_LOOPS, ast.Continue)) for x in nodes_in(node.body)):
+            self._record(node.body[-1], inside)  # an empty body stands for the iterations
+        variables.forget([node.target, *node.body])
+        when = self.branch(
+            stops or TRUE, [partial(self.sequence, node.orelse), lambda _: TRUE if stops else FALSE], place
+        )
+        return early or when
+
+    def _opaque(self, node: ast.stmt, place: Place) -> When:
+        """A `while`, a `try` or a `match`: how often its insides run is not known."""
+        refusal = error_at(node, f"what '{words_of(self._source.text_of(node))[0]}' controls cannot be counted")
+        self._variables.forget([node])
+        for child in nodes_in(ast.iter_child_nodes(node), ast.stmt, ast.expr):
+            if isinstance(child, ast.stmt):
+                self.visit(child, place.only(refusal))
+                self._variables.forget([node])
+            elif isinstance(child, ast.expr):
+                self._comprehensions(child, place.only(refusal))
+        return self._effects.exit_in([node]) or (refusal if any(_own_jumps([node])) else TRUE)
+
+    # The file's own functions
+
+    def _called(self, place: Place, caller: Evaluator, call: ast.Call) -> tuple[Statements, Logic]:
+        """The walk over a function's body, and the condition under which the function returns."""
+        variables, name = self._variables, getattr(call.func, "id", "")
+        calls = [] if self._calls is None else self._calls
+        calls.append(call)
+        if len(calls) > MOST_CALLS:
+            raise error_at(call, f"it leads to more than {MOST_CALLS} calls")
+        functions = self._source.definitions(name, variables.function)
+        if len(functions) != 1 or self._source.is_variable(name, variables.function):
+            raise error_at(call, f"'{name}' has several meanings")
+        (function,) = functions
+        decorators = (ast.unparse(x) for x in getattr(function, "decorator_list", ()))
+        is_plain = all(re.search(r"jit\b|cache\b", x) for x in decorators) and not isinstance(
+            function, ast.AsyncFunctionDef
+        )
+        if not is_plain or any(isinstance(x, ast.Yield | ast.YieldFrom) for x in nodes_in([function])):
+            raise error_at(function, "it is decorated, or a generator")
+        if any(self._effects.writes([call])):
+            raise error_at(call, "it changes something")
+        owners = list(self._source.around(variables.function))[::-1]
+        seen = 2 if self._source.owners[function] is not self._source.module and len(owners) > 1 else 1
+        scope = dict.fromkeys(sorted(locals_of(function)), Variable(None, error_at(call, "it is not passed")))
+        scope |= {x: Variable(None, caller.attempt(argument)) for x, argument in _arguments(function, call)}
+        callee = Variables(variables.parameters, [*variables.snapshot()[:seen], scope], self._effects.of(function))
+        callee.changed, callee.lasting = dict(variables.changed), dict(variables.lasting)
+        walk = Statements(callee, calls)
+        through = walk.sequence(body_of(function), Place(caller.arithmetic.known, place.loops))
+        if isinstance(through, InputError):
+            raise through
+        if through != FALSE and caller.arithmetic.is_possible(through):
+            walk.returns.append((Place(known=through), error_at(function, "it may return nothing")))
+        if error := next((where.refusal for where, _ in walk.returns if where.refusal), None):
+            raise error
+        return walk, either(*(where.known for where, _ in walk.returns))
+
+    def _value_of_call(self, place: Place, caller: Evaluator, call: ast.Call) -> Value:
+        try:
+            return self._called(place, caller, call)[0].returned()
+        except InputError as error:
+            cause = error.__cause__ or error
+            raise error_at(call, f"the value of the call {quoted(call)} is not known ({cause})") from cause
+
+
+def _arguments(function: Function, call: ast.Call) -> Iterator[tuple[str, ast.expr]]:
+    """What a call passes for each parameter. A default counts only if it is a number."""
+    given = function.args
+    if any(isinstance(x, ast.Starred) for x in call.args) or any(x.arg is None for x in call.keywords):
+        return
+    names = [x.arg for x in (*given.posonlyargs, *given.args)]
+    defaults = [
+        *zip(names[::-1], given.defaults[::-1], strict=False),
+        *zip((x.arg for x in given.kwonlyargs), given.kw_defaults, strict=True),
+    ]
+    yield from ((name, value) for name, value in defaults if isinstance(value, ast.Constant))
+    yield from zip(names, call.args, strict=False)
+    yield from (
+        (x.arg, x.value) for x in call.keywords if x.arg in (*names, *(y.arg for y in given.kwonlyargs)) and x.arg
+    )
+
+
+def _opposite(test: When) -> When:
+    return test if isinstance(test, InputError) else negation(test)
+
+
+def _has_comprehension(node: ast.AST) -> bool:
+    return any(isinstance(x, Comprehension) for x in nodes_in([node]))
+
+
+def _holds_error(content: Content) -> bool:
+    return any(map(_holds_error, content.items)) if isinstance(content, Row) else isinstance(content, InputError)
+
+
+def _own_jumps(nodes: Sequence[ast.AST]) -> Iterator[ast.AST]:
+    """Each `break` and `continue` that belongs to the loop around the nodes. One in a loop's `else` does."""
+    for node in nodes_in(nodes, *_LOOPS, *SCOPES):
+        if isinstance(node, ast.Break | ast.Continue):
+            yield node
+        elif isinstance(node, _LOOPS):
+            yield from _own_jumps(node.orelse)
