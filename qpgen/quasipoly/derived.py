@@ -6,16 +6,19 @@ integer coefficients, so with integer parameters they are integers too.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-from functools import reduce
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import lru_cache, reduce
 from math import gcd
 from typing import Any, Self
 
 from flint import fmpq
 
 from qpgen.quasipoly.affine import ZERO, Affine, Derived, Point, Substitution, floor
+from qpgen.quasipoly.conditions import Condition, Conditions, conjunction
 from qpgen.quasipoly.numbers import Number, common_denominator, sign
-from qpgen.quasipoly.polynomial import Polynomial, degree_of, growth
+from qpgen.quasipoly.polynomial import Monomial, Polynomial, growth
+
+REMEMBERED_ATOMS = 4096  # memory against spelling an atom again; by judgement, well over what one derivation meets
 
 
 class Operation(Derived):
@@ -42,7 +45,12 @@ class Times(Operation):
         return int(value) if isinstance(value, fmpq) and value.q == 1 else value
 
     def image(self, substitution: Substitution) -> Affine:
-        return linear(*self._images(substitution))
+        images = [(substitution[x], x, exponent) for x, exponent in factors_of(self)]
+        if all(image is None for image, _, _ in images):
+            return Affine.of(self)
+        if sum(exponent for _, _, exponent in images) > 3:  # FLINT is quicker, and sizes up the expansion first
+            return linear(*self._images(substitution))
+        return reduce(times, (image or Affine.of(x) for image, x, exponent in images for _ in range(exponent)))
 
 
 class Quotient(Operation):
@@ -67,6 +75,18 @@ class Extreme(Operation):
     def image(self, substitution: Substitution) -> Affine:
         return extreme(self._images(substitution), self.direction)
 
+    def winners(self, measure: Callable[[Affine], Affine] = lambda form: form) -> Iterator[tuple[Conditions, Affine]]:
+        """Each operand, after the conditions under which it is the extreme. The first of equal ones wins.
+
+        The operands are compared by their measures, of which a greater one never belongs to a smaller operand.
+        """
+        forms = [linear(operand) for operand in self.operands]
+        for i, form in enumerate(forms):
+            leads = ((measure(form) - measure(other)) * self.direction for other in forms)
+            conditions = conjunction(Condition.of(lead, ">" if j < i else ">=") for j, lead in enumerate(leads))
+            if conditions is not None:
+                yield conditions, form
+
 
 class Greatest(Extreme):
     direction = 1
@@ -79,12 +99,42 @@ class Least(Extreme):
 def linear(polynomial: Polynomial) -> Affine:
     """The polynomial as a form, with an atom for each product."""
     terms = multiplied_out(polynomial).in_floors().terms
-    atoms = [
-        Affine.of(m[0][0] if degree_of(m) == 1 else Times(Polynomial({m: fmpq(1)}))) if m else Affine({}, 1)
-        for m in terms
-    ]
     denominator = common_denominator(terms.values())
-    return Affine.combine([int(c * denominator) for c in terms.values()], atoms, denominator)
+    whole = {_atom_of(monomial): int(c * denominator) for monomial, c in terms.items() if monomial}
+    return Affine(whole, int(terms.get((), 0) * denominator), denominator)
+
+
+def _atom_of(monomial: Monomial) -> str:
+    return monomial[0][0] if len(monomial) == 1 and monomial[0][1] == 1 else _product_atom(monomial)
+
+
+@lru_cache(maxsize=REMEMBERED_ATOMS)
+def _product_atom(monomial: Monomial) -> Times:
+    return Times(Polynomial({monomial: fmpq(1)}))
+
+
+def factors_of(atom: str) -> Monomial:
+    return next(iter(atom.operands[0].terms)) if isinstance(atom, Times) else ((atom, 1),)
+
+
+@lru_cache(maxsize=REMEMBERED_ATOMS)
+def _product_of(first: str, second: str) -> str:
+    powers = dict(factors_of(first))
+    for factor, exponent in factors_of(second):
+        powers[factor] = powers.get(factor, 0) + exponent
+    return _product_atom(tuple(sorted(powers.items())))
+
+
+def times(first: Affine, second: Affine) -> Affine:
+    """The product as a form: (T + 1)·(a - 2) is T·a + a - 2·T - 2, where T·a is one atom."""
+    terms = {x: a * second.constant for x, a in first.terms.items()}
+    for y, b in second.terms.items():
+        terms[y] = terms.get(y, 0) + b * first.constant
+        for x, a in first.terms.items():
+            atom = _product_of(x, y)
+            terms[atom] = terms.get(atom, 0) + a * b
+    kept = {atom: a for atom, a in terms.items() if a}
+    return Affine(kept, first.constant * second.constant, first.denominator * second.denominator)
 
 
 def multiplied_out(polynomial: Polynomial) -> Polynomial:
@@ -95,8 +145,8 @@ def multiplied_out(polynomial: Polynomial) -> Polynomial:
     for monomial, c in polynomial.terms.items():
         powers: dict[str, int] = {}
         for atom, exponent in monomial:
-            for factor, times in next(iter(atom.operands[0].terms)) if isinstance(atom, Times) else ((atom, 1),):
-                powers[factor] = powers.get(factor, 0) + exponent * times
+            for factor, power in factors_of(atom):
+                powers[factor] = powers.get(factor, 0) + exponent * power
         parts.append(Polynomial({tuple(sorted(powers.items())): c}))
     return Polynomial.sum(parts)
 

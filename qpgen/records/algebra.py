@@ -6,13 +6,16 @@ from dataclasses import replace
 from math import lcm
 from typing import Any
 
+from qpgen.control import current
 from qpgen.errors import InputError
-from qpgen.quasipoly.affine import Affine, Compound, Irrational, Substitution, nested_atoms
-from qpgen.quasipoly.conditions import Condition, conjunction, substituted
-from qpgen.quasipoly.derived import Quotient, linear
-from qpgen.quasipoly.formula import product, total
+from qpgen.polyhedra.regions import Space
+from qpgen.quasipoly.affine import Affine, Compound, Irrational, Substitution, nested_atoms, without_unit_floor
+from qpgen.quasipoly.conditions import Condition, Conditions, conjunction, substituted
+from qpgen.quasipoly.derived import Extreme, Quotient, linear
+from qpgen.quasipoly.floor_sums import EuclidSum
+from qpgen.quasipoly.formula import Formula, Guarded, Product, Sum, atoms_in, guarded, product, total
 from qpgen.quasipoly.numbers import Number
-from qpgen.quasipoly.polynomial import Polynomial
+from qpgen.quasipoly.polynomial import UNIT, Polynomial
 from qpgen.quasipoly.printing import Text
 from qpgen.readers.expressions import read_value
 from qpgen.records.function import Function, computed
@@ -68,18 +71,56 @@ def substitute(function: Function, values: dict[str, Any]) -> Function:
     atoms = nested_atoms(atom for image in images.values() for atom in image.terms)
     divisors = (linear(atom.operands[1]) for atom in atoms if isinstance(atom, Quotient))
     assumed = tuple(dict.fromkeys((*assumed, *(Condition.of(divisor - 1) for divisor in divisors))))
-    kept = tuple(dict.fromkeys(params))
+    kept, formula = tuple(dict.fromkeys(params)), function.formula.substitute(substitution)
+    if _has_sizes(function.formula) and not _has_sizes(formula):
+        formula = _without_extremes(formula, assumed)
     description = ", ".join(f"{name} = {Text(kept).form(image)}" for name, image in images.items())
     return replace(
         function,
         params=kept,
-        formula=function.formula.substitute(substitution),
+        formula=formula,
         origin=computed(
             f"({function.origin}) at {description}", substituted_support(support_of(function), substitution)
         ),
         coordinates=tuple(name for name in function.coordinates if name in kept),
         assumed=assumed,
     )
+
+
+def _has_sizes(formula: Formula) -> bool:
+    atoms = nested_atoms(atom for atom in atoms_in(formula) if type(atom) is not str)
+    return any(isinstance(atom, Quotient | EuclidSum) for atom in atoms)
+
+
+def _without_extremes(formula: Formula, known: Conditions) -> Formula:
+    """The formula by cases of its maxima and minima, which makes it a plain piecewise quasi-polynomial.
+
+    Sums over symbolic slopes clamp their ranges with those. Once the sizes are numbers, the result should compare,
+    convert and print like one derived with those numbers.
+    """
+    current().checkpoint()
+    if isinstance(formula, Sum | Product):
+        return (total if isinstance(formula, Sum) else product)([_without_extremes(x, known) for x in formula.parts])
+    guards = formula.conditions if isinstance(formula, Guarded) else ()
+    atoms = atoms_in(Guarded(guards, UNIT) if guards else formula)
+    if (atom := next((x for x in nested_atoms(atoms) if isinstance(x, Extreme)), None)) is None:
+        if isinstance(formula, Guarded):
+            return guarded(guards, _without_extremes(formula.body, known + guards))
+        return formula
+    parts = []
+    for conditions, form in atom.winners(_unrounded):
+        where = known + conditions
+        if Space([x for c in where for x in c.form.terms], True).everything.meet(*where):
+            parts.append(
+                guarded(conditions, _without_extremes(formula.substitute(Substitution({atom: form}, True)), where))
+            )
+    return total(parts)
+
+
+def _unrounded(form: Affine) -> Affine:
+    """A form with this floor. Comparing those gives walls that are straight, and so fewer chambers."""
+    top, divisor = without_unit_floor(form) or (form, 1)
+    return top / divisor
 
 
 def _image(name: str, value: Any, function: Function) -> tuple[Affine, list[str]]:

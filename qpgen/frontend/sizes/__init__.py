@@ -2,5 +2,6 @@
 
 `summing` is the way in. It splits at minima and maxima (`choices`) and into independent groups (`products`), rewrites
 each as affine cases (`reduction`, with the moves of `cases` and `bases`), and shortens what the engine returns
-(`tidying`). All of them ask `knowledge` what the conditions imply, and `refusals` explains a refusal.
+(`shortening`). Where unrelated sizes meet, `planes` and `lines` sum a polygon outright. All of them ask `premises` what
+the conditions imply, which it learns from `probes` and a `tableau`, and `refusals` explains a refusal.
 """

@@ -15,11 +15,11 @@ from typing import NamedTuple
 
 from flint import fmpq
 
-from qpgen.frontend.sizes.cases import Case, times
+from qpgen.frontend.sizes.cases import Case, polynomial_whole_part, whole_part
 from qpgen.frontend.sizes.premises import Premises
-from qpgen.quasipoly.affine import ZERO, Affine
+from qpgen.quasipoly.affine import ZERO, Affine, floor
 from qpgen.quasipoly.conditions import Condition, Conditions
-from qpgen.quasipoly.derived import Quotient, Times, linear, multiplied_out, quotient
+from qpgen.quasipoly.derived import Quotient, Times, linear, multiplied_out, quotient, times
 from qpgen.quasipoly.polynomial import Polynomial, Ring
 
 
@@ -27,7 +27,7 @@ class Digits(NamedTuple):
     """The condition's form is size·high + low."""
 
     condition: Condition
-    size: Polynomial
+    size: Affine
     high: Affine
     low: Affine
 
@@ -39,14 +39,14 @@ class Digits(NamedTuple):
 
     def cases(self, span: range) -> Iterator[Conditions]:
         """Disjoint cases of the condition, given the values that floor(low / size) may take."""
-        relation, size = self.condition.relation, linear(self.size)
+        relation, size = self.condition.relation, self.size
         if relation == ">=":  # the bound on `low` may have followed from the very condition that it replaces
             yield Condition.of(self.high + span[0]), Condition.of(self.low - size * span[0])
         for j in span[relation == ">=" :]:
             yield Condition.of(self.high + j, "="), Condition.of(self.low - size * j, relation)
 
 
-def sizes_in(form: Affine, case: Case) -> list[Polynomial]:
+def sizes_in(form: Affine, case: Case) -> list[Affine]:
     """What the products in a form may be written in, coarsest first: the variables' coefficients and their factors."""
     groups = multiplied_out(Polynomial.of(form)).collect(case.is_own)
     coefficients = [c for monomial, c in groups.items() if monomial and c.as_number() is None]
@@ -58,7 +58,7 @@ def sizes_in(form: Affine, case: Case) -> list[Polynomial]:
     content = gcd(*(int(a) for c in coefficients for a in c.terms.values()))
     common = _primitive(ring.polynomial(reduce(lambda x, y: x.gcd(y), elements))).scaled(content)
     found = [common, *map(_primitive, coefficients), *(_primitive(ring.polynomial(x)) for x in factors)]
-    return [size for size in dict.fromkeys(found) if size.as_number() is None]
+    return [linear(size) for size in dict.fromkeys(found) if size.as_number() is None]
 
 
 def _primitive(polynomial: Polynomial) -> Polynomial:
@@ -67,49 +67,45 @@ def _primitive(polynomial: Polynomial) -> Polynomial:
     return multiplied_out(Polynomial.of(form))
 
 
-def in_base(condition: Condition, size: Polynomial, case: Case) -> Digits | None:
+def in_base(condition: Condition, unit: Affine, case: Case) -> Digits | None:
     """None if no product is a multiple of the size."""
-    high = ZERO
+    high, size = ZERO, multiplied_out(Polynomial.of(unit))
     for monomial, coefficient in multiplied_out(Polynomial.of(condition.form)).collect(case.is_own).items():
-        whole = _whole_part(coefficient, size)
+        whole = polynomial_whole_part(coefficient, size)
         if not monomial or len(size.terms) == 1 or whole * size == coefficient:
             high += linear(Polynomial({monomial: fmpq(1)}) * whole)
     if not any(map(case.is_own, high.terms)):
         return None
-    return Digits(condition, size, high, condition.form - times(size, high))
+    return Digits(condition, unit, high, condition.form - times(unit, high))
 
 
-def _whole_part(polynomial: Polynomial, size: Polynomial) -> Polynomial:
-    """A polynomial with integer coefficients whose product with the size leaves less of this one."""
-    ring = Ring([*polynomial.atoms(), *size.atoms()])
-    whole = ring.polynomial(ring.element(polynomial) // ring.element(size))
-    whole = whole.select(lambda monomial: whole.terms[monomial].q == 1)
-    left = polynomial - whole * size
-    return whole if len(left.select(bool).terms) < len(polynomial.select(bool).terms) else Polynomial({})
-
-
-def rounded_down(top: Affine, size: Polynomial, known: Premises) -> Affine:
+def rounded_down(top: Affine, size: Affine, known: Premises) -> Affine:
     """floor(top / size) for a positive size, spelled so that equal quotients tend to be one atom."""
+    if not size.terms:
+        return floor(top / size.constant, True)
+    whole = whole_part(top, size)
+    top -= times(whole, size)
     if (span := span_of(top, size, known, 2)) is not None and len(span) == 1:
-        return ZERO + span[0]
+        return whole + span[0]
     leading = min(top.terms, key=lambda x: (isinstance(x, Times), not isinstance(x, Quotient), x), default=None)
     if (top.terms[leading] if leading else top.constant) < 0:
-        return -quotient(Polynomial.of(-top - 1), size) - 1
-    return quotient(Polynomial.of(top), size)
+        return whole - quotient(Polynomial.of(-top - 1), Polynomial.of(size)) - 1
+    return whole + quotient(Polynomial.of(top), Polynomial.of(size))
 
 
-def span_of(form: Affine, size: Polynomial, known: Premises, reach: int) -> range | None:
+def span_of(form: Affine, unit: Affine, known: Premises, reach: int) -> range | None:
     """The values that floor(form / size) may take, if they are known to lie within ±reach."""
-    unit, ends = linear(size), []
-    known.make_room((Condition(form), Condition(unit)))
-    if (start := known.point()) is None:
+    ends = []
+    known = known.about(form, unit)
+    if not known.allows():
         return range(0)
+    start = known.point()
     for side in (form, -form - 1):  # floor((-x - 1)/T) = -floor(x/T) - 1
 
         def is_bound(k: int, side: Affine = side) -> bool:
             return not known.allows(Condition.of(side - unit * (k + 1)))
 
-        least = start.numerator(side) // max(start.numerator(unit), 1)
+        least = start.numerator(side) // max(start.numerator(unit), 1) if start else -reach
         if not -reach - 1 <= least <= reach or not (is_bound(least) or is_bound(reach)):
             return None
         ends.append(least if is_bound(least) else least + 1 + bisect_left(range(least + 1, reach), True, key=is_bound))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Iterator, Mapping
+from functools import lru_cache
 from itertools import combinations, product
 from math import lcm, prod
 from typing import NamedTuple
@@ -13,15 +14,59 @@ from qpgen.frontend.sums.pieces import lattice_sum
 from qpgen.frontend.sums.problems import Problem, mentions, tightened
 from qpgen.polyhedra.domain import And
 from qpgen.polyhedra.regions import region_of
-from qpgen.quasipoly.affine import Affine, Derived, Floor, Step, Substitution, nested_atoms
+from qpgen.quasipoly.affine import ONE, ZERO, Affine, Derived, Floor, Step, Substitution, nested_atoms
 from qpgen.quasipoly.conditions import Condition, Conditions
-from qpgen.quasipoly.derived import Quotient, linear, multiplied_out
+from qpgen.quasipoly.derived import REMEMBERED_ATOMS, Quotient, Times, linear, multiplied_out, times
+from qpgen.quasipoly.facts import factorings
 from qpgen.quasipoly.formula import atoms_in
-from qpgen.quasipoly.polynomial import UNIT, Polynomial
+from qpgen.quasipoly.polynomial import UNIT, Polynomial, Ring
 
 
-def times(size: Polynomial, form: Affine) -> Affine:
-    return linear(size * Polynomial.of(form))
+class Irreducible(Exception):
+    """The form is outside the class, or the set that it belongs to is unbounded."""
+
+    def __init__(self, form: Affine, is_unbounded: bool = False) -> None:
+        self.form, self.is_unbounded = form, is_unbounded
+
+
+class NotPositive(Irreducible):
+    """The form is a size that may be zero or negative."""
+
+
+class TooHeavy(Irreducible):
+    """The set is a polygon, but the sum along it needs more than the floor sums give."""
+
+
+@lru_cache(maxsize=REMEMBERED_ATOMS)
+def names_inside(atom: str) -> frozenset[str]:
+    return frozenset(x for x in nested_atoms([atom]) if type(x) is str)
+
+
+def coefficient_of(form: Affine, x: str) -> tuple[Affine, Affine] | None:
+    """(c, r) without x, for which the form is c·x + r. None if it is not linear in x."""
+    coefficient, holders = ZERO, [atom for atom in form.terms if x in names_inside(atom)]
+    for atom in holders:
+        ways = factorings(atom) if isinstance(atom, Times) else ((ONE, Affine.of(atom)),)
+        rest = next((rest for rest, factor in ways if x in factor.terms), None)
+        if rest is None or any(x in names_inside(other) for other in rest.terms):
+            return None
+        coefficient = coefficient.plus(form.terms[atom], rest)
+    return coefficient, form.without(holders)
+
+
+def polynomial_whole_part(polynomial: Polynomial, size: Polynomial) -> Polynomial:
+    """A polynomial with integer coefficients whose product with the size leaves less of this one."""
+    ring = Ring([*polynomial.atoms(), *size.atoms()])
+    whole = ring.polynomial(ring.element(polynomial) // ring.element(size))
+    whole = whole.select(lambda monomial: whole.terms[monomial].q == 1)
+    left = polynomial - whole * size
+    return whole if len(left.select(bool).terms) < len(polynomial.select(bool).terms) else Polynomial({})
+
+
+def whole_part(form: Affine, size: Affine) -> Affine:
+    if not size.terms or not form.terms:
+        return ZERO
+    return linear(polynomial_whole_part(*(multiplied_out(Polynomial.of(x)) for x in (form, size))))
 
 
 class Case(NamedTuple):
@@ -32,13 +77,18 @@ class Case(NamedTuple):
     weight: Polynomial
     known: Conditions
     """What else holds: the context, and conditions as they were before they were rewritten."""
-    divided_by: Mapping[str, frozenset[Polynomial]] = {}
+    divided_by: Mapping[str, frozenset[Affine]] = {}
     """The sizes that each variable has been taken apart by. Once is enough, and ends the reduction."""
     is_sum: bool = False
     """Whether the weight is summed over the variables. Otherwise they are quantified."""
+    assumed: Conditions = ()
+    """The part of `known` that holds outside the case too."""
+
+    def atoms(self) -> list[str]:
+        return [*(atom for condition in self.conditions for atom in condition.form.terms), *self.weight.atoms()]
 
     def is_own(self, atom: str) -> bool:
-        return mentions(atom, self.variables)
+        return not names_inside(atom).isdisjoint(self.variables)
 
     def is_affine(self, atoms: Iterable[str]) -> bool:
         return not any(isinstance(atom, Derived) and self.is_own(atom) for atom in nested_atoms(atoms))
@@ -63,18 +113,17 @@ class Case(NamedTuple):
         case = self.changed({x: value})
         return case.without(x) if x in self.variables else case.replaced((), [Condition.of(Affine.of(x) - value, "=")])
 
-    def with_quotient(self, top: Affine, bottom: Polynomial) -> tuple[Case, Affine]:
+    def with_quotient(self, top: Affine, bottom: Affine) -> tuple[Case, Affine]:
         """The case with one more variable, which equals floor(top / bottom), and that variable."""
         forms = (*(c.form for c in self.conditions + self.known), *map(Affine.of, self.variables))
         taken = set(nested_atoms(atom for form in forms for atom in form.terms))
         name = next(name for k in range(len(taken) + 1) if (name := f"#q{k}") not in taken)
         current().limits.check("dimension", len(self.variables) + 1)
         remainder = top - times(bottom, Affine.of(name))
-        bounds = Condition.of(remainder), Condition.of(linear(bottom) - remainder - 1)
-        divided_by = {**self.divided_by, name: frozenset[Polynomial]()}
-        return self._replace(variables=(*self.variables, name), divided_by=divided_by).replaced((), bounds), Affine.of(
-            name
-        )
+        bounds = Condition.of(remainder), Condition.of(bottom - remainder - 1)
+        divided_by = {**self.divided_by, name: frozenset[Affine]()}
+        wider = self._replace(variables=(*self.variables, name), divided_by=divided_by)
+        return wider.replaced((), bounds), Affine.of(name)
 
 
 def simplified(case: Case) -> Case:
@@ -110,7 +159,7 @@ def _untiled(case: Case) -> Case | None:
         if not width.terms or any(map(case.is_own, width.terms)) or not any(map(case.is_own, pair[0].form.terms)):
             continue
         for a in case.variables:
-            step = times(Polynomial.of(width), Affine.of(a))
+            step = times(width, Affine.of(a))
             if not any(step.terms.keys() <= c.form.terms.keys() for c in case.conditions):
                 continue
             for images in _shifts(pair[0].form, step, case.without(a)):
@@ -159,13 +208,14 @@ def summed_out(case: Case, loose: tuple[str, ...], most_residues: int = 1) -> li
     rest = case.replaced(rows, ())._replace(variables=tuple(x for x in case.variables if x not in loose))
     formula = lattice_sum(And(rows), (), loose, case.weight, True)
     if rounded := [x for x in nested_atoms(atoms_in(formula)) if isinstance(x, Step) and not rest.is_affine([x])]:
-        parts = [summed_out(part, loose) for part in _by_residues(case, rounded, most_residues)]
+        parts = [summed_out(part, loose) for part in _unrounded(case, rounded, most_residues)]
         return None if not parts or None in parts else [found for part in parts for found in part or ()]
     found = expand_into_cells(formula, region_of(formula, (), rest.conditions, True))
-    return [rest.replaced((), conditions)._replace(weight=polynomial.in_floors()) for conditions, polynomial in found]
+    cases = [rest.replaced((), conditions)._replace(weight=polynomial.in_floors()) for conditions, polynomial in found]
+    return None if any(len(_roundings(part)) >= len(loose) for part in cases) else cases
 
 
-def _by_residues(case: Case, steps: Collection[Step], most: int) -> Iterator[Case]:
+def _unrounded(case: Case, steps: Collection[Step], most: int) -> Iterator[Case]:
     """With a = d·a' + s, the product T·a' leaves a floor by d. There are no cases if there would be too many."""
     periods: dict[str, int] = {}
     for step in steps:
@@ -173,19 +223,32 @@ def _by_residues(case: Case, steps: Collection[Step], most: int) -> Iterator[Cas
         for x in filter(case.variables.__contains__, nested_atoms(products)):
             periods[x] = lcm(periods.get(x, 1), step.argument.denominator)
     if 1 < prod(periods.values()) <= most:
-        for residues in product(*map(range, periods.values())):
-            yield case.changed({x: Affine.of(x) * d + s for (x, d), s in zip(periods.items(), residues, strict=True)})
+        yield from by_residues(case, periods)
 
 
-def without_rounding(case: Case) -> Case | None:
-    """The case with a variable in place of the innermost floor that stands in the way, if one does."""
+def by_residues(case: Case, periods: Mapping[str, int]) -> Iterator[Case]:
+    for residues in product(*map(range, periods.values())):
+        yield case.changed({x: Affine.of(x) * d + s for (x, d), s in zip(periods.items(), residues, strict=True)})
+
+
+def _roundings(case: Case, any_floor: bool = False) -> list[Floor | Quotient]:
+    """The floors of variables that stand in the way, inner ones first."""
     forms = [list(c.form.terms) for c in case.conditions] + [[atom] for atom in case.weight.atoms()]
-    for atom in nested_atoms(atom for atoms in forms if not case.is_affine(atoms) for atom in atoms):
-        if isinstance(atom, Floor) and case.is_own(atom):
-            case, value = case.with_quotient(atom.argument.numerator, Polynomial.number(atom.argument.denominator))
-        elif isinstance(atom, Quotient) and case.is_own(atom):
-            case, value = case.with_quotient(linear(atom.operands[0]), atom.operands[1])
-        else:
-            continue
-        return case.changed({atom: value})
+    atoms = nested_atoms(atom for atoms in forms if any_floor or not case.is_affine(atoms) for atom in atoms)
+    return [atom for atom in atoms if isinstance(atom, Floor | Quotient) and case.is_own(atom)]
+
+
+def without_rounding(case: Case, any_floor: bool = False) -> Case | None:
+    """The case with a variable in place of the first such floor, if it has one."""
+    for atom in _roundings(case, any_floor):
+        top, size = as_division(atom)
+        whole = whole_part(top, size)
+        case, value = case.with_quotient(top - times(whole, size), size)
+        return case.changed({atom: value + whole})
     return None
+
+
+def as_division(atom: Floor | Quotient) -> tuple[Affine, Affine]:
+    if isinstance(atom, Floor):
+        return atom.argument.numerator, ZERO + atom.argument.denominator
+    return linear(atom.operands[0]), linear(atom.operands[1])

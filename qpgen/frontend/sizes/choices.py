@@ -9,8 +9,8 @@ from qpgen.errors import InputError
 from qpgen.frontend.sums.problems import mentions
 from qpgen.polyhedra.domain import And, Exists, Logic, Not, Or, conjoin, disjoin, transform
 from qpgen.quasipoly.affine import Substitution, nested_atoms
-from qpgen.quasipoly.conditions import Condition, Conditions, conjunction
-from qpgen.quasipoly.derived import Extreme, linear, multiplied_out
+from qpgen.quasipoly.conditions import Condition, Conditions
+from qpgen.quasipoly.derived import Extreme, multiplied_out
 from qpgen.quasipoly.polynomial import Monomial, Polynomial
 
 
@@ -19,16 +19,14 @@ def _extremes(atoms: Iterable[str], variables: Collection[str]) -> list[Extreme]
     return [atom for atom in nested_atoms(atoms) if isinstance(atom, Extreme) and mentions(atom, variables)]
 
 
+def has_choice(condition: Condition, variables: Collection[str]) -> bool:
+    return bool(_extremes(condition.form.terms, variables))
+
+
 def _winners(atom: Extreme) -> Iterator[tuple[Conditions, Substitution]]:
-    """Where each operand is the extreme. The first of equal ones wins."""
-    forms = [linear(operand) for operand in atom.operands]
-    for i, form in enumerate(forms):
+    for conditions, form in atom.winners():
         current().checkpoint()
-        leads = (
-            Condition.of((form - x) * atom.direction, ">" if j < i else ">=") for j, x in enumerate(forms) if j != i
-        )
-        if (conditions := conjunction(leads)) is not None:
-            yield conditions, Substitution({atom: form}, False)
+        yield conditions, Substitution({atom: form}, False)
 
 
 def weight_cases(weight: Polynomial, variables: Collection[str]) -> Iterator[tuple[Conditions, Polynomial]]:

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 
-from qpgen.errors import InputError
+from qpgen.errors import InputError, UnboundedError
 from qpgen.frontend.sizes.bases import sizes_in
-from qpgen.frontend.sizes.cases import Case
+from qpgen.frontend.sizes.cases import Case, Irreducible, NotPositive, TooHeavy
 from qpgen.frontend.sizes.premises import Premises
-from qpgen.frontend.sizes.reduction import Irreducible, NotPositive
 from qpgen.frontend.sums.problems import mentions
 from qpgen.polyhedra.domain import Logic, as_conjunction, conditions_of
 from qpgen.quasipoly.affine import Affine, Derived, Step, nested_atoms
@@ -60,10 +59,12 @@ class Refusals:
         ]
         quotients = [atom for atom in atoms if isinstance(atom, Quotient)]
         forms += [linear(atom.operands[0]) for atom in quotients]
-        sizes = [*(atom.operands[1] for atom in quotients), *(size for form in forms for size in sizes_in(form, case))]
-        return list(map(linear, sizes))
+        return [
+            *(linear(atom.operands[1]) for atom in quotients),
+            *(size for form in forms for size in sizes_in(form, case)),
+        ]
 
-    def error(self, failure: Irreducible) -> InputError:
+    def error(self, failure: Irreducible) -> InputError | UnboundedError:
         form, printer = failure.form, self._printer()
         written = self._sizes()
         if isinstance(failure, NotPositive) and form in written and names_in(form).issubset(self._params):
@@ -72,10 +73,18 @@ class Refusals:
                 f"the size {size} in {self._place(form)} must be known to be positive; "
                 f"add '{size} >= 1' to the set, or assume it"
             )
+        if failure.is_unbounded:
+            return UnboundedError(
+                f"the set is unbounded: for some values of the parameters it goes on for ever along "
+                f"{self._place(form)}; give every variable a lower and an upper bound"
+            )
         if sizes := sorted(_involved(form).intersection(self._params)):
+            reason = "ties together different sizes, or variables in different units, in more than a plane"
+            if isinstance(failure, TooHeavy):
+                reason = "needs a sum of floors of degree above two, or with two slopes at once"
             return InputError(
-                f"{self._place(form)} cannot be made affine: it ties together different sizes, or variables in "
-                f"different units; write a number in place of {' or '.join(sizes)}"
+                f"{self._place(form)} cannot be made affine: it {reason}; "
+                f"write a number in place of {' or '.join(sizes)}"
             )
         return InputError(
             f"{self._place(form)} is not affine: it multiplies or divides by a variable; "

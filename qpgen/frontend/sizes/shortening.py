@@ -63,9 +63,9 @@ def _pruned(formula: Formula, known: Premises) -> Formula:
         case Product(parts):
             return product([_pruned(part, known) for part in parts])
         case VertexSum(vertices):
-            known.make_room(tuple(c for conditions, _ in vertices for c in conditions))
+            known = known.about(*(c.form for conditions, _ in vertices for c in conditions))
             if (point := known.point()) is None:
-                return NOTHING
+                return formula
             active = [vertices[i] for i in formula.active(point)]
             if all(known.implies(c) for conditions, _ in active for c in conditions):
                 return total(expand(leaf) if expanded_size(leaf) <= _MOST_TERMS else leaf for _, leaf in active)

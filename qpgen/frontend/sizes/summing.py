@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import TypeVar
 
-from qpgen.frontend.sizes.cases import Case
-from qpgen.frontend.sizes.choices import weight_cases, without_extremes
+from qpgen.errors import UnboundedError
+from qpgen.frontend.sizes.cases import Case, Irreducible, NotPositive, simplified
+from qpgen.frontend.sizes.choices import has_choice, weight_cases, without_extremes
 from qpgen.frontend.sizes.premises import Premises
-from qpgen.frontend.sizes.products import as_products
-from qpgen.frontend.sizes.reduction import Irreducible, NotPositive, affine_cases
+from qpgen.frontend.sizes.products import Factor, as_products, in_digits
+from qpgen.frontend.sizes.reduction import affine_cases
 from qpgen.frontend.sizes.refusals import Refusals, atoms_of, derived_atoms, names_in
 from qpgen.frontend.sizes.shortening import shortened
 from qpgen.frontend.sums.pieces import convex_pieces, lattice_sum
@@ -33,20 +35,18 @@ def sized_sum(
         return lattice_sum(logic, params, variables, weight, integral, assumed)
     bound = [x for x in nested_atoms(atoms) if type(x) is str and x not in params]
     refusals, parts = Refusals(logic, weight, params, spelling), []
-    for conditions, part in weight_cases(weight, variables):
-        where = without_extremes(conjoin([logic, *conditions]), bound)
-        if not integral:
-            refusals.require_affine([*atoms_of(where), *part.atoms()], bound, "a count with real=True", real=True)
-            parts.append(
-                lattice_sum(where, [*params, *derived_atoms(atoms_of(where))], variables, part, False, assumed)
-            )
-            continue
+    if integral:
         try:
-            sums = _by_pieces(where, assumed, partial(_sums, Case(variables, (), part, assumed, is_sum=True), params))
+            return shortened(
+                _by_factors(logic, Case(variables, (), weight, assumed, {}, True, assumed)), Premises(assumed)
+            )
         except Irreducible as failure:
             raise refusals.error(failure) from None
-        parts += sums
-    return shortened(parts, Premises(assumed)) if integral else total(parts)
+    for conditions, part in weight_cases(weight, variables):
+        where = without_extremes(conjoin([logic, *conditions]), bound)
+        refusals.require_affine([*atoms_of(where), *part.atoms()], bound, "a count with real=True", real=True)
+        parts.append(lattice_sum(where, [*params, *derived_atoms(atoms_of(where))], variables, part, False, assumed))
+    return total(parts)
 
 
 def unquantified(logic: Logic, params: Sequence[str], assumed: Conditions = ()) -> Logic:
@@ -60,22 +60,52 @@ def unquantified(logic: Logic, params: Sequence[str], assumed: Conditions = ()) 
         raise Refusals(logic, UNIT, params, {}).error(failure) from None
 
 
-def _sums(whole: Case, params: Sequence[str], piece: Conditions) -> list[Formula]:
-    """Formulas that add up to the sum over one piece."""
-    formulas = []
-    for parts in as_products(whole._replace(conditions=piece)):
-        if all(groups := [affine_cases(part) for part in parts]):
-            factors = [[_sum(case, params, whole.known) for case in cases] for cases in groups]
-            formulas += [product([shortened(f, Premises(whole.known)) for f in factors])] if factors[1:] else factors[0]
+def _by_factors(logic: Logic, whole: Case) -> list[Formula]:
+    """Formulas that add up to the sum. Independent unions are summed apart, before their pieces multiply."""
+    parts = logic.parts if isinstance(logic, And) else (logic,)
+    rows = tuple(part for part in parts if isinstance(part, Condition) and not has_choice(part, whole.variables))
+    others = [part for part in parts if part not in rows]
+    if len(others) > 1:
+        # A group may owe its signs or its bounds to another's union; then the whole must be taken as it is.
+        with suppress(Irreducible, UnboundedError):
+            digits = in_digits(Factor(whole._replace(conditions=rows), others))
+            products = [factors for part in digits for factors in as_products(part)]
+            if any(sum(bool(factor.others) for factor in factors) > 1 for factors in products):
+                sums = ([_by_cases(conjoin([*c.conditions, *more]), c) for c, more in factors] for factors in products)
+                return [formula for factors in sums for formula in _product(factors, whole)]
+    return _by_cases(logic, whole)
+
+
+def _by_cases(logic: Logic, whole: Case) -> list[Formula]:
+    formulas, hidden = [], set(nested_atoms(atoms_of(logic))) - _free_names(logic)
+    for conditions, weight in weight_cases(whole.weight, whole.variables):
+        where = without_extremes(
+            conjoin([logic, *conditions]), [*whole.variables, *(x for x in hidden if type(x) is str)]
+        )
+        formulas += _by_pieces(where, whole.assumed, partial(_sums, whole._replace(weight=weight, known=whole.assumed)))
     return formulas
 
 
-def _sum(case: Case, params: Sequence[str], assumed: Conditions) -> Formula:
+def _sums(whole: Case, piece: Conditions) -> list[Formula]:
+    """Formulas that add up to the sum over one piece."""
+    formulas = []
+    for factors in as_products(Factor(simplified(whole._replace(conditions=piece)))):
+        if all(groups := [affine_cases(factor.case) for factor in factors]):
+            formulas += _product([[*map(_sum, cases)] for cases in groups], whole)
+    return formulas
+
+
+def _product(factors: list[list[Formula]], whole: Case) -> list[Formula]:
+    return [product([shortened(parts, Premises(whole.assumed)) for parts in factors])] if factors[1:] else factors[0]
+
+
+def _sum(case: Case) -> Formula:
+    assumed = case.assumed
     known = Premises(assumed)
     rows = [c for c in case.conditions if any(map(case.is_own, c.form.terms))]
     guards = known.essential(c for c in case.conditions if c not in rows)
     rows = [*known.meet(*guards).essential(rows)]
-    return lattice_sum(And((*guards, *rows)), params, case.variables, case.weight, True, assumed)
+    return lattice_sum(And((*guards, *rows)), (), case.variables, case.weight, True, assumed)
 
 
 def _cases(logic: Logic, variables: tuple[str, ...], known: Conditions) -> list[Case]:
