@@ -1,4 +1,4 @@
-"""Limits, deadlines, progress and executors for long work.
+"""Limits, deadlines, progress, counted effort and executors for long work.
 
 A deriving call opens a `Job`; code at any depth reaches it through `current()`. The job lives in a context
 variable, so threads do not share one.
@@ -11,7 +11,9 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
+from functools import partial
+from itertools import repeat
 from typing import TYPE_CHECKING, NamedTuple, TypedDict, TypeVar
 
 from qpgen.errors import InputError, LimitError, QpgenError
@@ -22,9 +24,11 @@ if TYPE_CHECKING:
 Item = TypeVar("Item")
 Output = TypeVar("Output")
 
-_POLL_SECONDS = 0.05
-_REPORT_SECONDS = 0.1
-_MOST_CHUNKS = 64
+_POLL_SECONDS = 0.05  # how late a timeout is noticed, against idle wake-ups; by judgement
+_REPORT_SECONDS = 0.1  # a lively display, against the callback's cost; by judgement
+_MOST_CHUNKS = 64  # an even load on workers, against the messages and the caches that each chunk refills; by judgement
+_LONG_ITEM = 300_000  # work that is thrown away, against one worker that keeps all others waiting; by judgement
+_STEP_PRICE = 40  # the microseconds between two checkpoints: about the median over the acceptance sets
 
 _ADVICE = {
     "dimension": "split the set into independent parts",
@@ -80,6 +84,24 @@ class Controls(TypedDict, total=False):
     executor: Executor | None
 
 
+class Exhausted(BaseException):
+    """Work has passed its allowance. It is no error, so no handler of errors on the way may stop it."""
+
+
+class Meter:
+    """Adds up the prices of the checkpoints that some work passes, and stops the work beyond an allowance.
+
+    A unit is about a microsecond. Prices come from counts and never from a clock, so results are reproducible.
+    """
+
+    def __init__(self, allowance: float) -> None:
+        self.spent, self.allowance = 0, allowance
+
+    def exceeded(self) -> None:
+        """Either raises or extends the allowance. An infinite one switches the meter off."""
+        raise Exhausted
+
+
 @dataclass
 class Job:
     limits: Limits = _DEFAULT_LIMITS
@@ -87,11 +109,24 @@ class Job:
     timeout: float | None = None
     progress: Callable[[Progress], object] | None = None
     executor: Executor | None = None
+    meter: Meter | None = None
+    step_price: int = _STEP_PRICE
     _latest: Progress | None = None
     _reported_at: float = 0.0
 
-    def checkpoint(self) -> None:
-        """Stop here if the time is up. Otherwise repeat the latest progress now and then, as a sign of life."""
+    @property
+    def is_metered(self) -> bool:
+        return self.meter is not None and self.meter.allowance < math.inf
+
+    def checkpoint(self, price: int | None = None) -> None:
+        """Stop here if the time is up. Otherwise repeat the latest progress now and then, as a sign of life.
+
+        `price` is that of the work up to the next checkpoint. It must be 0 if a clock decides on this call.
+        """
+        if (meter := self.meter) is not None:
+            meter.spent += self.step_price if price is None else price
+            if meter.spent > meter.allowance:
+                meter.exceeded()
         if self.timeout is not None and time.monotonic() > self.deadline:
             raise LimitError(
                 f"the timeout of {self.timeout:g} s was hit; raise timeout= or --timeout, fix some parameters, "
@@ -101,21 +136,44 @@ class Job:
             self._reported_at = now
             self.progress(self._latest)
 
-    def report(self, stage: str, done: int, total: int | None = None) -> None:
+    def report(self, stage: str, done: int, total: int | None = None, price: int | None = None) -> None:
         """A checkpoint with news. The start and the end of a stage always reach the callback."""
         if self.progress:
             if self._latest is None or stage != self._latest.stage or done == total:
                 self._reported_at = -math.inf
             self._latest = Progress(stage, done, total)
-        self.checkpoint()
+        self.checkpoint(price)
 
     def map(self, stage: str, function: Callable[[Item], Output], items: Sequence[Item]) -> Iterator[Output]:
-        """`function` of each item, in order, on the executor if there is one."""
+        """`function` of each item, in order, on the executor if there is one.
+
+        Work stays here as long as a meter runs, since that must see it to stop it.
+        """
         self.report(stage, 0, len(items))
-        outputs = map(function, items) if self.executor is None else self._scatter(self.executor, function, items)
-        for done, output in enumerate(outputs, 1):
-            self.report(stage, done, len(items))
+        done = 0
+        while done < len(items) and (self.executor is None or self.is_metered):
+            output = function(items[done])
+            self.report(stage, done := done + 1, len(items))
             yield output
+        if self.executor is not None:
+            for output in self._scatter(self.executor, function, items[done:]):
+                self.report(stage, done := done + 1, len(items))
+                yield output
+
+    def map_uneven(self, stage: str, function: Callable[[Item], Output], items: Sequence[Item]) -> list[Output]:
+        """Like `map`, for items that can use the executor themselves. One that proves long is done here, and so does.
+
+        A meter is charged the same with an executor as without.
+        """
+        attempts: Iterator[tuple[Output, int] | None] = repeat(None)
+        if self.executor is not None and len(items) > 1:
+            attempts = self._scatter(self.executor, partial(_attempt, function, self.step_price), items)
+        outputs: list[Output] = []
+        for item, outcome in zip(items, attempts, strict=False):
+            outputs.append(function(item) if outcome is None else outcome[0])
+            if len(items) > 1:
+                self.report(stage, len(outputs), len(items), 0 if outcome is None else outcome[1])
+        return outputs
 
     def _scatter(
         self, executor: Executor, function: Callable[[Item], Output], items: Sequence[Item]
@@ -136,7 +194,7 @@ class Job:
 
     def _wait(self, future: Future[list[Output]]) -> list[Output]:
         while True:
-            self.checkpoint()
+            self.checkpoint(0)
             with _executor_failures():
                 try:
                     return future.result(_POLL_SECONDS)
@@ -179,6 +237,26 @@ def _entered(job: Job) -> Iterator[Job]:
         _CURRENT.reset(token)
 
 
+def metered(meter: Meter | None) -> AbstractContextManager[Job]:
+    """Charge the work in the block to this meter, and to no other."""
+    return _entered(replace(current(), meter=meter))
+
+
+def priced(step_price: int) -> AbstractContextManager[Job]:
+    """For a block whose checkpoints lie unusually far apart."""
+    return _entered(replace(current(), step_price=step_price))
+
+
+def _attempt(function: Callable[[Item], Output], step_price: int, item: Item) -> tuple[Output, int] | None:
+    """The function's output and its price, or None if it proves long."""
+    meter = Meter(_LONG_ITEM)
+    try:
+        with metered(meter), priced(step_price):
+            return function(item), meter.spent
+    except Exhausted:
+        return None
+
+
 @contextmanager
 def controlled(
     *,
@@ -199,6 +277,7 @@ def controlled(
     job = Job(
         limits or outer.limits, outer.deadline, outer.timeout, progress or outer.progress, executor or outer.executor
     )
+    job.meter, job.step_price = outer.meter, outer.step_price
     if timeout is not None:
         if not isinstance(timeout, int | float) or not timeout >= 0:
             raise InputError(f"timeout must be a non-negative number of seconds, not {timeout!r}")

@@ -13,9 +13,10 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
+from math import lcm
 from tempfile import TemporaryFile
 from typing import Any, TypeAlias
 
@@ -34,8 +35,9 @@ Isl: TypeAlias = Any
 Question: TypeAlias = Callable[[], Any]
 """Work for isl. It can be pickled, and so can its answer, which is not None."""
 
-_FIRST_OPERATIONS, _MOST_OPERATIONS = 10_000, 10_000_000
-_SECONDS_IN_PROCESS = 0.2
+_FIRST_OPERATIONS, _MOST_OPERATIONS = 10_000, 10_000_000  # repeated work, against a late timeout; by judgement
+_SECONDS_IN_PROCESS = 0.2  # about what a child process takes to start
+_FREE_PRICE, _FREE_OPERATIONS = 16_000, 3000  # a race's first round: enough for most sets from compilers, as measured
 _local = threading.local()
 
 
@@ -130,22 +132,53 @@ def _answer(question: str, text: str) -> Any:
     return [(piece, _form(value)) for where, value in extreme.get_pieces() for piece in _pieces(where)]
 
 
-def _ask(question: str, text: str) -> Any:
-    return ask(partial(_answer, question, text))
+def _ask(question: str, text: str, price: int = 1) -> Any:
+    return ask(partial(_answer, question, text), price)
 
 
-def ask(question: Question) -> Any:
-    """isl's operations differ widely in cost, so the budget grows only while they prove to be quick."""
+def _operation_price(logic: Logic, free: Collection[str]) -> int:
+    """isl's numbers grow with unrelated coefficients of quantified variables.
+
+    Measured: an operation takes under 1 microsecond with none, and up to 100 with three of a few hundred.
+    """
+    terms = (term for condition in conditions_of(logic) for term in condition.form.terms.items())
+    sizes = {1, *[abs(a) for x, a in terms if type(x) is str and x not in free]}
+    return 1 + min((lcm(*sizes) // max(sizes)).bit_length() - 1, 16) ** 2 // 2
+
+
+def ask(question: Question, price: int = 1) -> Any:
+    """isl's operations differ widely in cost, so the budget grows only while they prove to be quick.
+
+    A meter is charged `price` for each operation. It pays before each further round; for a short one, half.
+    """
+    job, operations, seconds = current(), max(_FREE_PRICE // price, _FREE_OPERATIONS), 0.0
+    while job.is_metered:  # the meter must see the same rounds every time, so the clock only decides where they run
+        start, round_ = time.monotonic(), partial(_afresh, operations, question)
+        (answer,) = _ask_child(round_) if seconds > _SECONDS_IN_PROCESS else round_()
+        if answer is not None:
+            job.checkpoint(_FREE_PRICE // 4)
+            return answer
+        operations, seconds = 4 * operations, time.monotonic() - start
+        job.checkpoint(operations * price // (2 if operations <= 4 * _FREE_PRICE else 1))
     operations = _FIRST_OPERATIONS
     while True:
         start = time.monotonic()
         if (answer := _within(operations, question)) is not None:
             return answer
-        current().checkpoint()
+        job.checkpoint(0)
         growth = min(_SECONDS_IN_PROCESS / max(time.monotonic() - start, 1e-6), 16)
         if growth < 2 or operations > _MOST_OPERATIONS:
             return _ask_child(question)
         operations = int(operations * growth)
+
+
+def _afresh(operations: int, question: Question) -> tuple[Any | None]:
+    """`_within`, in a new context: one that has been used keeps spare memory, and so needs fewer operations."""
+    used, _local.context = context(), islpy.Context()
+    try:
+        return (_within(operations, question),)
+    finally:
+        _local.context = used
 
 
 def _within(operations: int, question: Question) -> Any | None:
@@ -172,7 +205,7 @@ def _ask_child(question: Question) -> Any:
         with subprocess.Popen(command, stdin=asked, stdout=answer, stderr=complaints, env=environment) as child:
             try:
                 while child.returncode is None:
-                    current().report("eliminating quantifiers", 0)
+                    current().report("eliminating quantifiers", 0, price=0)
                     with suppress(subprocess.TimeoutExpired):
                         child.wait(0.05)
             finally:
@@ -191,7 +224,8 @@ def disjoint_pieces(logic: Logic, params: Sequence[str], variables: Sequence[str
         return [conditions]
     params = _with_opaque(logic, params)
     naming = _naming(params, variables)
-    pieces = (substituted(piece, naming) for piece in _ask("pieces", _set_text(logic, params, variables)))
+    found = _ask("pieces", _set_text(logic, params, variables), _operation_price(logic, {*params, *variables}))
+    pieces = (substituted(piece, naming) for piece in found)
     return [piece for piece in pieces if piece is not None]
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from flint import fmpz_mat
 
+from qpgen.control import current
 from qpgen.frontend.sums.problems import Problem, closed, tightened, without_equalities
 from qpgen.frontend.sums.routes.choice import by_best_route
 from qpgen.frontend.sums.routes.dual import Unbounded, by_cones, flattened, polytope_of
@@ -13,8 +14,8 @@ from qpgen.quasipoly.conditions import NEVER, Condition, Conditions, conjunction
 from qpgen.quasipoly.formula import Formula, VertexSum, guarded, product, total
 from qpgen.quasipoly.polynomial import NOTHING, UNIT, Monomial, Polynomial
 
-# Conditions on the parameters rule vertices out, but each one makes the search for them longer.
-_MOST_CONTEXT_ROWS = 6
+_MOST_CONTEXT_ROWS = 6  # conditions on the parameters rule vertices out, but lengthen their search; by judgement
+_CONDITION_PRICE = 50  # measured: the microseconds that a small problem takes for each of its conditions
 
 
 def solve(problem: Problem) -> Formula:
@@ -30,6 +31,7 @@ def solve(problem: Problem) -> Formula:
 def _simplified(problem: Problem) -> Formula:
     slabs: list[tuple[Affine, int]] = []
     while True:
+        current().checkpoint(_CONDITION_PRICE * len(problem.conditions))
         problem = without_equalities(problem)
         if problem.integral:
             problem, slabs = tightened(problem)
