@@ -11,7 +11,7 @@ from typing import NamedTuple
 from qpgen.control import current
 from qpgen.polyhedra.lattices import Vector, dot, identity, primitive
 
-_MANY_RAYS = 64
+_MANY_RAYS = 64  # from here on, transposing the masks repays its cost; by judgement
 
 
 class Generators(NamedTuple):
@@ -105,15 +105,19 @@ def _crossing_edges(values: list[int], tight: list[int], rows: int, least: int) 
             near = list(bits(_on_nearly_all([on_row[row] for row in bits(own)], inside_mask, spare)))
         else:
             near = [i for i in inside if (own & tight[i]).bit_count() >= least]
+        third = outer  # a ray that spoilt one pair often spoils the next
         for inner in near:
             if spare > 1 and (other := tight[inner]).bit_count() > least + 1:
                 on_row = on_row or incidence(tight, rows)
                 shared, face = own & other, (1 << len(tight)) - 1
+                if third not in (outer, inner) and shared & tight[third] == shared:
+                    continue
                 while shared:
                     row = shared.bit_length() - 1
                     face &= on_row[row]
                     shared ^= 1 << row
-                if face.bit_count() > 2:
+                if others := face ^ (1 << outer | 1 << inner):
+                    third = others.bit_length() - 1
                     continue
             found += 1
             yield outer, inner

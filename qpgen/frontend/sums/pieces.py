@@ -60,7 +60,13 @@ def sum_over_pieces(
     pieces: Sequence[Conditions], variables: tuple[str, ...], weight: Polynomial, integral: bool, assumed: Conditions
 ) -> Formula:
     problems = [Problem(variables, (), piece + assumed, weight, integral) for piece in pieces]
-    return total([bounded(problem, lambda p: total(map(solve, floor_free_parts(p)))) for problem in problems])
+    if len(problems) == 1:
+        return _piece_sum(problems[0])
+    return total(current().map_uneven("pieces", _piece_sum, problems))
+
+
+def _piece_sum(problem: Problem) -> Formula:
+    return bounded(problem, lambda p: total(map(solve, floor_free_parts(p))))
 
 
 class _Rounding:
