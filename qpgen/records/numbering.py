@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
-
-from flint import fmpq
 
 from qpgen.control import Limits
 from qpgen.errors import InputError
+from qpgen.lazy import lazy
 from qpgen.polyhedra.domain import distinct
-from qpgen.quasipoly.affine import Point
-from qpgen.quasipoly.numbers import decimal, public
+from qpgen.quasipoly.affine import Affine, Compound, Point, Step, nested_atoms
+from qpgen.quasipoly.conditions import Condition
+from qpgen.quasipoly.formula import ConeSum, Formula, Guarded, conditions_in, guarded, walk
+from qpgen.quasipoly.numbers import Number, decimal, public
+from qpgen.quasipoly.polynomial import Polynomial
 from qpgen.readers.arrays import as_array
 from qpgen.records.function import Function, Origin, arguments
+
+_MOST_REMEMBERED = 50_000  # numbers in the keys of one count's values, against memory; by judgement
+_WIDEST_START = 1 << 32  # beyond this a search forgets earlier outcomes, so that one huge call slows no other
 
 
 @dataclass(frozen=True)
@@ -81,29 +86,76 @@ class Numbering:
         """The point of a rank: `unrank(*params, index)`. Each coordinate is found by bisection."""
         known = dict(replace(self.size, params=self.unrank_names).point(args, named))
         rest = known[self.unrank_names[-1]]
-        size = fmpq(self.size.formula.evaluate(Point(known)))
+        size = self._searches[0].count(known)
         if not 0 <= rest < size:
-            raise InputError(f"the index {decimal(rest)} is out of range: the set has {size} points")
+            raise InputError(f"the index {decimal(rest)} is out of range: the set has {decimal(size)} points")
         known = {name: known[name] for name in self.params}
-        for name, before, direction in zip(self.variables, self.before, self.directions, strict=True):
-            y = _greatest(lambda y, f=before.formula, x=name, most=rest: f.evaluate(Point(known | {x: y})) <= most)  # type: ignore[misc]
-            rest -= int(before.formula.evaluate(Point(known | {name: y})))
-            known[name] = direction * y
+        for name, search, direction in zip(self.variables, self._searches[1:], self.directions, strict=True):
+            y, passed = search.last_within(known, rest)
+            known[name], rest = direction * y, rest - passed
         return tuple(known[name] for name in self.variables)
+
+    @lazy
+    def _searches(self) -> list[_Search]:
+        """The size, and then each count of `before`.
+
+        That is asked only about earlier coordinates that lead to some point. It is then not 0 throughout, so its outer
+        guards on those coordinates hold.
+        """
+        searches = [_Search(self.size.formula, "")]
+        for name, before in zip(self.variables, self.before, strict=True):
+            formula = before.formula
+            if isinstance(formula, Guarded):
+                formula = guarded([c for c in formula.conditions if name in nested_atoms(c.form.terms)], formula.body)
+            searches.append(_Search(formula, name))
+        return searches
 
     def next(self, /, *args: Any, **named: Any) -> tuple[int, ...]:
         values = arguments(self.position.params, self.spread(args), named)
         return self.unrank(*values[: len(self.params)], self.rank(*values) + 1)
 
 
-def _greatest(holds: Callable[[int], bool]) -> int:
-    """The greatest integer for which a falling test holds. The search moves out from 0, and then bisects."""
-    low, high = -1, 1
-    while not holds(low):
-        low, high = 16 * low, low
-    while holds(high):
-        low, high = high, 16 * high
-    while high - low > 1:
-        middle = (low + high) // 2
-        low, high = (middle, high) if holds(middle) else (low, middle)
-    return low
+class _Search:
+    """A count that never falls as one name rises. It remembers what serves later calls, such as the draws of a sample.
+
+    The other names often enter through a few sums alone: with a fixed total, only that of the earlier coordinates
+    matters. So values are kept under those sums. And a search starts between the outcomes of the earlier ones.
+    """
+
+    def __init__(self, formula: Formula, name: str) -> None:
+        self._formula, self._name, self._seen = formula, name, (0, 1)
+        self._values: dict[tuple[int, ...], int] = {}
+        forms = [condition.form for condition in conditions_in(formula)]
+        for node in walk(formula):
+            forms += [form for _, form in node.terms] if isinstance(node, ConeSum) else []
+            forms += map(Affine.of, node.atoms()) if isinstance(node, Polynomial) else []
+        for atom in nested_atoms([atom for form in forms for atom in form.terms]):
+            if isinstance(atom, Compound):
+                forms += [atom.argument] if isinstance(atom, Step) else map(Affine.of, atom.inner)
+        sums = (Affine({x: a for x, a in form.terms.items() if type(x) is str and x != name}) for form in forms)
+        self._sums = list({Condition.of(form, "=").form for form in set(sums) if form.terms})
+
+    def count(self, known: dict[str, Number], y: int = 0, sums: tuple[int, ...] | None = None) -> int:
+        key = (y, *(self._sums_at(known) if sums is None else sums))
+        if (value := self._values.get(key)) is None:
+            if len(self._values) * len(key) > _MOST_REMEMBERED:
+                self._values = {}
+            value = self._values[key] = int(self._formula.evaluate(Point(known | {self._name: y})))
+        return value
+
+    def _sums_at(self, known: dict[str, Number]) -> tuple[int, ...]:
+        return tuple(map(Point(known).numerator, self._sums))
+
+    def last_within(self, known: dict[str, Number], most: int) -> tuple[int, int]:
+        """The greatest value of the name at which the count is at most this, and the count there."""
+        count, (low, high) = partial(self.count, known, sums=self._sums_at(known)), self._seen
+        while count(low) > most:
+            low, high = low - 16 * (high - low), low
+        while count(high) <= most:
+            low, high = high, high + 16 * (high - low)
+        while high - low > 1:
+            middle = (low + high) // 2
+            low, high = (middle, high) if count(middle) <= most else (low, middle)
+        start, end = (low, high) if self._seen == (0, 1) else self._seen
+        self._seen = (min(start, low), max(end, high)) if end - start < _WIDEST_START else (low, high)
+        return low, count(low)

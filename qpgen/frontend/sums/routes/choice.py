@@ -11,13 +11,12 @@ from qpgen.frontend.sums.routes.dual import dilation_price, knapsack_price
 from qpgen.frontend.sums.routes.primal import by_pyramids
 from qpgen.frontend.sums.routes.race import Route, race
 from qpgen.frontend.sums.routes.scan import by_scanning
-from qpgen.frontend.sums.routes.series import as_knapsack, by_series, by_table
+from qpgen.frontend.sums.routes.series import as_knapsack, as_knapsacks, by_series, by_table, by_two_series
 from qpgen.quasipoly.formula import Formula
 from qpgen.quasipoly.polynomial import monomial_count
 
-_LEAST_SIZE = 30
-_HEAD_START = 4000
-"""Where the dual route is this cheap, its short formula matters more than its price."""
+_LEAST_SIZE = 30  # variables times conditions, below which choosing costs more than it gains; by judgement
+_HEAD_START = 4000  # where the dual route is this cheap, its short formula matters more than its price; by judgement
 
 
 def _is_large(problem: Problem) -> bool:
@@ -34,6 +33,9 @@ def by_best_route(problem: Problem, dual: Callable[[], Formula], dilations: bool
     if knapsack := as_knapsack(problem):
         price = knapsack_price(knapsack.sizes, sum(width is not None for width in knapsack.widths), degree)
         routes += by_series(knapsack), by_table(knapsack)
+    elif cases := as_knapsacks(problem):
+        price = 2 * knapsack_price(cases[0][1].sizes, sum(width is not None for width in cases[0][1].widths), degree)
+        routes.append(by_two_series(cases))
     if dilations and (degree or not knapsack) and (dilation := as_dilation(problem)):
         price = dilation_price(dilation, problem.weight.degree())
         routes += by_characters(dilation), by_pyramids(dilation), by_scanning(dilation)

@@ -4,6 +4,8 @@ With 0 <= y_i <= w_i, the solutions of Σ a_i·y_i = s are counted by the coeffi
 
     Π (1 - z^(a_i·(w_i + 1))) / Π (1 - z^(a_i)).
 
+Two dice, with y from 0 to 5, give (1 - 2z^6 + z^12) / (1 - z)². So s = 7 has 8 - 2·2 = 4 solutions.
+
 Each term of the numerator gives one shifted copy of the same quasi-polynomial. Sixteen dice have 2^16 corners, but
 their numerator has 17 terms. The bounds and s may be any forms in the parameters. A weight is written in the
 polynomials C(y + k, k), each of which raises the power of its variable's denominator by k.
@@ -22,14 +24,16 @@ from flint import fmpq_poly, fmpz_poly
 from qpgen.control import current
 from qpgen.frontend.sums.problems import Problem
 from qpgen.frontend.sums.routes.fractions import coefficient_price
-from qpgen.frontend.sums.routes.race import Route
-from qpgen.quasipoly.affine import ZERO, Affine
+from qpgen.frontend.sums.routes.race import Route, repriced
+from qpgen.lazy import lazy
+from qpgen.quasipoly.affine import ONE, ZERO, Affine, Substitution
 from qpgen.quasipoly.conditions import Condition
 from qpgen.quasipoly.formula import ConeSum, Formula, guarded, product, total
-from qpgen.quasipoly.polynomial import MOST_TERMS, UNIT, Polynomial, monomial_count
+from qpgen.quasipoly.polynomial import MOST_TERMS, UNIT, Polynomial, degree_of, monomial_count
 from qpgen.quasipoly.waves import Table, Waves, divisors, periodic_number
 
-_TABLE_SURCHARGE = 300_000  # a table shows no structure, so it is only for where polynomials would take long
+_TABLE_SURCHARGE = 300_000  # a table shows no structure, so it is only for where polynomials take long; by judgement
+_SHORT_POWERS = 200  # terms up to which all powers of forms are multiplied out, so that like terms merge; by judgement
 
 
 class Knapsack(NamedTuple):
@@ -92,6 +96,29 @@ def as_knapsack(problem: Problem) -> Knapsack | None:
     return None
 
 
+def as_knapsacks(problem: Problem) -> list[tuple[Condition, Knapsack]]:
+    """Two knapsacks and where each holds, if a variable has two bounds on one side, as in the counts of a ranking."""
+    variables, seen = set(problem.variables), dict[tuple[str, int], Condition]()
+    for condition in problem.conditions if problem.integral else ():
+        if condition.relation != "=" and len(own := variables.intersection(condition.form.terms)) == 1:
+            first = seen.setdefault((x := own.pop(), condition.form.terms[x]), condition)
+            if first != condition:
+                lead = (condition.form - (condition.relation == ">")) - (first.form - (first.relation == ">"))
+                cases = (Condition.of(lead), condition), (Condition.of(-lead - 1), first)
+                found = [(c, as_knapsack(problem.under(filter(idle.__ne__, problem.conditions)))) for c, idle in cases]
+                return [(c, knapsack) for c, knapsack in found if knapsack] if all(k for _, k in found) else []
+    return []
+
+
+def by_two_series(cases: list[tuple[Condition, Knapsack]]) -> Route:
+    parts = []
+    for condition, knapsack in cases:
+        if (formula := (yield from repriced(by_series(knapsack), lambda price: 2 * price))) is None:
+            return None
+        parts.append(guarded([condition], formula))
+    return total(parts)
+
+
 def by_series(knapsack: Knapsack) -> Route:
     sizes, widths, least, most, images, weight = knapsack
     weight_size = knapsack.weight_size()
@@ -105,17 +132,28 @@ def by_series(knapsack: Knapsack) -> Route:
         terms = _merged([((most, (1,)), weight), *([((least - 1, (1,)), -weight)] if least else [])])
     orders = Counter(order for e in sizes + [1] * (least != most) for order in divisors(e))
     each = 50 + 20 * sum(order * power for order, power in orders.items() if order > 1)
+    # Items with a number for their width and no part in the weight only multiply the numerator, which is quicker.
+    shifts, plain, weighted = Counter({0: 1}), tuple[int, ...](), weight.atoms()
     for x, size, width in zip(images, sizes, widths, strict=True):
         effort += 20 * sum(len(factor.terms) * factor.degree(x.__eq__) for factor in terms.values())
-        yield effort + coefficient_price(orders) + each * len(terms)
-        terms = _merged(_summed(terms, x, size, width))
+        yield effort + coefficient_price(orders) + each * len(terms) * len(shifts)
+        if x in weighted or width is None or width.terms:
+            terms = _merged(_summed(terms, x, size, width))
+        else:
+            shifts.subtract({shift + (width.constant + 1) * size: c for shift, c in shifts.items()})
+            shifts, plain = Counter({shift: c for shift, c in shifts.items() if c}), (*plain, size)
+    terms = _merged(
+        ((form - shift, tuple(sorted(exponents + plain))), factor.scaled(c))
+        for (form, exponents), factor in terms.items()
+        for shift, c in shifts.items()
+    )
     kinds = {exponents for _, exponents in terms}
     yield effort + coefficient_price(orders) * len(kinds) + each * len(terms)
-    waves = {exponents: Waves.of_series(fmpq_poly([1]), exponents) for exponents in kinds}
+    coefficients = {exponents: _Coefficients(exponents, len(terms)) for exponents in kinds}
     copies: dict[Affine, list[Formula]] = {}
     for (form, exponents), factor in terms.items():
         if form.terms or form.constant >= 0:
-            copies.setdefault(form, []).append(_copy(waves[exponents], form, factor))
+            copies.setdefault(form, []).append(coefficients[exponents].times(form, factor))
     parts = [guarded([Condition.of(form)] if form != most else [], total(x)) for form, x in copies.items()]
     return guarded(_support(knapsack), total(parts))
 
@@ -141,13 +179,34 @@ def _merged(terms: Iterable[tuple[_Key, Polynomial]]) -> _Terms:
     return {key: factor for key, factor in merged.items() if factor}
 
 
-def _copy(waves: Waves, form: Affine, factor: Polynomial) -> Formula:
-    current().checkpoint()
-    if (number := factor.as_number()) is None:
-        return product([_copy(waves, form, UNIT), factor])
-    if waves.period == 1:
-        return ConeSum.of([(waves.constituent(0) * number, form)])
-    return waves.polynomial(form).scaled(number)
+class _Coefficients:
+    """The coefficient of z^form in 1 / Π (1 - z^e), for about `uses` forms that are not negative."""
+
+    def __init__(self, exponents: tuple[int, ...], uses: int) -> None:
+        self._waves, self._uses = Waves.of_series(fmpq_poly([1]), exponents), uses
+
+    @lazy
+    def _by_floors(self) -> list[tuple[Affine, fmpq_poly]]:
+        """Each floor of the name t, or 1, with the polynomial in t that it is multiplied by."""
+        t, parts = fmpq_poly([0, 1]), self._waves.polynomial(Affine.of("t")).collect("t".__ne__)
+        return [
+            (Affine.of(step[0][0]) if step else ONE, sum(c * t ** degree_of(m) for m, c in factor.terms.items()))
+            for step, factor in parts.items()
+        ]
+
+    def times(self, form: Affine, factor: Polynomial) -> Formula:
+        current().checkpoint()
+        if (number := factor.as_number()) is None:
+            return product([self.times(form, UNIT), factor])
+        if self._waves.period == 1:
+            return ConeSum.of([(self._by_floors[0][1] * number, form)])
+        if self._uses * monomial_count(len(form.terms), self._waves.degree) <= _SHORT_POWERS:
+            return self._waves.polynomial(form).scaled(number)
+        at, terms = Substitution({"t": form}, True), list[Formula]()
+        for step, p in self._by_floors:
+            powers = ConeSum.of([(p * number, form)])
+            terms.append(product([Polynomial.of(at(step)), powers if form.terms else powers.expand()]))
+        return total(terms)
 
 
 def by_table(knapsack: Knapsack) -> Route:
