@@ -2,32 +2,50 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import nullcontext
+from functools import partial
 from itertools import product
 from math import lcm
 from typing import Any
 
-from qpgen.control import current
+from qpgen.control import current, priced
 from qpgen.errors import InputError
 from qpgen.frontend.sizes.choices import real_pieces, weight_cases, without_extremes
-from qpgen.frontend.sizes.refusals import Refusals, atoms_of
+from qpgen.frontend.sizes.premises import Premises
+from qpgen.frontend.sizes.refusals import Refusals, atoms_of, derived_atoms
 from qpgen.frontend.sizes.summing import sized_sum, unquantified
+from qpgen.frontend.sums.clauses import conjuncts
 from qpgen.frontend.sums.pieces import as_written
 from qpgen.frontend.sums.problems import Problem, mentions, with_normal_floors
+from qpgen.frontend.sums.rivals import by_small_routes
+from qpgen.frontend.sums.routes.race import Route, with_rival
 from qpgen.polyhedra import isl
-from qpgen.polyhedra.domain import And, as_conjunction, blocks_of, conjoin, coordinates_of, require_rational_normals
+from qpgen.polyhedra.domain import (
+    And,
+    Logic,
+    as_conjunction,
+    blocks_of,
+    conjoin,
+    coordinates_of,
+    require_rational_normals,
+)
 from qpgen.polyhedra.regions import Space
 from qpgen.quasipoly.affine import Irrational, Step, Substitution, holds_irrationals, nested_atoms
-from qpgen.quasipoly.conditions import NEVER, Conditions, substituted
+from qpgen.quasipoly.conditions import NEVER, Condition, Conditions, substituted
+from qpgen.quasipoly.derived import Quotient, linear
 from qpgen.quasipoly.formula import Formula, total
 from qpgen.quasipoly.periods import value_denominator
-from qpgen.quasipoly.polynomial import UNIT
+from qpgen.quasipoly.polynomial import UNIT, Polynomial
 from qpgen.quasipoly.printing import Text
 from qpgen.readers.expressions import read_weight
 from qpgen.readers.logic import ALWAYS, Cases
 from qpgen.readers.notation import parse_constraints
 from qpgen.readers.objects import as_domain, constraint_text
 from qpgen.records.function import Function, Origin
+
+_SIZED_STEP_PRICE = 600  # measured: with symbolic sizes, checkpoints lie 0.4 to 1.6 milliseconds apart
+_ROUNDED_STEP_PRICE = 120  # thrice the time, since cones give long formulas under a weight with floors; by judgement
 
 
 class DerivingCall:
@@ -128,13 +146,46 @@ def refuse_irrationals(atoms: Iterable[str]) -> None:
         raise InputError("irrational constants are not allowed here, where the parameters are integers")
 
 
+def set_sum(
+    logic: Logic, params: Sequence[str], variables: tuple[str, ...], weight: Polynomial, integral: bool,
+    assumed: Conditions = (), spelling: Mapping[str, str] = {}, usual: Callable[[], Formula] | None = None,
+) -> Formula:  # fmt: skip
+    """The sum of a weight over any set: by `sized_sum` or a stand-in, unless a route for small sets overtakes that."""
+    usual = usual or partial(_usual_sum, logic, params, variables, weight, integral, assumed, spelling)
+    return with_rival(usual, _rival(logic, params, variables, weight, assumed)) if integral else usual()
+
+
+def _usual_sum(
+    logic: Logic, params: Sequence[str], variables: tuple[str, ...], weight: Polynomial, integral: bool,
+    assumed: Conditions, spelling: Mapping[str, str],
+) -> Formula:  # fmt: skip
+    price = _SIZED_STEP_PRICE if derived_atoms([*atoms_of(logic), *weight.atoms()]) else 0
+    price = price or _ROUNDED_STEP_PRICE * any(isinstance(atom, Step) for atom in weight.atoms())
+    with priced(price) if price else nullcontext():
+        return sized_sum(logic, params, variables, weight, integral, assumed, spelling)
+
+
+def _rival(
+    logic: Logic, params: Sequence[str], variables: tuple[str, ...], weight: Polynomial, assumed: Conditions
+) -> Route:
+    def solver(part: Logic, own: tuple[str, ...], factor: Polynomial, known: Conditions) -> Formula:
+        return _usual_sum(part, params, own, factor, True, known, {})
+
+    # A division that may be by zero is for the usual way to judge.
+    known = Premises([*assumed, *(part for part in conjuncts(logic) if isinstance(part, Condition))])
+    for atom in derived_atoms([*atoms_of(logic), *weight.atoms()]):
+        if isinstance(atom, Quotient) and not known.is_positive(linear(atom.operands[1])):
+            return None
+    return (yield from by_small_routes(logic, params, variables, weight, assumed, solver))
+
+
 def count_formula(request: DerivingCall, params: tuple[str, ...], summed: tuple[str, ...]) -> Formula:
     parts = []
     for block, cases in zip(blocks_of(request.domain), request.weights, strict=True):
         variables, spelling = summed + block.variables, block.spelling(request.params)
         for where, weight in cases:
             logic = block.logic if where is ALWAYS else conjoin([block.logic, where])
-            parts.append(sized_sum(logic, params, variables, weight, not request.real, request.assumed, spelling))
+            parts.append(set_sum(logic, params, variables, weight, not request.real, request.assumed, spelling))
     return total(parts)
 
 

@@ -6,10 +6,10 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from qpgen.errors import InputError
-from qpgen.frontend.calls import DerivingCall
+from qpgen.frontend.calls import DerivingCall, set_sum
 from qpgen.frontend.sizes.refusals import atoms_of, derived_atoms
-from qpgen.frontend.sizes.summing import sized_sum
 from qpgen.frontend.sums.pieces import convex_pieces, sum_over_pieces
+from qpgen.lazy import lazy
 from qpgen.polyhedra.domain import blocks_of, conjoin, transform
 from qpgen.quasipoly.affine import Affine, Substitution
 from qpgen.quasipoly.conditions import Condition, Conditions, substituted
@@ -48,7 +48,6 @@ class _Prefixes:
         self.directions = tuple(-1 if name in down else 1 for name in self.variables)
         self._params, self._assumed, self._logic = params, request.assumed, block.logic
         self._has_sizes = bool(derived_atoms(atoms_of(block.logic)))
-        self._pieces = [] if self._has_sizes else convex_pieces(block.logic, params, self._atoms, True)
         self.size = request.result(self.counted(0, bounded=False), denominator=1)
 
     def function(self, known: int, formula: Formula) -> Function:
@@ -61,9 +60,17 @@ class _Prefixes:
         if bounded:
             room = Affine.of(self.variables[known]) - Affine.of(self._atoms[known]) * self.directions[known]
             bound = (Condition.of(room, ">"),)
-        if self._has_sizes:
-            logic = conjoin([transform(self._logic, lambda condition: condition.map(names)), *bound])
-            params, spelling = self._params + self.variables, dict(zip(self._atoms, self.variables, strict=True))
-            return sized_sum(logic, params, self._atoms[known:], UNIT, True, self._assumed, spelling)
-        slices = [kept for piece in self._pieces if (kept := substituted(piece, names)) is not None]
-        return sum_over_pieces(slices, self._atoms[known:], UNIT, True, bound + self._assumed)
+        params, spelling = self._params + self.variables, dict(zip(self._atoms, self.variables, strict=True))
+        logic = conjoin([transform(self._logic, lambda condition: condition.map(names)), *bound])
+
+        def by_slices() -> Formula:
+            slices = [kept for piece in self._pieces if (kept := substituted(piece, names)) is not None]
+            return sum_over_pieces(slices, self._atoms[known:], UNIT, True, bound + self._assumed)
+
+        usual = None if self._has_sizes else by_slices
+        return set_sum(logic, params, self._atoms[known:], UNIT, True, self._assumed, spelling, usual)
+
+    @lazy
+    def _pieces(self) -> list[Conditions]:
+        """All counts share them."""
+        return convex_pieces(self._logic, self._params, self._atoms, True)

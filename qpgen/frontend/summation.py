@@ -8,11 +8,11 @@ from math import lcm
 
 from qpgen.control import current
 from qpgen.errors import InputError
-from qpgen.frontend.calls import DerivingCall, count_formula, refuse_irrationals
+from qpgen.frontend.calls import DerivingCall, count_formula, refuse_irrationals, set_sum
 from qpgen.frontend.chambers.expansion import expand_into_cells
 from qpgen.frontend.chambers.merging import canonical_chambers
 from qpgen.frontend.sizes.refusals import Refusals, atoms_of
-from qpgen.frontend.sizes.summing import sized_sum, unquantified
+from qpgen.frontend.sizes.summing import unquantified
 from qpgen.frontend.sums.problems import mentions
 from qpgen.polyhedra import isl
 from qpgen.polyhedra.domain import And, Domain, disjoin
@@ -75,5 +75,5 @@ def _summed(function: Function, params: tuple[str, ...], summed: tuple[str, ...]
         )
     found = expand_into_cells(function.formula, function.region()) if function.real else canonical_chambers(function)
     return total(
-        [sized_sum(And(c), params, summed, p.in_floors(), not function.real, function.assumed) for c, p in found]
+        [set_sum(And(c), params, summed, p.in_floors(), not function.real, function.assumed) for c, p in found]
     )

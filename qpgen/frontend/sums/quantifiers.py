@@ -19,7 +19,7 @@ def without_quantifiers(logic: Logic) -> Conditions | None:
         match part := pending.pop():
             case And(parts):
                 pending += reversed(parts)
-            case Exists(names, body):
+            case Exists(names, body) if set(names).isdisjoint(hidden):  # a set and its weight may use one name
                 hidden += names
                 pending.append(body)
             case Condition(form) if not any(isinstance(atom, Step) for atom in form.terms):

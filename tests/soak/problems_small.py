@@ -1,0 +1,163 @@
+"""Small sets of the kinds that isl and cones find hard, with the routes for them given no handicap."""
+
+import itertools
+from fractions import Fraction
+from functools import cache
+from typing import NamedTuple
+from unittest import mock
+
+import qpgen
+from qpgen.frontend.sums.routes import race
+from soak.problems import Model, a_count, a_map, a_tiling
+
+
+class Small(NamedTuple):
+    """`loops` has each variable with its first and last value. `test` is the rest, for isl and for Python."""
+
+    params: tuple
+    loops: tuple
+    test: tuple
+    weight: str | None = None
+
+    @property
+    def text(self):
+        bounds = " and ".join(f"{low} <= {x} <= {high}" for x, low, high in self.loops)
+        names = ", ".join(x for x, _, _ in self.loops)
+        return f"[{', '.join(self.params)}] -> {{ [{names}] : {bounds} and ({self.test[0]}) }}"
+
+    def points(self, values):
+        return _points(self, tuple(values[x] for x in self.params))
+
+    def value(self, values):
+        names, term = [x for x, _, _ in self.loops], compile(self.weight or "1", "weight", "eval")
+        points = ({**values, **dict(zip(names, point, strict=True))} for point in self.points(values))
+        return sum(eval(term, {x: Fraction(a) for x, a in point.items()}) for point in points)
+
+
+@cache
+def _points(s, values):
+    loops = " ".join(f"for {x} in range({low}, {high} + 1)" for x, low, high in s.loops)
+    source = f"[({', '.join(x for x, _, _ in s.loops)},) {loops} if {s.test[1]}]"
+    return eval(source, {"payable": _payable, **dict(zip(s.params, values, strict=True))})
+
+
+@cache
+def _payable(amount, coins):
+    """`coins` has each value with its least and its greatest number, which may be None."""
+    if not coins:
+        return amount == 0
+    (value, least, most), rest = coins[0], coins[1:]
+    numbers = range(least, (abs(amount) + 200) // value if most is None else most + 1)
+    return any(_payable(amount - k * value, rest) for k in numbers)
+
+
+def _both(python):
+    return python.replace("==", "="), python
+
+
+def _joined(rng, tests, words=("and", "and", "or")):
+    whole = tests[0]
+    for test in tests[1:]:
+        word = rng.choice(words) + " not" * (rng.random() < 0.15 and len(words) > 1)
+        whole = tuple(f"({a}) {word} ({b})" for a, b in zip(whole, test, strict=True))
+    return whole
+
+
+def _linear(rng, names):
+    terms = (f"{rng.choice([1, 1, 1, -1, 2, 3])}*{x}" for x in rng.sample(names, min(rng.randint(1, 2), len(names))))
+    return f"({' + '.join(terms)} + {rng.randint(-3, 3)})"
+
+
+def _stepped(rng, names, depth=2):
+    if not depth:
+        return _linear(rng, names)
+    inner = " + ".join(_stepped(rng, names, rng.randrange(depth)) for _ in range(rng.randint(1, 2)))
+    return f"(({inner}) {rng.choice(['//', '%'])} {rng.randint(2, 4)})"
+
+
+def _periodic(rng, names):
+    left, right = (f"{_stepped(rng, names, rng.randint(0, 2))} % {rng.randint(2, 4)}" for _ in "lr")
+    return _both(f"{left} {rng.choice(['<=', '<', '==', '!='])} {right}")
+
+
+def _weight(rng, names):
+    factors = [_stepped(rng, names, rng.choice([0, 1, 1, 2])) for _ in range(rng.randint(1, 2))]
+    return "*".join(factors) + rng.choice(["", "", "/2", f" - {names[0]}"])
+
+
+def floors_in_a_box(rng):
+    params, start = rng.choice([(), ("n",), ("n",), ("n", "m")]), "0"
+    start = "n" if params and rng.random() < 0.2 else start
+    loops = [("i", f"{start} - 2", f"{start} + 3"), ("j", rng.choice(["0", "i"]), f"{start} + 4")]
+    loops[1] = ("j", "i - 2", "i") if start == "n" else loops[1]
+    names = ["i", "j", *params]
+    tests = [
+        _periodic(rng, names) if rng.random() < 0.8 else _both(f"{_stepped(rng, names)} >= 1")
+        for _ in range(rng.randint(1, 2))
+    ]
+    return Small(params, tuple(loops), _joined(rng, tests), _weight(rng, names) if rng.random() < 0.3 else None)
+
+
+def floors_in_a_weight(rng):
+    params, loops = rng.choice([("n",), ("n", "m")]), []
+    for x in "ijk"[: rng.choice([1, 2, 2, 2, 3])]:
+        outer = [y for y, _, _ in loops]
+        loops.append((x, rng.choice(["0", "-3", "-n", *outer]), rng.choice([*params, *outer])))
+    names = [x for x, _, _ in loops] + list(params[: rng.randint(0, 1)])
+    cut = _both(f"{_linear(rng, names)} {rng.choice(['<=', '<=', '>', '=='])} {params[-1]}")
+    test = rng.choice([cut, cut, _both("0 <= 0"), _periodic(rng, names[:2])])
+    return Small(params, tuple(loops), test, _weight(rng, names))
+
+
+def distinct_values(rng):
+    names = list("ijkl"[: rng.randint(2, 4)])
+    loops = tuple((x, rng.choice(["0", "0", "1"]), rng.choice(["n", "n", "n - 1", "2"])) for x in names)
+    pairs = rng.choices(list(itertools.combinations(names, 2)), k=rng.randint(1, 5))
+    kinds = ["{} != {}"] * 4 + ["{} != {} + 1", "{} + {} != n", "2*{} != 3*{}", "{} != 1", "{} == {}", "{} < {}"]
+    tests = [_both(rng.choice([*kinds, "({} - {}) % 3 != 0"]).format(*pair)) for pair in pairs]
+    weight = rng.choice([None, None, "i", "i*j - n", "n"])
+    return Small(("n",), loops, _joined(rng, tests, rng.choice([["and"], ["and", "or"]])), weight)
+
+
+def coins(rng):
+    kinds = [(rng.randint(2, 11), rng.randint(-1, 1), rng.choice([None, None, 3])) for _ in range(rng.randint(2, 3))]
+    names, slack = "abc"[: len(kinds)], rng.choice([0, 0, 1])
+    amount = rng.choice(["i", "i", "2*i + 1", "i + n", "30 - i", "3*n"])
+    paid = " + ".join(f"{value}*{x}" for x, (value, _, _) in zip(names, kinds, strict=True))
+    bounds = [f"{a} <= {x}" + f" <= {b}" * (b is not None) for x, (_, a, b) in zip(names, kinds, strict=True)]
+    text = f"exists {', '.join(names)} : {' and '.join(bounds)} and 0 <= {amount} - ({paid}) <= {slack}"
+    python, word = f"payable({amount}, {(*kinds, (1, 0, slack))})", rng.choice(["", "not "])
+    loops = (("i", "-5", rng.choice(["40", "5*n"])),)
+    return Small(("n",), loops, (f"{word}({text})", word + python), rng.choice([None, None, "i"]))
+
+
+def strides(rng):
+    lanes, m = rng.randint(2, 6), rng.randint(2, 6)
+    address = rng.choice(["l*n", "l*n + m", "(l*n) // 2", "l*l + n", "l*n + 2*e"])
+    place = rng.choice([f"({address}) % {m}", f"({address}) % {m}", f"({address}) // {m}", "(l + 1) % T", "l // T"])
+    relation, word = rng.choice(["==", "==", "==", "<"]), rng.choice(["", "", "not "])
+    text = f"T >= 1 and {word}(exists l, e : 0 <= l < {lanes} and 0 <= e <= 1 and i {relation[0]} {place})"
+    python = f"T >= 1 and {word}any(i {relation} {place} for l in range({lanes}) for e in (0, 1))"
+    return Small(("n", "m", "T"), (("i", "-1", rng.choice(["6", "6", "m"])),), (text, python))
+
+
+SETS = [floors_in_a_box, floors_in_a_weight, distinct_values, coins, strides]
+
+
+def without_handicap():
+    return mock.patch.object(race, "_HEAD_START", -300_000)
+
+
+def a_small_set(rng):
+    s = rng.choice(SETS)(rng)
+    with without_handicap():
+        return Model(qpgen.count(s.text, s.weight), s.value, f"without_handicap: count({s.text!r}, {s.weight!r})")
+
+
+def an_ordinary_set_by_small_routes(rng):
+    with without_handicap():
+        model = rng.choice([a_count, a_map, a_map, a_tiling])(rng)
+    return model._replace(story=f"without_handicap: {model.story}")
+
+
+KINDS = [a_small_set, an_ordinary_set_by_small_routes]
