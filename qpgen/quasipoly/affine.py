@@ -231,6 +231,8 @@ class Affine:
         if not forms:
             return self
         total = Affine(terms, self.constant)
+        if len(forms) > 2:  # each `plus` copies the total
+            return Affine.combine([1, *(a for a, _ in forms)], [total, *(form for _, form in forms)], self.denominator)
         for a, form in forms:
             total = total.plus(a, form)
         return total if self.denominator == 1 else total / self.denominator

@@ -17,6 +17,7 @@ from qpgen.control import current
 from qpgen.errors import LimitError
 from qpgen.quasipoly.affine import Affine, Fract, Step, floor, is_opaque
 from qpgen.quasipoly.conditions import Conditions
+from qpgen.quasipoly.effort import spend
 from qpgen.quasipoly.numbers import Number
 from qpgen.quasipoly.periodic import coefficients, progression, waves_of
 from qpgen.quasipoly.polynomial import Monomial, Polynomial, Ring, degree_of
@@ -30,13 +31,13 @@ from qpgen.quasipoly.samples import (
     real_grid,
 )
 
-# Cancelling only makes results shorter, so these bounds on the effort cost no correctness.
-_MOST_PRODUCTS, _FEW_PRODUCTS = 200, 30
-_MOST_VALUES = 200_000
-_MOST_CLASSES = 5000
-_ROUNDS = 4
-_SHORT_PERIOD = 64
-_MOST_FACTORED_ATOMS, _MOST_FACTORED_TERMS = 24, 2000
+# These trade shorter results for time, and were chosen by judgement. None bears on correctness.
+_MOST_PRODUCTS, _FEW_PRODUCTS = 200, 30  # the columns of a dense matrix: for people, and while a kernel waits
+_MOST_VALUES = 200_000  # for all the proofs of one polynomial
+_MOST_CLASSES = 5000  # residue classes that are searched for those that meet the congruences
+_ROUNDS = 4  # of guessing relations and refuting them
+_SHORT_PERIOD = 64  # it is tried whole, without guessing
+_MOST_FACTORED_ATOMS, _MOST_FACTORED_TERMS = 24, 2000  # FLINT cannot be interrupted
 
 
 def canonical(polynomial: Polynomial, conditions: Conditions, integral: bool, thorough: bool = True) -> Polynomial:
@@ -80,6 +81,7 @@ def _products(periodic: Iterable[Polynomial], most: int) -> list[Monomial]:
     for coefficient in sorted(periodic, key=lambda c: len(c.terms)):
         found, pending = set[Monomial](), list(coefficient.terms)
         while pending and len(kept) + len(found) <= most:
+            spend(3)
             if (m := pending.pop()) not in kept and m not in found:
                 found.add(m)
                 pending += [tuple((x, e - (x == atom)) for x, e in m if (x, e) != (atom, 1)) for atom, _ in m]
@@ -130,6 +132,7 @@ def _grid(polynomial: Polynomial, conditions: Conditions, integral: bool, most: 
 def _scattered(names: Sequence[str], conditions: Conditions, integral: bool, count: int) -> list[list[Number]]:
     """Points that meet the periodic conditions, the same on every run. Real ones often lie on jumps."""
     rng = random.Random(0)
+    spend(count * (2 + len(names) ** 2) // 2)
     if not integral:
         scales = [rng.choice((1, 2, 6, 12, 60, 1009, 1009, 1009)) for _ in range(count)]
         return [[fmpq(rng.getrandbits(30), scale) for _ in names] for scale in scales]
@@ -147,6 +150,7 @@ def _dependent(products: list[Monomial], samples: Samples) -> dict[Monomial, Pol
     """The relations that hold at these points."""
     if not (samples.points and products):
         return {}
+    spend(len(products) * len(samples.points) * (50 + len(products)) // 250)
     echelon, rank = fmpq_mat(list(map(samples.monomial, products))).transpose().rref()
     pivots: list[Monomial] = []
     relations = {}
@@ -164,6 +168,7 @@ def factored(polynomial: Polynomial) -> tuple[fmpq, list[tuple[Polynomial, int]]
     if len(atoms) > _MOST_FACTORED_ATOMS or len(polynomial.terms) > _MOST_FACTORED_TERMS or polynomial.degree() > 60:
         return fmpq(1), [(polynomial, 1)]
     current().checkpoint()
+    spend(100 + 10 * len(polynomial.terms))
     ring = Ring(atoms)
     number, powers = ring.element(polynomial).factor()
     return number, [(ring.polynomial(factor), int(exponent)) for factor, exponent in powers]

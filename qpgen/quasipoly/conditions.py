@@ -100,3 +100,8 @@ def strongest(conditions: Iterable[Condition]) -> Conditions:
         if (form.constant, relation != ">") < (known.form.constant, known.relation != ">"):
             kept[key] = condition
     return tuple(kept.values())
+
+
+def floor_bounds(argument: Affine, value: Affine) -> Conditions:
+    """value <= argument < value + 1, which makes an integer `value` the floor of `argument`."""
+    return Condition.of(argument - value), Condition.of(value + 1 - argument, ">")

@@ -110,7 +110,7 @@ class Expander:
             if i not in self._elements:
                 self._elements[i] = self._expanded(leaf)
             for place, element in self._elements[i].items():
-                spend(5 + len(element) // 3)
+                spend(5 + len(element) // 2)
                 element = element if weight == 1 else element * weight
                 totals[place] = totals[place] + element if place in totals else element
         parts += [self._rings[place].polynomial(total) for place, total in totals.items()]

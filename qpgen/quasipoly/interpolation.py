@@ -1,19 +1,24 @@
-"""Shorter expressions for a step-polynomial in one integer, found from its values."""
+"""Shorter expressions for a step-polynomial in integers, found from its values."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from itertools import combinations_with_replacement
+from math import comb, prod
 
 from flint import fmpq, fmpq_mat
 
 from qpgen.quasipoly.affine import Affine, Point, floor, nested_atoms
 from qpgen.quasipoly.conditions import Conditions
+from qpgen.quasipoly.effort import spend
 from qpgen.quasipoly.formula import Leaf
 from qpgen.quasipoly.periods import shift_period
-from qpgen.quasipoly.polynomial import NOTHING, Polynomial
-from qpgen.quasipoly.samples import Samples, finite_points
+from qpgen.quasipoly.polynomial import NOTHING, Polynomial, monomial_count
+from qpgen.quasipoly.samples import Samples, finite_points, names_in
 
 _MOST_POINTS = 64  # more ranges lose their floors, against a value for each point; by judgement
+_MOST_COEFFICIENTS = 126  # those of a quintic in four names; by judgement
 _MOST_TERM_VALUES = 3_000_000  # a few seconds at the most; by judgement
 
 
@@ -61,3 +66,33 @@ def _through(points: Sequence[int], values: Sequence[fmpq], degree: int, form: A
     for j in reversed(range(rank)):
         total = total * Polynomial.of(form) + Polynomial.number(echelon[j, degree + 1])
     return total
+
+
+def without_steps(polynomial: Polynomial, conditions: Conditions, points: Sequence[Point]) -> Polynomial | None:
+    """A guess at a plain polynomial with the same values, from a simplex at one of these points of the conditions."""
+    names, degree = names_in(polynomial.atoms()), polynomial.degree()
+    if any(type(name) is not str for name in names) or monomial_count(len(names), degree) > _MOST_COEFFICIENTS:
+        return None
+
+    def moved(point: Point, steps: Iterable[str], sign: int) -> Point:
+        shifts = Counter(steps)
+        return Point({x: value + sign * shifts[x] for x, value in point.items() if type(x) is str})
+
+    def fits(point: Point, sign: int) -> bool:
+        corners = (moved(point, [name] * (degree + 1), sign) for name in names)
+        return all(condition.holds(corner) for corner in corners for condition in conditions)
+
+    spend(10 * len(points) * len(names) * len(conditions))
+    if (found := next(((point, sign) for point in points for sign in (1, -1) if fits(point, sign)), None)) is None:
+        return None
+    start, sign = found
+    for name in names:  # most polynomials with steps show it in a difference of higher order than their degree
+        values = (polynomial.evaluate(moved(start, [name] * k, sign)) for k in range(degree + 2))
+        if sum((-1) ** k * comb(degree + 1, k) * value for k, value in enumerate(values)):
+            return None
+    products = [steps for k in range(degree + 1) for steps in combinations_with_replacement(names, k)]
+    simplex = [moved(start, steps, sign) for steps in products]
+    spend(2 * len(products) ** 2)
+    matrix = fmpq_mat([[prod(point[name] for name in steps) for steps in products] for point in simplex])
+    solution = matrix.solve(fmpq_mat([[polynomial.evaluate(point)] for point in simplex])).entries()
+    return Polynomial({tuple(Counter(steps).items()): c for steps, c in zip(products, solution, strict=True) if c})

@@ -13,6 +13,7 @@ from qpgen.control import current
 from qpgen.errors import InputError, LimitError
 from qpgen.quasipoly.affine import Affine, Derived, Fract, Irrational, Step, nested_atoms
 from qpgen.quasipoly.conditions import Conditions
+from qpgen.quasipoly.effort import spend
 from qpgen.quasipoly.numbers import decimal
 from qpgen.quasipoly.periods import shift_period
 from qpgen.quasipoly.polynomial import Monomial, Polynomial
@@ -21,10 +22,10 @@ from qpgen.quasipoly.samples import Samples, atoms_of, integer_grid, names_in, p
 from qpgen.quasipoly.waves import Table, Waves
 
 MOST_ENTRIES = 3_000_000
-"""How many entries of tables may be computed for one coefficient."""
+"""How many entries of tables may be computed for one coefficient: some seconds' worth, by judgement."""
 
-_SHORT_PERIOD = 12
-_MOST_TERM_VALUES = 200_000
+_SHORT_PERIOD = 12  # one table of this length reads better than its waves; by judgement
+_MOST_TERM_VALUES = 200_000  # the least period in several names, against a bound that comes at once; by judgement
 _INDEX = "#index"
 
 
@@ -70,6 +71,7 @@ def waves_of(
     entries = sum(q * (len(m) + 1) for q, terms in products.items() for m in terms) + 8 * sum(lengths)
     check_entries(entries, longest_seen := max(lengths, default=1))
     check_entries(longest_seen, longest_seen, longest)
+    spend(20 * len(periods) + 6 * sum(lengths))
 
     def tables() -> Iterator[list[fmpq]]:
         for q, terms in products.items():
@@ -180,6 +182,21 @@ def periodic_form(fracts: Polynomial, conditions: Conditions, whole: bool, longe
     return Polynomial.sum(parts)
 
 
+def least_entries(fracts: Polynomial) -> int:
+    """About how many entries the periodic form has at the least: each table is as long as its largest denominator."""
+    total = 0
+    for coefficient in coefficients(fracts).values():
+        tables: dict[object, int] = {}
+        for monomial in coefficient.terms:
+            steps = [(Affine(x.argument.terms), x.argument.denominator) for x, _ in monomial if isinstance(x, Step)]
+            is_product = len(names_in(atom for atom, _ in monomial)) > 1 and len(dict(steps)) > 1
+            for index, length in steps:
+                key = (monomial, index) if is_product else frozenset(index.terms)
+                tables[key] = max(tables.get(key, 0), length)
+        total += sum(tables.values())
+    return total
+
+
 def _by_index(monomial: Monomial) -> dict[Affine, Polynomial]:
     """A product of fractional parts, as a factor for each integer form that it depends on."""
     powers: dict[Affine, list[tuple[str, int]]] = {}
@@ -213,7 +230,8 @@ def _tabled(steps: Polynomial, index: Affine, conditions: Conditions, whole: boo
 
 def tabulated(table: Table, index: Affine, whole: bool) -> Polynomial:
     """table[index mod its length]. With `whole`, a factor is taken out that leaves coprime integers."""
-    if len(set(table)) == 1:
+    spend(10 + 3 * len(table))
+    if table.count(table[0]) == len(table):
         return Polynomial.number(table[0])
     factor = fmpq(1)
     if whole:

@@ -13,7 +13,7 @@ from qpgen.quasipoly.conditions import Conditions
 from qpgen.quasipoly.numbers import common_denominator
 from qpgen.quasipoly.polynomial import Polynomial, growth, in_fracts
 
-# Past this much evaluation, the bound that the expression itself gives is returned.
+# Past this much evaluation, the bound that the expression itself gives is returned. By judgement.
 _MOST_TERM_VALUES = 200_000
 
 

@@ -47,7 +47,7 @@ class Polynomial:
     def sum(polynomials: Iterable[Polynomial]) -> Polynomial:
         total: dict[Monomial, fmpq] = {}
         for polynomial in polynomials:
-            spend(1 + len(polynomial.terms))
+            spend(2 + 2 * len(polynomial.terms))
             for monomial, c in polynomial.terms.items():
                 total[monomial] = total[monomial] + c if monomial in total else c
         return Polynomial({monomial: c for monomial, c in total.items() if c})
@@ -189,7 +189,7 @@ class Polynomial:
 
     def in_fracts(self) -> Polynomial:
         """The same function as a polynomial in names whose coefficients are bounded."""
-        return self.replace(lambda atom: in_fracts(Affine.of(atom)) if isinstance(atom, Floor) else None)
+        return self.replace(_floors_in_fracts(self.atoms()).get)
 
     def gathered(self) -> Polynomial:
         """The same function with each term's irrational constants multiplied out: t·(√2·t)² becomes 2·t³."""
@@ -206,7 +206,7 @@ class Polynomial:
 
 
 def _add_product(total: dict[Monomial, fmpq], c: fmpq, powers: list[tuple[str, int]], form: Affine) -> None:
-    spend(4 * len(form.terms))
+    spend(4 + 6 * len(form.terms))
     c, exponents = c / form.denominator, dict(powers)
     for atom, a in form.terms.items():
         monomial = tuple(sorted((exponents | {atom: exponents.get(atom, 0) + 1}).items()))
@@ -217,11 +217,16 @@ def _add_product(total: dict[Monomial, fmpq], c: fmpq, powers: list[tuple[str, i
 
 def in_fracts(form: Affine) -> Affine:
     """Apply floor(y) = y - {y} until floors remain only inside fractional parts."""
+    return form.replace(_floors_in_fracts(form.terms).get)
+
+
+def _floors_in_fracts(atoms: Iterable[str]) -> dict[str, Affine]:
     images: dict[str, Affine] = {}
-    for atom in nested_atoms(form.terms):
+    for atom in nested_atoms(atoms):
         if isinstance(atom, Floor):
+            spend(10 + sum(len(images[x].terms) for x in atom.argument.terms if x in images) // 2)
             images[atom] = atom.argument.replace(images.get) - Affine.of(Fract(atom.argument))
-    return form.replace(images.get)
+    return images
 
 
 def monomial_count(atoms: int, degree: int) -> int:
@@ -232,6 +237,7 @@ def check_expansion(terms: int) -> None:
     """FLINT cannot be interrupted, so an expansion is sized up before it starts."""
     current().checkpoint()
     if terms > MOST_TERMS:
+        spend(terms)  # an attempt gives up instead
         raise LimitError(
             f"multiplying this out could take more than the limit of {MOST_TERMS:,} terms; "
             "evaluate or emit the result as it is, or fix some of its parameters"
@@ -270,7 +276,7 @@ class Ring:
 
     def element(self, polynomial: Polynomial) -> fmpq_mpoly:
         terms = {}
-        spend(15 + len(polynomial.terms) * (3 + len(self.atoms) // 3))
+        spend(15 + len(polynomial.terms) * (4 + len(self.atoms) // 2))
         for monomial, c in polynomial.terms.items():
             exponents = [0] * self.context.nvars()
             for atom, exponent in monomial:
@@ -279,7 +285,7 @@ class Ring:
         return self.context.from_dict(terms)
 
     def polynomial(self, element: fmpq_mpoly) -> Polynomial:
-        spend(10 + len(element) * (3 + len(self.atoms) // 3))
+        spend(10 + len(element) * (4 + len(self.atoms) // 2))
         terms = element.terms() if len(element) * len(self.atoms) <= _PAIRS_AT_ONCE else _one_by_one(element)
         return Polynomial(
             {

@@ -10,24 +10,27 @@ from operator import mul
 from flint import fmpq, fmpz_mat
 
 from qpgen.control import current
-from qpgen.quasipoly.affine import Affine, Floor, Step, nested_atoms
+from qpgen.quasipoly.affine import Affine, Floor, Fract, Step, nested_atoms
 from qpgen.quasipoly.conditions import Condition, Conditions
+from qpgen.quasipoly.effort import spend
 from qpgen.quasipoly.numbers import Number, floor_quotient
 from qpgen.quasipoly.polynomial import Monomial, Polynomial, growth, in_fracts
 
-_MOST_MINORS = 500
+_MOST_MINORS = 500  # cancelling more steps of real parameters, against a determinant for each; by judgement
 
 
 class Samples:
     """Rational points, given by a value for each atom that is not a step. Every answer has an entry for each point."""
 
     def __init__(self, names: Sequence[str], points: Sequence[Sequence[Number]]) -> None:
+        spend(len(points) * len(names) // 8)
         self.names, self.points = names, points
         self._columns = {name: [point[i] for point in points] for i, name in enumerate(names)}
 
     def atom(self, atom: str) -> list[Number]:
         for step in nested_atoms([atom], self._columns):
             assert isinstance(step, Step)
+            spend(len(self.points) * (1 + isinstance(step, Fract)) // 2)
             tops, divisor = self.numerator(step.argument), step.argument.denominator
             if isinstance(step, Floor):
                 self._columns[step] = [floor_quotient(top, divisor) for top in tops]
@@ -37,6 +40,7 @@ class Samples:
         return self._columns[atom]
 
     def numerator(self, form: Affine) -> list[Number]:
+        spend(2 + len(self.points) * len(form.terms) // 6)
         values = [form.constant] * len(self.points)
         for atom, a in form.terms.items():
             values = [value + a * x for value, x in zip(values, self.atom(atom), strict=True)]
@@ -44,6 +48,7 @@ class Samples:
 
     def monomial(self, monomial: Monomial) -> list[Number]:
         current().checkpoint()
+        spend(5 + len(self.points) * sum(exponent for _, exponent in monomial) // 4)
         first, *others = [self.atom(x) for x, e in monomial for _ in range(e)] or [[1] * len(self.points)]
         for column in others:
             first = list(map(mul, first, column))
@@ -52,6 +57,7 @@ class Samples:
     def polynomial(self, polynomial: Polynomial) -> list[fmpq]:
         values = [fmpq(0)] * len(self.points)
         for monomial, c in polynomial.terms.items():
+            spend(len(self.points) // 3)
             values = [value + c * x for value, x in zip(values, self.monomial(monomial), strict=True)]
         return values
 
@@ -87,6 +93,7 @@ def period_lattice(atoms: Iterable[str], names: Sequence[str]) -> list[list[int]
     The box under its diagonal holds one point of each class. For floor((n + m)/4) it is (1, 3), (0, 4): four points.
     """
     forms = [in_fracts(atom.argument) for atom in nested_atoms(atoms) if isinstance(atom, Step)]
+    spend(50 + 30 * len(forms))
     modulus, size = lcm(*(form.denominator for form in forms)), len(names)
     slopes = sorted({tuple(f.terms.get(x, 0) * (modulus // f.denominator) % modulus for x in names) for f in forms})
     if len(slopes) > size:  # the same group of characters, from fewer generators
@@ -113,11 +120,13 @@ def real_grid(atoms: Sequence[str], names: Sequence[str], degree: int, most: int
     normals |= {tuple(int(i == j) for j in range(size)) for i in range(size)}
     if comb(len(normals), size) > _MOST_MINORS:
         return None
+    spend(10 * comb(len(normals), size))
     minors = (int(fmpz_mat(rows).det()) for rows in combinations(normals, size))
     scale = lcm(*filter(None, minors)) * (degree + size + 1)
     sides = [row[i] * scale for i, row in enumerate(period_lattice(steps, names))]
     if prod(sides) > most:
         return None
+    spend(prod(sides))
     return Samples(names, list(product(*([fmpq(k, scale) for k in range(side)] for side in sides))))
 
 

@@ -19,6 +19,7 @@ from flint import fmpq, fmpq_poly, fmpz_poly
 
 from qpgen.control import current
 from qpgen.quasipoly.affine import Affine, Point, Step, floor, nested_atoms
+from qpgen.quasipoly.effort import spend
 from qpgen.quasipoly.formula import ConeSum, Leaf, atoms_in, expanded_size
 from qpgen.quasipoly.periods import shift_period
 from qpgen.quasipoly.polynomial import NOTHING, Polynomial, in_fracts
@@ -27,7 +28,8 @@ Table: TypeAlias = tuple[fmpq, ...]
 """A periodic number: its values at 0, 1, ..., up to its period."""
 
 _T = fmpq_poly([0, 1])
-_FEW_TERMS, _MOST_EFFORT = 400, 2_000_000
+_FEW_TERMS = 400  # so few are multiplied out as quickly; by judgement
+_MOST_EFFORT = 2_000_000  # some seconds; by judgement
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,7 @@ class Waves:
                 alike = floors.setdefault((argument.terms[name], argument.denominator), {})
                 alike[argument.constant] = alike.get(argument.constant, 0) + outer
                 continue
+            spend(8 * q * (1 + len(factors)))
             row = classes[q] = classes.get(q) or [fmpq_poly()] * q
             rated = [(polynomial, form, slope(form)) for polynomial, form in factors]
             for r in range(q):
@@ -66,6 +69,7 @@ class Waves:
 
     @staticmethod
     def of_constituents(constituents: Sequence[fmpq_poly]) -> Waves:
+        spend(len(constituents) * (2 + max(p.degree() for p in constituents)))
         by_degree = enumerate(zip_longest(*(p.coeffs() for p in constituents), fillvalue=0))
         return Waves.sum(_of_table(len(constituents), j, fmpq_poly(list(values))) for j, values in by_degree)
 
@@ -121,6 +125,7 @@ class Waves:
         for q in sorted((q for q, j in self.tables if j == degree), reverse=True):
             host = min((p for p in merged if lcm(p, q) <= max(p, most)), key=lambda p: lcm(p, q) - p, default=q)
             common = lcm(host, q)
+            spend(20 + 2 * common)
             table = _repeated(merged.pop(host, fmpq_poly()), host, common) + _repeated(
                 self.tables[q, degree], q, common
             )
@@ -140,6 +145,7 @@ def _of_table(q: int, degree: int, table: fmpq_poly) -> Waves:
     found: dict[int, fmpq_poly] = {}
     for d in divisors(q):
         current().checkpoint()
+        spend(20 + (q + d * len(found)) // 3)
         shorter = (_repeated(wave, e, d) for e, wave in found.items() if d % e == 0)
         if wave := table % (_T**d - 1) * fmpq(d, q) - sum(shorter):
             found[d] = wave
@@ -148,6 +154,7 @@ def _of_table(q: int, degree: int, table: fmpq_poly) -> Waves:
 
 def _of_floors(a: int, divisor: int, factors: dict[int, fmpq_poly]) -> Waves:
     """Σ factors[k]·floor((a·t + k)/divisor), in one pass: as u rises by 1, so do the remainders, or they wrap."""
+    spend(5 * divisor)
     whole, wrapping = sum(factors.values()), [fmpq_poly()] * divisor
     for k, factor in factors.items():
         wrapping[-k % divisor] = wrapping[-k % divisor] + factor * divisor
@@ -169,6 +176,7 @@ def _lone_floor(factors: list[tuple[fmpq_poly, Affine]]) -> Affine | None:
 def periodic_number(table: Table, form: Affine) -> Polynomial:
     """table[y mod q] in floors: floor((y + k)/q) rises where y = -k (mod q), by as much as the table does there."""
     q = len(table)
+    spend(15 * q)
     jumps = ((k, table[-k] - table[-k - 1]) for k in range(q))
     steps = (Polynomial.of(floor((form + k) / q, True)).scaled(jump) for k, jump in jumps if jump)
     return Polynomial.sum([Polynomial.number(table[0]), *steps])
@@ -203,6 +211,7 @@ def _terms(leaves: Iterable[Leaf], name: str) -> Iterator[tuple[int, fmpq_poly, 
     """Each term as a period, a polynomial in the name, and factors that are polynomials in one form each."""
     period = cache(lambda atom: shift_period(list(nested_atoms([atom])), name))
     for leaf in leaves:
+        spend(15 * len(leaf.terms))
         if isinstance(leaf, ConeSum):
             yield from ((lcm(*map(period, form.terms)), fmpq_poly([1]), [(p, form)]) for p, form in leaf.terms)
             continue

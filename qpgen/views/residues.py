@@ -18,10 +18,10 @@ from qpgen.quasipoly.printing import Factored
 from qpgen.quasipoly.samples import periodic_conditions
 from qpgen.records.function import Function
 from qpgen.views.asymptotics import at_integers
-from qpgen.views.listing import Case, Listing
+from qpgen.views.cases import Case, Listing
 from qpgen.views.structure import Chamber, conditions_of_chamber
 
-_MOST_ROWS = 100_000
+_MOST_ROWS = 100_000  # megabytes of text; by judgement
 
 
 def by_residue(function: Function, chambers: Iterable[Chamber]) -> Listing:
