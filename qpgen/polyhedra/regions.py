@@ -11,10 +11,12 @@ from flint import fmpq, fmpz
 
 from qpgen.control import current
 from qpgen.polyhedra.isl import Isl, context
-from qpgen.polyhedra.witnesses import is_empty, sample_of, witness
+from qpgen.polyhedra.products import multiples
+from qpgen.polyhedra.witnesses import is_empty, sample_of, scattered_points, witness
 from qpgen.quasipoly.affine import (
     ONE,
     Affine,
+    Derived,
     Floor,
     Irrational,
     Point,
@@ -24,13 +26,19 @@ from qpgen.quasipoly.affine import (
     nested_atoms,
 )
 from qpgen.quasipoly.conditions import Condition, Conditions, strongest
-from qpgen.quasipoly.effort import spend, unmetered
+from qpgen.quasipoly.conditions import floor_bounds as floor_bounds
+from qpgen.quasipoly.derived import Quotient, linear
+from qpgen.quasipoly.effort import attempt, spend, unmetered
 from qpgen.quasipoly.facts import Fact, atoms_in_facts, facts_about
 from qpgen.quasipoly.formula import Formula, atoms_by_role
 from qpgen.quasipoly.numbers import Number, decimal, sign
+from qpgen.quasipoly.polynomial import Polynomial
+from qpgen.quasipoly.samples import atoms_of
 
 _SCALE = ""
 """The name of the coordinate h of a real space."""
+_REFUTATION = 60_000  # the effort for showing that a region with quotients is empty; by judgement
+_SMALL_HULL = 60  # coordinates times constraints; isl cannot be interrupted. By judgement.
 _INTEGER = re.compile(r"-?\d+")
 
 
@@ -48,6 +56,7 @@ class Space:
         atoms = sorted(nested_atoms([*atoms, *atoms_in_facts(facts)] if facts else atoms))
         self._coordinates = [x for x in atoms if not (integral and isinstance(x, Step) and not is_opaque(x))]
         self._columns = {atom: i for i, atom in enumerate([*self._coordinates, *[_SCALE] * (not integral)], 1)}
+        self.names = [atom for atom in atoms if type(atom) is str]
         self._sets: dict[Conditions, Isl] = {}
         floors = [] if integral else [atom for atom in atoms if isinstance(atom, Floor) and not is_opaque(atom)]
         bounds = [condition for atom in floors for condition in floor_bounds(atom.argument, Affine.of(atom))]
@@ -72,10 +81,10 @@ class Space:
 
     def set_of(self, *conditions: Condition) -> Isl:
         if (points := self._sets.get(conditions)) is None:
-            spend(10 + 10 * len(conditions))
             floors: dict[Floor, None] = {}
             rows = [condition for condition in conditions if self._has_room(condition.form, floors)]
             rows += [condition for atom in floors for condition in floor_bounds(atom.argument, Affine.of(atom))]
+            spend(15 + 12 * len(rows))
             points = self._sets[conditions] = self._read(rows, list(floors))
         return points
 
@@ -90,22 +99,28 @@ class Space:
         floors |= more
         return True
 
+    def conditions_of(self, points: Isl) -> list[Condition]:
+        """Those of an integer set's constraints, without its quantified variables."""
+        found = []
+        for constraint in points.remove_divs().get_constraints():
+            values = (constraint.get_coefficient_val(islpy.dim_type.set, i) for i in range(len(self._coordinates)))
+            terms = {x: int(fmpz(str(a))) for x, a in zip(self._coordinates, values, strict=True) if not a.is_zero()}
+            form = Affine(terms, int(fmpz(str(constraint.get_constant_val()))))
+            found.append(Condition.of(form, "=" if constraint.is_equality() else ">="))
+        return found
+
     def point_of(self, sample: Isl) -> Point:
         values = [int(fmpz(text)) for text in _INTEGER.findall(str(sample))]
         coordinates = values if self.integral else [fmpq(value, values[-1]) for value in values[:-1]]
         return Point(zip(self._coordinates, coordinates, strict=True))
 
 
-def floor_bounds(argument: Affine, value: Affine) -> Conditions:
-    """value <= argument < value + 1, which makes an integer `value` the floor of `argument`."""
-    return Condition.of(argument - value), Condition.of(value + 1 - argument, ">")
-
-
 class Region:
     def __init__(self, space: Space, points: Isl, conditions: Conditions) -> None:
         self.space, self.conditions, self._points = space, conditions, points
         self._sample: Point | None = None
-        self._inhabited: bool | None = None
+        self._has_points: bool | None = None
+        self._true_points: list[Point] | None = None
 
     def meet(self, *conditions: Condition) -> Region:
         if not conditions:
@@ -120,14 +135,14 @@ class Region:
         return region
 
     def __bool__(self) -> bool:
-        if self._inhabited is None:
+        if self._has_points is None:
             current().checkpoint()
             if self.space.facts:
                 self._sample = self._sample or witness(self._points, self.space.facts, self.space)
-                self._inhabited = self._sample is not None
+                self._has_points = self._sample is not None
             else:
-                self._inhabited = not is_empty(self._points)
-        return self._inhabited
+                self._has_points = not is_empty(self._points)
+        return self._has_points
 
     def sample(self) -> Point:
         """A point of a region that is not empty."""
@@ -136,6 +151,49 @@ class Region:
         if self._sample is None:
             self._sample = self.space.point_of(sample_of(self._points))
         return self._sample
+
+    def true_points(self) -> list[Point]:
+        """A few scattered integer points, at which every atom has its true value. It may find none."""
+        if self._true_points is None:
+            start = {atom: int(value) for atom, value in self.sample().items() if type(atom) is str}
+            self._true_points = scattered_points(self.conditions, start)
+        return self._true_points
+
+    def is_inhabited(self) -> bool:
+        """`bool`, with a closer look at quotients. It too errs only towards True."""
+        if not self or not self.space.facts or self.true_points():
+            return bool(self)
+        if not any(isinstance(atom, Quotient) for atom in nested_atoms(atoms_of(self.conditions))):
+            return True
+        return not attempt(self._is_refuted, _REFUTATION)
+
+    def _is_refuted(self) -> bool:
+        def is_positive(size: Polynomial) -> bool:
+            factors = [Affine.of(x) for x in size.atoms()] if list(size.terms.values()) == [1] else [linear(size)]
+            return any(all(self.implies(Condition.of(x - 1)) for x in forms) for forms in (factors, [linear(size)]))
+
+        rows = multiples(self.conditions, is_positive)
+        names = set(atoms_of(rows))
+        spend(len(rows) ** 2 * len(names) // 100)
+        return bool(Space(names, True).set_of(*rows).remove_redundancies().plain_is_empty())  # by linear programs
+
+    def informed(self, atoms: Iterable[str]) -> Region:
+        """The same integer region, with the facts about these atoms too."""
+        atoms = [*self.space.names, *atoms]
+        if not any(isinstance(atom, Derived) for atom in nested_atoms(atoms)) and not self.space.facts:
+            return self
+        region = informed_region(self.conditions, atoms)
+        region._true_points = self._true_points
+        return region
+
+    def walls_around(self, other: Region) -> list[Condition]:
+        """The walls of the convex hull of two integer regions, without regard to floors. None if that may be slow."""
+        first, second = self._points.remove_divs(), other._points.remove_divs()
+        size, rows = first.total_dim(), first.n_constraint() + second.n_constraint()
+        if not self.space.integral or size * rows > _SMALL_HULL:
+            return []
+        spend(size * rows**3)
+        return self.space.conditions_of(first.union(second).polyhedral_hull())
 
     def within(self, other: Region) -> Region:
         if not other.conditions:
@@ -194,6 +252,14 @@ def informed_about(atoms: Iterable[str]) -> Sequence[Fact]:
         return facts_about(atoms)
 
 
+def informed_region(conditions: Sequence[Condition], atoms: Iterable[str]) -> Region:
+    """The integer points that meet the conditions, with room for more atoms, and the facts about all."""
+    atoms = [*atoms, *atoms_of(conditions)]
+    facts = informed_about(atoms)
+    spend(50 + 20 * len(facts))
+    return Space(atoms, True, facts).everything.meet(*conditions)
+
+
 def region_of(
     formula: Formula, params: Iterable[str], assumed: Conditions, integral: bool, informed: bool = False
 ) -> Region:
@@ -247,6 +313,7 @@ def _eliminate_first(system: list[_Row]) -> list[_Row]:
     by_sign: dict[int, list[_Row]] = {-1: [], 0: [], 1: []}
     for row in system:
         current().checkpoint()
+        spend(100 + len(system))
         by_sign[sign(row[0][0])].append(row)
     return [(row[1:], strict) for row, strict in by_sign[0]] + [
         ([x * -upper[0] + y * lower[0] for x, y in zip(lower[1:], upper[1:], strict=True)], first or second)

@@ -1,10 +1,11 @@
-"""Looks for a point of an isl set that agrees with the facts about its products and quotients.
+"""Looks for points: by guessing, by a random walk, and in an isl set under facts about its products and quotients.
 
 The facts are implications, so the points that agree are not convex. They are brought in only as samples break them.
 """
 
 from __future__ import annotations
 
+import random
 from collections.abc import Iterable, Sequence
 from typing import Protocol
 
@@ -17,6 +18,8 @@ from qpgen.quasipoly.facts import Fact
 
 _MOST_TRIALS = 40  # more would rule out more impossible cases, and take longer over the others; by judgement
 _MOST_REPAIRS = 4  # rounds of `guessed_point`; more seldom help. By judgement.
+_STEPS, _POINTS = 48, 6  # of `scattered_points`: about a millisecond, to save a proof that must fail. By judgement.
+_STRIDES = (1, 1, 1, -1, -1, -1, 2, -2, 3, 5, -5, 11, 12, 17, -19, 37, 131, 277, -101, 1009, 1680)
 
 
 class Coordinates(Protocol):
@@ -47,6 +50,28 @@ def guessed_point(conditions: Sequence[Condition], names: Iterable[str]) -> Poin
         if not broken:
             return point
     return None
+
+
+def scattered_points(conditions: Sequence[Condition], start: dict[str, int]) -> list[Point]:
+    """Integer points that meet the conditions, from a random walk that never adds to the number that are broken.
+
+    isl's samples lie in corners, where different formulas often agree. The walk is the same on every run.
+    """
+    rng, names, found = random.Random(0), list(start), list[Point]()
+    values, moved, least = start, start, len(conditions)
+    cost = 10 + sum(2 + 4 * sum(type(atom) is not str for atom in form.terms) for form, _ in conditions)
+    for step in range(3 * _STEPS if names else 1):
+        spend(cost)
+        point = Point(moved)
+        if (broken := sum([not condition.holds(point) for condition in conditions])) <= least:
+            values, least = moved, broken
+            found += [point] * (not broken)
+        if not names or (found and step >= _STEPS):
+            break
+        stride, moved = rng.choice(_STRIDES[: 12 if least else None]), values.copy()
+        for name in names if step % 8 == 7 else [rng.choice(names) for _ in range(1 + step % 2)]:
+            moved[name] += stride
+    return found[:: -(len(found) // _POINTS + 1)]
 
 
 def _charge(points: Isl) -> None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import cache
+from functools import cache, partial
 from typing import TypeAlias
 
 from qpgen.control import current
@@ -13,6 +13,7 @@ from qpgen.quasipoly.affine import Affine, Floor
 from qpgen.quasipoly.conditions import Conditions
 from qpgen.quasipoly.derived import multiplied_out
 from qpgen.quasipoly.descent import Descent, descend, each
+from qpgen.quasipoly.effort import spend
 from qpgen.quasipoly.formula import (
     Cell,
     ConeSum,
@@ -33,6 +34,8 @@ from qpgen.quasipoly.samples import names_in
 from qpgen.quasipoly.waves import Waves, name_for_waves, only_name
 
 _FEW_POINTS = 20  # evaluating at this many takes about as long as multiplying out; by judgement
+_FEW_ATOMS, _LONG_SUM = 16, 100_000  # waves bring a floor for each residue; isl reads these cones sooner. Measured.
+_LATER = 40  # what a term will cost to shorten and write, so that a hopeless attempt ends early; by judgement
 _SHORT_SUM = 400  # terms that take a few milliseconds to multiply out; by judgement
 
 
@@ -59,20 +62,24 @@ def active_sets(vertices: VertexSum, region: Region) -> Iterator[tuple[tuple[int
 _Task: TypeAlias = tuple[Formula, Region]
 
 
-def expand_into_cells(formula: Formula, region: Region) -> list[Cell]:
-    """Cells that meet the region. The formula is 0 in the rest of it."""
-    return descend(_cells, (formula, region), lambda task: (id(task[0]), frozenset(task[1].conditions)))
+def expand_into_cells(formula: Formula, region: Region, few_floors: bool = False) -> list[Cell]:
+    """Cells that meet the region. The formula is 0 in the rest of it. Without `few_floors`, few terms are preferred."""
+    step = partial(_cells, few_floors)
+    return descend(step, (formula, region), lambda task: (id(task[0]), frozenset(task[1].conditions)))
 
 
-def _cells(task: _Task) -> Descent[_Task, list[Cell]]:
+def _cells(few_floors: bool, task: _Task) -> Descent[_Task, list[Cell]]:
     formula, region = task
     match formula:
         case Guarded(conditions, body):
             inside = region.meet(*conditions)
             return [Cell(conditions + more, p) for more, p in (yield body, inside)] if inside else []
         case VertexSum(vertices):
-            add = _adder([leaf for _, leaf in vertices], region)
-            found = [Cell(c, add(active, c)) for active, c in list(active_sets(formula, region))]
+            add = _adder([leaf for _, leaf in vertices], region, few_floors)
+            found = []
+            for active, conditions in list(active_sets(formula, region)):
+                found.append(Cell(conditions, add(active, conditions)))
+                spend(_LATER * len(found[-1].polynomial.terms))
         case Product(parts):
             found = [Cell((), UNIT)]
             for part in parts:
@@ -90,17 +97,19 @@ def _cells(task: _Task) -> Descent[_Task, list[Cell]]:
         case Polynomial():
             found = [Cell((), multiplied_out(formula))]
         case _:
-            found = [Cell((), _adder([formula], region)((0,), ()))]
+            found = [Cell((), _adder([formula], region, few_floors)((0,), ()))]
     return [cell for cell in found if cell.polynomial]
 
 
-def _adder(leaves: Sequence[Leaf], region: Region) -> Callable[[Sequence[int], Conditions], Polynomial]:
+def _adder(
+    leaves: Sequence[Leaf], region: Region, few_floors: bool
+) -> Callable[[Sequence[int], Conditions], Polynomial]:
     """Multiplies out the sum of some of the leaves, for the part of the region where some conditions hold.
 
     Long sums first lose the floors that are constant there. Short ones keep them, so that neighbours stay alike.
     """
     integral = region.space.integral
-    shared = cache(lambda: leaf_adder(leaves, integral))
+    shared = cache(lambda: _shared_adder(leaves, integral, few_floors))
     if not integral or sum(expanded_size(leaf) for leaf in leaves if isinstance(leaf, ConeSum)) <= _SHORT_SUM:
         return lambda chosen, _: shared()(chosen)
 
@@ -112,15 +121,16 @@ def _adder(leaves: Sequence[Leaf], region: Region) -> Callable[[Sequence[int], C
                 return plain
         if not (fixed := intervals.fixed({x for leaf in own for x in atoms_in(leaf) if isinstance(x, Floor)})):
             return shared()(chosen)
-        polynomial = leaf_adder([leaf.replace(fixed.get) for leaf in own], True)(range(len(own)))
+        polynomial = _shared_adder([leaf.replace(fixed.get) for leaf in own], True, few_floors)(range(len(own)))
         return polynomial.replace(intervals.fixed(polynomial.atoms()).get)  # waves bring floors of their own
 
     return add
 
 
-def leaf_adder(leaves: Sequence[Leaf], integral: bool) -> Callable[[Sequence[int]], Polynomial]:
+def _shared_adder(leaves: Sequence[Leaf], integral: bool, few_floors: bool) -> Callable[[Sequence[int]], Polynomial]:
     """Multiplies out the sum of some of the leaves: through their waves, where that is the shorter way."""
-    if integral and (name := name_for_waves(leaves)):
+    is_fit = few_floors and len({x for leaf in leaves for x in atoms_in(leaf)}) <= _FEW_ATOMS
+    if integral and not (is_fit and sum(map(expanded_size, leaves)) <= _LONG_SUM) and (name := name_for_waves(leaves)):
         waves = cache(lambda i: Waves.of([leaves[i]], name))
         return lambda chosen: Waves.sum(map(waves, chosen)).polynomial(Affine.of(name))
     expander = Expander(leaves)

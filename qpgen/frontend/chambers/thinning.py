@@ -12,6 +12,7 @@ from collections import Counter
 from math import gcd, lcm
 
 from qpgen.control import current
+from qpgen.frontend.chambers.simplifying import plain_if_possible
 from qpgen.frontend.chambers.vanishing import restricted
 from qpgen.quasipoly.affine import Affine, Floor, floor
 from qpgen.quasipoly.conditions import Condition, strongest
@@ -33,7 +34,8 @@ def thinned(cell: Cell, function: Function) -> list[Cell]:
         polynomial = polynomial.replace(Intervals(function.assumed + conditions).fixed(floors).get)
     if len(floors) > _FEW_FLOORS and len(floors := _floors(polynomial)) > _FEW_FLOORS:
         inside = function.region().meet(*conditions)
-        if len(others := _floors(other := restricted(polynomial, inside))) < len(floors):
+        other = plain_if_possible(polynomial, inside)
+        if len(others := _floors(other := restricted(other, inside))) < len(floors):
             polynomial, floors = other, others
         if floors and (residues := _by_residue(polynomial, floors)):
             return [Cell((*conditions, test), part) for test, part in residues if part and inside.meet(test)]
