@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import partial
@@ -14,10 +14,10 @@ from flint import fmpq
 
 from qpgen import compiler
 from qpgen.codegen.options import Options
-from qpgen.control import controlled, inherited
+from qpgen.control import inherited
 from qpgen.errors import InputError, LimitError
 from qpgen.frontend.chambers.equality import equal
-from qpgen.frontend.chambers.merging import canonical_chambers, disjoint_cells, quick_chambers
+from qpgen.frontend.chambers.merging import canonical_chambers, quick_chambers
 from qpgen.frontend.extremes.functions import BOUNDS, pointwise
 from qpgen.ir.pipeline import Ranges, dump
 from qpgen.kernel import Kernel
@@ -35,9 +35,10 @@ from qpgen.records.function import Function, computed
 from qpgen.records.storage import decode, encode
 from qpgen.records.support import support_of
 from qpgen.views.asymptotics import ratio_in_the_limit
+from qpgen.views.cases import Listing, as_latex, as_text
 from qpgen.views.forms import Form
 from qpgen.views.isl_text import isl_text
-from qpgen.views.listing import Listing, abridged_text, as_latex, as_text, best_listing, latex_if_short, listing_in
+from qpgen.views.listing import abridged_text, best_listing, latex_if_short, listing_in, whole
 from qpgen.views.series import Series, series
 from qpgen.views.structure import Chamber, WrittenVertex, check_degree, polynomial_of, written_vertices
 
@@ -119,8 +120,11 @@ class PiecewiseQuasiPolynomial:
         return canonical_chambers(self._function)
 
     @lazy
-    def _listing(self) -> Listing:
+    def _listing(self) -> Listing | None:
         return best_listing(self._function)
+
+    def _listing_in(self, form: Form | None) -> Listing:
+        return whole(self._function, self._listing) if form is None else listing_in(form, self._function, self._cells)
 
     @lazy
     def _vertices(self) -> list[WrittenVertex]:
@@ -185,10 +189,10 @@ class PiecewiseQuasiPolynomial:
 
     def to_text(self, form: Form | None = None) -> str:
         """What reads best; or with the `form` "floor", "fract" or "periodic", one line for each chamber."""
-        return as_text(self._listing if form is None else listing_in(form, self._function, self._cells), form)
+        return as_text(self._listing_in(form), form)
 
     def to_latex(self, form: Form | None = None) -> str:
-        return as_latex(self._listing if form is None else listing_in(form, self._function, self._cells))
+        return as_latex(self._listing_in(form), form)
 
     def to_sympy(self, form: Form | None = "floor") -> SympyExpr:
         """A `Piecewise` in plain `Symbol`s named after the parameters."""
@@ -200,7 +204,7 @@ class PiecewiseQuasiPolynomial:
 
     def to_isl(self) -> str:
         """Text for `islpy.PwQPolynomial` and `qpgen.from_isl`. It is 0 where an assumption fails."""
-        return isl_text(self._function, disjoint_cells(self._function))
+        return isl_text(self._function)
 
     def to_json(self) -> str:
         """The saved form, which `save` writes."""
@@ -211,20 +215,19 @@ class PiecewiseQuasiPolynomial:
         write_atomically(path, self.to_json())
 
     def __str__(self) -> str:
-        return abridged_text(self._listing)
+        return abridged_text(self._function, self._listing)
 
     def __repr__(self) -> str:
         return self._briefly(self.__str__) or f"<PiecewiseQuasiPolynomial: {self._function.origin}>"
 
     def _repr_latex_(self) -> str | None:
-        latex = self._briefly(lambda: latex_if_short(self._listing))
+        latex = self._briefly(lambda: latex_if_short(self._function, self._listing))
         return rf"$\displaystyle {latex}$" if latex else None
 
-    def _briefly(self, render: Any) -> str | None:
-        """A prompt or a debugger must not hang on a result whose chambers are too many to list."""
+    def _briefly(self, render: Callable[[], str | None]) -> str | None:
+        """A prompt or a debugger must not fail on a result whose own limits forbid its chambers."""
         try:
-            with controlled(timeout=2):
-                return str(render())
+            return render()
         except LimitError:
             return None
 

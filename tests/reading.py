@@ -37,21 +37,41 @@ FLOOR_SUMS = {
 }
 
 
-def _case(lines, scope, factors=()):
+class _Scope(dict):
+    """Works out a named part when it is first needed."""
+
+    def __missing__(self, name):
+        adds, lines = self["#parts"][name]
+        self[name] = value = _sum(lines, self) if adds else _case(lines, self)
+        return value
+
+
+def _rows(lines):
+    return [line.strip().removesuffix("  otherwise").partition("  if ")[::2] for line in lines]
+
+
+def _eval(text, scope):
+    return eval(_python(text), {}, scope)
+
+
+def _sum(lines, scope):
+    return sum(_eval(value, scope) for value, guard in _rows(lines) if not guard or _eval(guard, scope))
+
+
+def _case(lines, scope):
     """The value of the one case that applies."""
-    cases = [line.strip().removesuffix("  otherwise").partition("  if ") for line in lines]
-    met = [value for value, _, guard in cases if guard and eval(_python(guard), scope)]
+    cases = _rows(lines)
+    met = [value for value, guard in cases if guard and _eval(guard, scope)]
     assert len(met) <= 1, "chambers overlap"
-    if met or not cases[0][2]:
-        scope |= {name: _case(text.splitlines(), scope) for name, text in factors}
-    return eval(_python(met[0] if met else cases[-1][0]), scope)
+    return _eval(met[0] if met else cases[-1][0], scope)
 
 
 def value_of(text, params, point):
-    scope = {"F": Fraction, "entry": _entry, "fract": lambda x: x % 1, "floor": lambda x: Fraction(math.floor(x))}
+    scope = _Scope(F=Fraction, entry=_entry, fract=lambda x: x % 1, floor=lambda x: Fraction(math.floor(x)))
     scope |= {"max": max, "min": min} | FLOOR_SUMS | {name: Fraction(x) for name, x in zip(params, point, strict=True)}
-    main, *named = re.split(r"\n(?:where|and) (\w+) =\n", re.sub(r"(?m)^#.*\n?", "", text))
-    return _case(main.splitlines(), scope, zip(named[::2], named[1::2], strict=True))
+    main, *named = re.split(r"\n(?:where|and) (\w+) =( the sum of)?\s", re.sub(r"(?m)^#.*\n?", "", text))
+    scope["#parts"] = {named[i]: (named[i + 1], named[i + 2].splitlines()) for i in range(0, len(named), 3)}
+    return _case(main.splitlines(), scope)
 
 
 def expansion(series, count):

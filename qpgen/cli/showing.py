@@ -17,7 +17,7 @@ from qpgen.quasipoly.polynomial import Polynomial
 from qpgen.quasipoly.printing import Latex
 from qpgen.records.function import record_of
 from qpgen.result import PiecewiseQuasiPolynomial
-from qpgen.views.listing import as_latex, as_text
+from qpgen.views.cases import as_latex, as_text
 from qpgen.views.residues import by_residue
 
 _QUESTIONS = ("series", "constituents", "limit_ratio", "equals")

@@ -18,7 +18,7 @@ from qpgen.quasipoly.floor_sums import EUCLID_SUMS, EuclidSum
 from qpgen.quasipoly.numbers import SympyExpr, decimal, to_sympy
 from qpgen.quasipoly.polynomial import Monomial, Polynomial, degree_of, growth
 
-_MOST_ATOM_CHARACTERS, _MOST_ATOM_DEPTH = 1_000_000, 100
+_MOST_ATOM_CHARACTERS, _MOST_ATOM_DEPTH = 1_000_000, 100  # what memory and recursion allow with ease; by judgement
 _NAME = r"[\w']+"
 
 
@@ -84,7 +84,7 @@ def sides(condition: Condition, first: Callable[[str], Any] = str) -> tuple[Affi
 class Text:
     """Prints with names in their declared order and terms by falling degree."""
 
-    times, conjunction, truth = "*", " and ", "true"
+    times, conjunction, disjunction, truth = "*", " and ", " or ", "true"
 
     def __init__(self, order: Sequence[str] = (), spelling: Mapping[str, str] | None = None) -> None:
         self._rank = {name: i for i, name in enumerate(order)}
@@ -140,6 +140,9 @@ class Text:
         if type(atom) is str:
             return self.name(atom)
         check_length(atom)
+        return self.spelled_out(atom)
+
+    def spelled_out(self, atom: str) -> str:
         if isinstance(atom, Periodic):
             spend(3 * len(atom.table))
             return self.table(("-" * (c < 0) + self.number(abs(c)) for c in atom.table), self.form(atom.at))
@@ -173,7 +176,7 @@ class Text:
         return top if form.denominator == 1 else self.quotient(top, form.denominator, several_terms)
 
     def ordered(self, polynomial: Polynomial) -> list[tuple[Monomial, fmpq]]:
-        spend(20 * len(polynomial.terms))
+        spend(10 + 8 * (len(polynomial.terms) + sum(map(len, polynomial.terms))))
         terms = list(multiplied_out(polynomial).terms.items())
         return sorted(terms, key=self._term_order) if len(terms) > 1 else terms
 
@@ -188,10 +191,9 @@ class Text:
     def polynomial(self, polynomial: Polynomial) -> str:
         return self.sum([(c, self.factors(monomial)) for monomial, c in self.ordered(polynomial)])
 
-    def product(self, product: Factored, more: Sequence[str] = ()) -> str:
-        """The product, with `more` factors that are written already."""
+    def product(self, product: Factored) -> str:
         number, powers = product
-        if number == 1 and not more and [exponent for _, exponent in powers] == [1]:
+        if number == 1 and [exponent for _, exponent in powers] == [1]:
             return self.polynomial(powers[0][0])
         atoms: dict[str, int] = {}
         brackets = []
@@ -203,7 +205,7 @@ class Text:
             else:
                 text = self.bracket(self.polynomial(polynomial))
                 brackets.append(text if exponent == 1 else self.power(text, exponent))
-        return self.sum([(number, [*self.factors(tuple(atoms.items())), *brackets, *more])])
+        return self.sum([(number, [*self.factors(tuple(atoms.items())), *brackets])])
 
     def condition(self, condition: Condition) -> str:
         if (congruence := condition.congruence()) is not None:
@@ -307,7 +309,7 @@ class Readable(Text):
 
 
 class Latex(Readable):
-    times, conjunction, truth = r" \, ", r",\; ", r"\text{always}"
+    times, conjunction, disjunction, truth = r" \, ", r",\; ", r" \text{ or } ", r"\text{always}"
 
     def name(self, name: str) -> str:
         stem, digits, primes = re.fullmatch(r"(.*?[^\d_]|.*?)_?(\d*)('*)", name).groups()  # type: ignore[union-attr]

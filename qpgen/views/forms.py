@@ -12,9 +12,10 @@ from qpgen.errors import InputError, LimitError
 from qpgen.quasipoly.affine import Affine, Derived, Floor, Fract, Step, nested_atoms, without_unit_floor
 from qpgen.quasipoly.cancelling import canonical, factored
 from qpgen.quasipoly.derived import multiplied_out
+from qpgen.quasipoly.effort import attempt
 from qpgen.quasipoly.formula import Cell
 from qpgen.quasipoly.numbers import common_denominator
-from qpgen.quasipoly.periodic import period_of_conditions, periodic_form, refuse_derived
+from qpgen.quasipoly.periodic import least_entries, period_of_conditions, periodic_form, refuse_derived
 from qpgen.quasipoly.polynomial import Polynomial, degree_of, growth
 from qpgen.quasipoly.printing import Factored, Periodic, Readable, Text, is_printable
 from qpgen.quasipoly.samples import names_in
@@ -23,6 +24,7 @@ from qpgen.records.function import Function
 Form: TypeAlias = Literal["floor", "fract", "periodic"]
 
 # The text that is shortest after its length is multiplied by one of these is the one that reads best.
+# All the numbers here were chosen by judgement, on examples such as these.
 _ONE_FLOOR = 0.55  # floor((n + 1)/2)
 _PLAIN_FLOORS = 0.7  # 2*n - 3*floor(n/16)
 _HIDING_FLOORS = 1.4  # n*floor(n/2) - floor(n/2)^2, which does not show that it grows as n^2/4
@@ -38,6 +40,7 @@ _ENTRIES_PER_TERM = 12
 """A table with more entries than this for each term that it replaces is not worth computing."""
 
 _MOST_TERMS = 20_000
+"""Nobody reads more, so no effort goes into their form."""
 
 
 class _Option(NamedTuple):
@@ -95,23 +98,24 @@ class _Chooser:
         for way, weight in self._ways(polynomial, is_factor):
             options.append(plain := self._option(Factored.of(way), weight))
             if plain.cost > weight * _ONE_LINE:
-                options.append(self._option(_cleared(way), weight * _COMMON_DENOMINATOR))
+                options.append(self._option(over_one_denominator(way), weight * _COMMON_DENOMINATOR))
         return min(options, key=lambda option: option.cost)
 
     def _ways(self, polynomial: Polynomial, is_factor: bool) -> Iterator[tuple[Polynomial, float]]:
         if not any(isinstance(atom, Floor) for atom in polynomial.atoms()):
             yield polynomial, 1
             return
-        fracts = canonical(polynomial, (), self._integral).gathered()
+        cancelled = attempt(lambda: canonical(polynomial, (), self._integral), share=0.4)
+        fracts = (polynomial.in_fracts() if cancelled is None else cancelled).gathered()
         degree = polynomial.degree(growth)
         top = polynomial.select(lambda monomial: degree_of(monomial, growth) == degree)
         hiding = (is_factor or degree > 1) and _grow_alike(top)
         if self._prefers_fracts and polynomial.degree() > 1:
             yield fracts, 1
             return
-        periodic = self._periodic(fracts)
+        periodic = self._periodic(fracts, _HIDING_FLOORS * len(self._printer.polynomial(polynomial)))
         if hiding:
-            yield polynomial, _HIDING_FLOORS if periodic else _HIDING_FLOORS_ALONE
+            yield polynomial, _HIDING_FLOORS if periodic is not None else _HIDING_FLOORS_ALONE
         else:
             leading = any(isinstance(atom, Floor) for atom in top.atoms())
             yield polynomial, _PLAIN_FLOORS if leading and common_denominator(polynomial.terms.values()) == 1 else 1
@@ -119,17 +123,21 @@ class _Chooser:
             yield single, _ONE_FLOOR
         if self._fracts_allowed:
             yield fracts, _FRACTS
-        yield from ((way, 1) for way in periodic)
+        yield from ((way, 1) for way in periodic or ())
 
-    def _periodic(self, fracts: Polynomial) -> list[Polynomial]:
+    def _periodic(self, fracts: Polynomial, rival: float) -> list[Polynomial] | None:
+        """The ways with tables that may take fewer characters than the rival. None if the period is out of reach."""
         if not self._integral or any(isinstance(atom, Derived) for atom in nested_atoms(fracts.atoms())):
-            return []
-        longest = _ENTRIES_PER_TERM * (len(fracts.terms) + 8) * period_of_conditions(self._conditions)
+            return None
+        stride = period_of_conditions(self._conditions)
+        longest = _ENTRIES_PER_TERM * (len(fracts.terms) + 8) * stride
+        if len("0, ") * least_entries(fracts) > rival * stride:
+            return [] if all(x.argument.denominator <= longest for x in fracts.atoms() if isinstance(x, Step)) else None
         try:
             way = periodic_form(fracts, self._conditions, False, longest)
         except LimitError:
             current().checkpoint()
-            return []
+            return None
         long = len(self._printer.polynomial(way)) > _ONE_LINE
         return [way, periodic_form(fracts, self._conditions, True, longest)] if long else [way]
 
@@ -199,7 +207,7 @@ def _one_floor(polynomial: Polynomial) -> Polynomial | None:
     return Polynomial.of(Affine.of(Floor(top / divisor - outside)) + outside)
 
 
-def _cleared(polynomial: Polynomial) -> Factored:
+def over_one_denominator(polynomial: Polynomial) -> Factored:
     """The polynomial over the common denominator of its coefficients."""
     if any(isinstance(atom, Periodic) and common_denominator(atom.table) > 1 for atom in polynomial.atoms()):
         return Factored.of(polynomial)

@@ -7,9 +7,11 @@ from collections import Counter
 from flint import fmpq
 
 from qpgen.errors import InputError
-from qpgen.quasipoly.affine import Affine, Derived
-from qpgen.quasipoly.derived import Extreme, multiplied_out
-from qpgen.quasipoly.formula import Cell
+from qpgen.frontend.chambers.merging import canonical_chambers, disjoint_cells
+from qpgen.quasipoly.affine import Affine, Derived, nested_atoms
+from qpgen.quasipoly.derived import Extreme, Times, multiplied_out
+from qpgen.quasipoly.effort import attempt
+from qpgen.quasipoly.formula import Cell, atoms_by_role
 from qpgen.quasipoly.numbers import decimal
 from qpgen.quasipoly.polynomial import NOTHING, Monomial, Polynomial
 from qpgen.quasipoly.printing import Text
@@ -20,6 +22,7 @@ _RESERVED = frozenset(
     "exists and or implies not infty infinity nan min max rat true false ceild floord mod ceil floor".split()
 )
 _MOST_OPERANDS = 10_000  # each max in a sum doubles them; by judgement
+_CLOSER_LOOK = 1_000_000  # about a second; by judgement
 _FEW_TERMS = 8  # so few read as quickly in a plain sum, which people prefer; by judgement
 _DEEPEST = 12  # readers recurse on brackets; by judgement
 # isl's reader drops a plain 0 from a fold, and so takes max(0, p) for p. This 0 it keeps.
@@ -31,8 +34,11 @@ class _Writer(Text):
 
     def atom(self, atom: str) -> str:
         if isinstance(atom, Derived):
-            raise InputError(f"isl has no way to write {Text(list(self._rank)).atom(atom)} there; use to_text or save")
+            raise self.refusal(atom)
         return super().atom(atom)
+
+    def refusal(self, atom: str) -> InputError:
+        return InputError(f"isl has no way to write {Text(list(self._rank)).atom(atom)} there; use to_text or save")
 
     def form(self, form: Affine) -> str:
         """What `Text` writes, in a third of the time. Small results are mostly conditions."""
@@ -63,12 +69,13 @@ class _Writer(Text):
         return " + ".join(texts) if rank else texts[0][1:-1]
 
 
-def isl_text(function: Function, cells: list[Cell]) -> str:
+def isl_text(function: Function) -> str:
     if function.real:
         raise InputError("isl has integer parameters only; derive without real=True, or use to_text or to_sympy")
     if reserved := [name for name in function.params if name.lower() in _RESERVED]:
         raise InputError(f"isl reserves the name '{reserved[0]}'; rename it first, with subs({reserved[0]}='other')")
     printer, directions = _Writer(function.params), set[int]()
+    cells = _cells(function, printer)
     folds = [_operands(multiplied_out(polynomial), directions) for _, polynomial in cells]
     if len(directions) > 1:
         raise InputError("an isl fold is all max or all min, but this result needs both; use to_text or save")
@@ -83,6 +90,19 @@ def isl_text(function: Function, cells: list[Cell]) -> str:
         pieces.append(source + value + f" : {printer.conditions(guard)}" * bool(guard))
     text = f"[{', '.join(params)}] -> " * bool(params) + f"{{ {'; '.join(pieces) or source + '0'} }}"
     return f"# approximation: {function.approximation}\n{text}" if function.approximation else text
+
+
+def _cells(function: Function, printer: _Writer) -> list[Cell]:
+    """A closer look may get rid of atoms that isl cannot write, but a refusal must not take long."""
+    tested, used = atoms_by_role(function.formula)
+    derived = [x for x in nested_atoms([x for x in tested | used if type(x) is not str]) if isinstance(x, Derived)]
+    if not derived:
+        return disjoint_cells(function)
+    if not (foreign := sorted(atom for atom in derived if not isinstance(atom, Times | Extreme))):
+        return canonical_chambers(function)
+    if (cells := attempt(lambda: canonical_chambers(function), _CLOSER_LOOK)) is None:
+        raise printer.refusal(foreign[0])
+    return cells
 
 
 def _operands(polynomial: Polynomial, directions: set[int]) -> list[Polynomial]:

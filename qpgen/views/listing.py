@@ -1,56 +1,44 @@
-"""A whole function for people, as text or LaTeX: a case for each chamber, or a product of such lists."""
+"""What `print` shows: the chambers if they come quickly and are short, and otherwise the formula as it stands."""
 
 from __future__ import annotations
 
 from collections import Counter
 from dataclasses import replace
+from functools import partial
 from math import inf, prod
-from typing import NamedTuple
 
 from flint import fmpq
 
+from qpgen.control import inherited
 from qpgen.frontend.chambers.merging import canonical_chambers
-from qpgen.polyhedra.domain import distinct
 from qpgen.polyhedra.regions import Space
 from qpgen.quasipoly.affine import Affine, Point
-from qpgen.quasipoly.conditions import Condition, Conditions
+from qpgen.quasipoly.conditions import Condition
 from qpgen.quasipoly.descent import Descent, descend, each
+from qpgen.quasipoly.effort import attempt, unless_slow, within_share
 from qpgen.quasipoly.formula import Cell, Formula, Guarded, Product, atoms_in, guarded
 from qpgen.quasipoly.periodic import tabulated
-from qpgen.quasipoly.polynomial import UNIT
-from qpgen.quasipoly.printing import Factored, Latex, Text
+from qpgen.quasipoly.polynomial import UNIT, Polynomial
+from qpgen.quasipoly.printing import Factored, is_printable
 from qpgen.quasipoly.samples import atoms_of, plain_bounds
 from qpgen.records.function import Function
-from qpgen.views.forms import Form, best_form, check_form, in_form, printer_for
+from qpgen.views.cases import Case, Listing, Named, as_latex, as_text, part_atom
+from qpgen.views.forms import Form, best_form, check_form, in_form
+from qpgen.views.outline import outline
 
-# A product is not even tried multiplied out past these sizes. Below them, it stays one if that is much shorter.
-_MOST_CHAMBERS, _MOST_TERMS = 64, 3000
-_SHORT_LISTING, _MUCH_SHORTER = 200, 0.7
-_MOST_VALUES = 200
-_LONGEST_PRINTED, _START = 20_000, 1500
-_HIGHEST_POWER = 16
-"""A factor with a higher exponent gets a name, so that its denominator is not raised to that power."""
+# The effort for printing, which takes about a second, and the most of it that goes into chambers. The second is enough
+# for every problem in the tests whose chambers are short.
+_PRINTING, _CHAMBERS = 1_300_000, 850_000
+_WRITING = 150_000  # a text that takes more is far past any length that matters
+_GLANCE, _PER_CHARACTER = 10_000, 40  # what `short_text` may spend; enough for small results, by judgement
 
-
-class Case(NamedTuple):
-    conditions: Conditions
-    value: Factored
-
-
-class Named(NamedTuple):
-    """A factor that is listed apart, as a rule because it has chambers of its own."""
-
-    name: str
-    exponent: int
-    cases: list[Case]
-    """The last has no conditions if they cover all that the product's own conditions allow."""
-
-
-class Listing(NamedTuple):
-    function: Function
-    cases: list[Case]
-    factors: tuple[Named, ...] = ()
-    """These multiply every case."""
+# The rest were chosen by judgement.
+_MOST_CHAMBERS, _MOST_TERMS = 64, 3000  # a product is not even tried multiplied out past these
+_SHORT_PRODUCT, _SHORT_LISTING = 200, 2000  # characters, up to which plain chambers are preferred
+_MUCH_SHORTER = 0.7  # what another way must reach to be preferred past those
+_MOST_VALUES = 200  # in one table
+_HIGHEST_POWER = 16  # a factor with a higher exponent gets a name, so that its denominator is not raised to that power
+_LONGEST_PRINTED, _START = 20_000, 1500  # characters: what floods a terminal, and what is shown of it
 
 
 def listing_in(form: Form, function: Function, cells: list[Cell]) -> Listing:
@@ -58,33 +46,87 @@ def listing_in(form: Form, function: Function, cells: list[Cell]) -> Listing:
     return Listing(function, [Case(cell.conditions, Factored.of(in_form(form, cell, function))) for cell in cells])
 
 
+def best_listing(function: Function) -> Listing | None:
+    """The listing that reads best among those that take little effort. With None, only the plain outline is left."""
+    with inherited(function.limits):
+        return attempt(partial(_best, function), _PRINTING)
+
+
+def _best(function: Function) -> Listing | None:
+    options = []
+    is_plain = all(map(is_printable, [*atoms_in(function.formula), *atoms_of(function.assumed)]))
+    if is_plain and (chambers := attempt(partial(_by_chambers, function), _CHAMBERS)) is not None:
+        if (length := _length(chambers)) <= _SHORT_LISTING:
+            return chambers
+        named = chambers._replace(names_floors=True)
+        options = [(length * _MUCH_SHORTER, chambers), (_length(named) if length < inf else inf, named)]
+    if (shortened := attempt(partial(outline, function, True), share=0.85)) is not None:
+        options.append((_length(shortened) / _MUCH_SHORTER, shortened))
+    return min(reversed(options), key=lambda option: option[0])[1] if options else None
+
+
+def _length(listing: Listing) -> float:
+    return attempt(lambda: len(as_text(listing, None)), _WRITING, share=0.8) or inf
+
+
+def whole(function: Function, listing: Listing | None) -> Listing:
+    return outline(function, False) if listing is None else listing
+
+
+def abridged_text(function: Function, listing: Listing | None) -> str:
+    """The text of `best_listing`, or just its start if it would flood a terminal."""
+    text = attempt(lambda: as_text(whole(function, listing), None), _WRITING)
+    if text is not None and len(text) <= _LONGEST_PRINTED:
+        return text
+    start = text or f"# approximation: {function.approximation}\n" * bool(function.approximation) + f"{function.origin}"
+    return f"{start[:_START]} ...\n# too long to show; to_text() gives all of it"
+
+
+def latex_if_short(function: Function, listing: Listing | None) -> str | None:
+    latex = attempt(lambda: as_latex(whole(function, listing)), _WRITING)
+    return latex if latex and len(latex) <= 2 * _LONGEST_PRINTED else None
+
+
 def short_text(function: Function, most_characters: int) -> str | None:
-    """What `print` shows, or None if that is longer than this."""
-    text = as_text(best_listing(function), None)
-    return text if len(text) <= most_characters else None
+    """What `print` shows. None if that is longer than this, or takes more effort than such a length suggests."""
+
+    def text() -> str | None:
+        listing = best_listing(function)
+        return None if listing is None else attempt(partial(as_text, listing, None), _WRITING)
+
+    found = unless_slow(text, _GLANCE + _PER_CHARACTER * most_characters)
+    return found if found and len(found) <= min(most_characters, _LONGEST_PRINTED) else None
 
 
-def best_listing(function: Function) -> Listing:
+def _by_chambers(function: Function) -> Listing:
     """Each chamber in the form that reads best. A product that is long to multiply out stays one."""
+
+    def multiplied_out() -> Listing:
+        return Listing(function, _cases(within_share(partial(canonical_chambers, function), 0.75), function))
+
     support, factors = _factors(function)
-    if len(factors) > 1 or any(exponent > 1 for _, exponent in factors):
-        product = _as_product(function, support, factors)
-        sizes = [(len(cells), max((len(p.terms) for _, p in cells), default=0), e) for cells, e in factors]
-        pieces, terms = prod(n for n, _, _ in sizes), prod(t ** min(e, _MOST_TERMS) for _, t, e in sizes)
-        if pieces > _MOST_CHAMBERS or terms > _MOST_TERMS or any(e > _MOST_TERMS for _, _, e in sizes):
-            return product
-        whole = Listing(function, _cases(canonical_chambers(function), function))
-        length = len(as_text(whole, None))
-        return product if length > _SHORT_LISTING and len(as_text(product, None)) < _MUCH_SHORTER * length else whole
-    return Listing(function, _cases(canonical_chambers(function), function))
+    if len(factors) < 2 and all(exponent == 1 for _, exponent in factors):
+        return multiplied_out()
+    product = _as_product(function, support, factors)
+    sizes = [(len(cells), max((len(p.terms) for _, p in cells), default=0), e) for cells, e in factors]
+    pieces, terms = prod(n for n, _, _ in sizes), prod(t ** min(e, _MOST_TERMS) for _, t, e in sizes)
+    if pieces > _MOST_CHAMBERS or terms > _MOST_TERMS or any(e > _MOST_TERMS for _, _, e in sizes):
+        return product
+    if (plain := attempt(multiplied_out, share=0.9)) is None:
+        return product
+    length = _length(plain)
+    return product if length > _SHORT_PRODUCT and _length(product) <= _MUCH_SHORTER * length else plain
 
 
 def _cases(cells: list[Cell], function: Function) -> list[Case]:
-    cases = [Case(cell.conditions, best_form(cell, function)) for cell in cells]
+    cases = []
+    for left, cell in zip(range(len(cells), 0, -1), cells, strict=True):
+        value = attempt(partial(best_form, cell, function), share=min(0.95, 3 / left))
+        cases.append(Case(cell.conditions, value or Factored.of(cell.polynomial)))
     if function.real or len(function.params) != 1:
         return cases
     (name,) = function.params
-    cases = _with_values(cases, function) or cases
+    cases = attempt(lambda: _with_values(cases, function) or cases) or cases
     return sorted(cases, key=lambda case: -inf if (low := plain_bounds(case.conditions, name)[0]) is None else low)
 
 
@@ -130,7 +172,8 @@ def _factors(function: Function) -> tuple[list[Cell], list[tuple[list[Cell], int
     if not (support := canonical_chambers(replace(function, formula=guarded(guards, UNIT)))):
         return [], []
     for key, exponent in powers.items():
-        cells = tuple(canonical_chambers(replace(function, formula=parts[key], assumed=function.assumed + guards)))
+        factor = replace(function, formula=parts[key], assumed=function.assumed + guards)
+        cells = tuple(within_share(partial(canonical_chambers, factor), 0.5))
         found[cells] = found.get(cells, 0) + exponent
     return support, [(list(cells), exponent) for cells, exponent in found.items()]
 
@@ -147,8 +190,8 @@ def _as_product(function: Function, support: list[Cell], factors: list[tuple[lis
         else:
             number *= cases[0].value.number ** exponent
             powers += [(polynomial, e * exponent) for polynomial, e in cases[0].value.powers]
-    names = distinct([f"f{i}" for i in range(1, len(piecewise) + 1)], function.params)
-    named = tuple(Named(name, *factor) for name, factor in zip(names, piecewise, strict=True))
+    named = [Named(cases) for _, cases in piecewise]
+    powers += [(Polynomial.of(Affine.of(part_atom(i))), exponent) for i, (exponent, _) in enumerate(piecewise)]
     return Listing(function, [Case(support[0].conditions, Factored(number, tuple(powers)))], named)
 
 
@@ -159,52 +202,3 @@ def _with_default(cases: list[Case], function: Function) -> list[Case]:
     for case in cases[:_MOST_CHAMBERS]:
         rest = [part for region in rest for part in region.without(case.conditions)]
     return cases if rest else [*cases[:-1], cases[-1]._replace(conditions=())]
-
-
-def _rows(cases: list[Case], factors: tuple[Named, ...], printer: Text) -> list[tuple[str, str]]:
-    """Each value with its conditions. The last has none."""
-    more = [printer.power(printer.name(x), e) if e > 1 else printer.name(x) for x, e, _ in factors]
-    rows = [(printer.product(value, more), printer.conditions(c) if c else "") for c, value in cases]
-    return rows + [("0", "")] * all(case.conditions for case in cases)
-
-
-def as_text(listing: Listing, form: Form | None) -> str:
-    function, printer = listing.function, printer_for(form, listing.function.params)
-
-    def lines(cases: list[Case], factors: tuple[Named, ...] = ()) -> list[str]:
-        *rows, (last, _) = _rows(cases, factors, printer)
-        return [*(f"{value}  if {guard}" for value, guard in rows), last + "  otherwise" * bool(rows)]
-
-    text = [f"# approximation: {function.approximation}"] if function.approximation else []
-    text += [f"# assuming {printer.conditions(function.assumed)}"] if function.assumed else []
-    text += lines(listing.cases, listing.factors)
-    for position, (name, _, cases) in enumerate(listing.factors):
-        text += [f"{'and' if position else 'where'} {name} =", *(f"  {line}" for line in lines(cases))]
-    return "\n".join([*text, *(f"# {line}" for line in printer.legend())])
-
-
-def as_latex(listing: Listing) -> str:
-    function, printer = listing.function, Latex(listing.function.params)
-
-    def braced(cases: list[Case], factors: tuple[Named, ...] = ()) -> str:
-        *rows, (last, _) = _rows(cases, factors, printer)
-        lines = [rf"{value} & \text{{if }} {guard} \\" for value, guard in rows]
-        return "\n".join([r"\begin{cases}", *lines, rf"{last} & \text{{otherwise}}", r"\end{cases}"]) if rows else last
-
-    text = braced(listing.cases, listing.factors)
-    for position, (name, _, cases) in enumerate(listing.factors):
-        text += rf" \quad \text{{{'and' if position else 'where'} }} {printer.name(name)} = {braced(cases)}"
-    text += "".join(rf" \quad \text{{with }} {line}" for line in printer.legend())
-    if function.assumed:
-        text += rf" \quad \text{{assuming }} {printer.conditions(function.assumed)}"
-    return text + (rf" \quad \text{{(approximation: {function.approximation})}}" if function.approximation else "")
-
-
-def abridged_text(listing: Listing) -> str:
-    """The text, or just its start if it would flood a terminal."""
-    text = as_text(listing, None)
-    return text if len(text) <= _LONGEST_PRINTED else f"{text[:_START]} ...\n# cut short; to_text() gives all of it"
-
-
-def latex_if_short(listing: Listing) -> str:
-    return latex if len(latex := as_latex(listing)) <= 2 * _LONGEST_PRINTED else ""
