@@ -1,4 +1,8 @@
-"""Compiled results, called from Python on numbers or on NumPy arrays."""
+"""Compiled results, called from Python on numbers or on NumPy arrays.
+
+A kernel builds what its calls need. The first array gets a single loop, in words as narrow as its rows allow, and the
+first number gets the fast function. The tiers behind those are built when rows ask for them.
+"""
 
 from __future__ import annotations
 
@@ -9,16 +13,22 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
-from functools import lru_cache
+from functools import lru_cache, partial
+from math import prod
 from typing import TYPE_CHECKING, Any
 
 from qpgen.backends.feeding import feed
-from qpgen.backends.native import Scalar
+from qpgen.backends.native import Library, Scalar
+from qpgen.codegen.counters import Counter
+from qpgen.codegen.language.module import Module
 from qpgen.codegen.language.statements import Status
 from qpgen.codegen.options import Options
-from qpgen.compiler import load
+from qpgen.codegen.reals.counters import add_real_counter
+from qpgen.compiler import Parts
+from qpgen.control import current
 from qpgen.errors import InputError
-from qpgen.ir.pipeline import Ranges
+from qpgen.ir.graph import Box
+from qpgen.ir.pipeline import Ranges, lower
 from qpgen.lazy import LazyLibrary, lazy
 from qpgen.quasipoly.affine import Derived, nested_atoms
 from qpgen.quasipoly.formula import atoms_in
@@ -31,6 +41,11 @@ if TYPE_CHECKING:
     import numpy as np
 else:
     np = LazyLibrary("numpy")
+
+
+_SAMPLE = 1024  # rows of a large array that choose its loop; the loop checks the others
+_EXACT_CALLS = 2000  # beyond the fast function, that take about as long as building all tiers would
+_FEW_ROWS = 2000  # of values beyond int64, that the exact evaluator rounds sooner than a real kernel is built
 
 
 def _thread_count(threads: int | None) -> int:
@@ -47,14 +62,17 @@ def _with_out(names: tuple[str, ...], args: tuple[Any, ...], named: dict[str, An
     return arguments(names, args, named), out
 
 
-def _rows(columns: Sequence[Array], chosen: Array) -> Iterator[tuple[tuple[int, ...], tuple[Any, ...]]]:
+def rows_of(columns: Sequence[Array], chosen: Array) -> Iterator[tuple[tuple[int, ...], tuple[Any, ...]]]:
     """The index and the arguments of each chosen row."""
-    whole = [np.broadcast_to(array, chosen.shape) for array in columns]
-    for index in map(tuple, np.argwhere(chosen)):
-        yield (
-            index,
-            tuple(plain_number(array[index]) if array.dtype.kind != "f" else float(array[index]) for array in whole),
-        )
+    job, whole = current(), [np.broadcast_to(array, chosen.shape) for array in columns]
+    for index in map(tuple, np.argwhere(chosen).tolist()):
+        job.checkpoint()
+        yield index, tuple([float(x[index]) if x.dtype.kind == "f" else int(x[index]) for x in whole])
+
+
+def box_of(columns: Sequence[Array]) -> Box:
+    """The least and the greatest entry of each column, none of which is empty."""
+    return tuple((int(array.min()), int(array.max())) for array in columns)
 
 
 class Kernel:
@@ -65,24 +83,54 @@ class Kernel:
     """
 
     def __init__(self, function: Function, backend: str, ranges: Ranges | None, threads: int | None) -> None:
-        self._threads, self._library = _thread_count(threads), load(function, Options(backend, ranges))
-        self._function = function
+        self._function, self._threads = function, _thread_count(threads)
+        self._parts = Parts(function, Options(backend, ranges))
         self._options = backend, tuple((x, tuple(r)) for x, r in (ranges or {}).items()), threads
         self.params = function.params
-        self.denominator = self._library.module.denominators["kernel"]
+        self._first_try: Scalar = lambda _: None
+        self._declined = 0
+        self._loops: list[Library] = []
+        """The single loops so far. One that was replaced may still be running in another thread."""
+
+    @lazy
+    def denominator(self) -> int:
         """What `numerators` are to be divided by."""
+        if self._function.real or self._function.denominator:
+            return 1 if self._function.real else self._function.denominator or 1
+        with self._parts.working():
+            return self._parts.program.planned(self._function).general.denominator()
+
+    def _counter(self, module: Module) -> Counter:
+        return Counter(module, "kernel", self.params, lower(self._parts.program.planned(self._function)))
+
+    def _whole(self, suffix: str) -> Library:
+        """The checked function or the batch, with all tiers."""
+
+        def write(module: Module) -> None:
+            if self._function.real:
+                add_real_counter(module, "kernel", self._parts.program.planned(self._function))
+            else:
+                (self._counter(module).add_batch if suffix == "batch" else self._counter(module).add_checked)()
+
+        return self._parts.once(suffix, write)
 
     @lazy
     def _scalar(self) -> Scalar:
-        return self._library.scalar("kernel_checked")
-
-    @lazy
-    def _first_try(self) -> Scalar:
-        return self._library.first_scalar("kernel")
+        return self._whole("checked").scalar("kernel_checked")
 
     @lazy
     def _batch(self) -> int:
-        return self._library.address("kernel_batch")
+        return self._whole("batch").address("kernel_batch")
+
+    @lazy
+    def _in_words(self) -> Scalar:
+        """It declines what is beyond the fast function."""
+
+        def write(module: Module) -> object:
+            return (counter := self._counter(module)).fast and counter.add_checked(with_all_tiers=False)
+
+        library = self._parts.built("checked", write)
+        return library.scalar("kernel_checked") if library else self._scalar
 
     def __call__(self, /, *args: Any, **named: Any) -> Any:
         value = None if named else self._first_try(args)
@@ -103,13 +151,15 @@ class Kernel:
         args = tuple(map(plain_number, args))
         if self._function.real:
             plain = all(isinstance(x, float) or (isinstance(x, int) and abs(x) < 2**53) for x in args)
+            self._first_try = self._scalar
             value = self._scalar(tuple(map(float, args))) if plain else None
-            return _double(self._function(*args), args) if value is None else value
+            return as_double(self._function(*args), args) if value is None else value
         for name, x in zip(self.params, args, strict=True):
             if not hasattr(x, "__index__"):
                 raise NotIntegers(f"{name} must be an integer, not {type(x).__name__}; nothing is rounded")
-        self.__dict__["_first_try"] = self._scalar
-        value = self._scalar(tuple(int(operator.index(x)) for x in args))
+        self._first_try = self._in_words if self._declined < _EXACT_CALLS else self._scalar
+        value = self._first_try(tuple(int(operator.index(x)) for x in args))
+        self._declined += value is None
         return self._function(*args) if value is None else _ratio(value, self.denominator)
 
     def numerators(self, /, *args: Any, **named: Any) -> Array:
@@ -127,21 +177,47 @@ class Kernel:
         values = output(out, columns, np.float64 if real else np.int64)
         if out is not None:  # a row that fails is looked at again, so no input may be overwritten
             columns = [array.copy() if np.may_share_memory(array, values) else array for array in columns]
-        status = feed(self._batch, columns, values, values.shape, self._threads)
-        return values, columns, None if status == Status.OK else np.asarray(values == 0)
+        return values, columns, None if not values.size or self._fill(columns, values) else np.asarray(values == 0)
+
+    def _fill(self, columns: list[Array], values: Array) -> bool:
+        """Whether every row has its value. Those that do not have 0."""
+        return self._in_one_loop(columns, values) or self._fed(self._batch, columns, values)
+
+    def _fed(self, batch: int, columns: list[Array], values: Array) -> bool:
+        return feed(batch, columns, values, values.shape, self._threads) == Status.OK
+
+    def _in_one_loop(self, columns: list[Array], values: Array) -> bool:
+        """A first loop is chosen by a sample, and a second by all rows. What needs a third gets all tiers."""
+        while not ("_batch" in self.__dict__ or self._function.real or not columns):
+            tried = len(self._loops)
+            if tried and self._fed(self._loops[tried - 1].address("kernel_batch"), columns, values):
+                return True
+            with self._parts.working():
+                if len(self._loops) == tried:
+                    rows = box_of(columns if tried else [x.flat[:: x.size // _SAMPLE + 1] for x in columns])
+                    if tried > 1 or not (loop := self._parts.built("batch", partial(self._write_loop, rows))):
+                        break
+                    self._loops.append(loop)
+        return False
+
+    def _write_loop(self, rows: Box, module: Module) -> None:
+        self._counter(module).add_single_loop(rows)
+
+    def _is_zero(self, row: tuple[Any, ...]) -> bool:
+        """A quick way to tell a true 0 from a failure. It may answer False for either."""
+        return self._scalar(tuple(map(float, row)) if self._function.real else row) is not None
 
     def _numerators(self, args: tuple[Any, ...], out: Any) -> Array:
         values, columns, doubtful = self._run(args, out)
-        real = self._function.real
-        for index, row in () if doubtful is None else _rows(columns, doubtful):
-            if self._scalar(tuple(map(float, row)) if real else row) is None:
-                value = self._function(*row)  # raises if the row breaks an assumption or is not finite
-                if not real:
+        for index, row in () if doubtful is None else rows_of(columns, doubtful):
+            # The exact evaluator raises if the row breaks an assumption or is not finite.
+            if not self._is_zero(row) and (value := self._function(*row)) != 0:
+                if not self._function.real:
                     what = "value" if self.denominator == 1 else "numerator"
                     raise OverflowError(
                         f"the {what} at {row} does not fit in int64; call with numbers to get it exactly"
                     )
-                values[index] = _double(value, row)
+                values[index] = as_double(value, row)
         return values
 
     def _floats(self, args: tuple[Any, ...], out: Any) -> Array:
@@ -164,10 +240,15 @@ class Kernel:
     def _large(self, columns: list[Array]) -> Any:
         """Values whose numerators may overflow. The same formula with real parameters gives them as doubles."""
         affine = not any(isinstance(atom, Derived) for atom in nested_atoms(atoms_in(self._function.formula)))
-        if affine and columns and all(-(2**53) <= int(x.min()) <= int(x.max()) < 2**53 for x in columns):
+        if (
+            affine
+            and columns
+            and len(columns[0]) > _FEW_ROWS
+            and all(-(2**53) <= int(x.min()) <= int(x.max()) < 2**53 for x in columns)
+        ):
             return self._real_twin.numerators(*columns)
         rows = zip(*(x.tolist() for x in columns), strict=True) if columns else [()]
-        return [_double(self(*row), row) for row in rows]
+        return [as_double(self._function(*row), row) for row in rows]
 
     @lazy
     def _real_twin(self) -> Kernel:
@@ -180,7 +261,7 @@ class Kernel:
         return f"<Kernel({', '.join(self.params)}), {self._options[0]}>"
 
 
-def _double(value: Any, point: tuple[Any, ...]) -> float:
+def as_double(value: Any, point: tuple[Any, ...]) -> float:
     with suppress(OverflowError):
         if value == 0 or sys.float_info.min <= abs(float(value)) <= sys.float_info.max:
             return float(value)
@@ -201,10 +282,19 @@ class RankingKernel:
     """A compiled ranking. Its methods take what the ranking's do, and arrays too."""
 
     def __init__(self, ranking: Public[Numbering], backend: str, ranges: Ranges | None, threads: int | None) -> None:
-        self._threads = _thread_count(threads)
         self._ranking, self._numbering, self._options = ranking, record_of(ranking), (backend, ranges, threads)
-        self._library = load(self._numbering, Options(backend, ranges, functions=["batch"]))
+        self._threads, self._parts = _thread_count(threads), Parts(self._numbering, Options(backend, ranges))
         self.params, self.variables = self._numbering.params, self._numbering.variables
+
+    def _fill(self, method: str, columns: list[Array], out: Array, shape: tuple[int, ...]) -> bool:
+        """Whether every row has its value. Those that do not have zeros."""
+
+        def write(module: Module) -> object:
+            writer = self._parts.program.ranking_writer(module, "kernel", self._numbering)[0]
+            return writer.unrank if method == "unrank" else getattr(writer, method).add_batch()
+
+        batch = self._parts.once(f"{method}_batch", write).address(f"kernel_{method}_batch")
+        return feed(batch, columns, out, shape, self._threads) == Status.OK
 
     def size(self, /, *args: Any, **named: Any) -> Any:
         return self._apply("size", self.params, args, named, None)
@@ -227,8 +317,8 @@ class RankingKernel:
             return self._numbering.next(*map(plain_number, values))
         columns = [column(x, name, False) for name, x in zip(self.params + self.variables, values, strict=True)]
         points = np.empty((*common_shape(columns), len(self.variables)), np.int64)
-        for index, row in _rows(columns, np.ones(points.shape[:-1], bool)):
-            points[index] = self._numbering.next(*row)
+        for index, row in rows_of(columns, np.ones(points.shape[:-1], bool)):
+            _put(points, index, self._numbering.next(*row), row)
         np.copyto(target := output(out, [points], np.int64), points)
         return target
 
@@ -243,12 +333,13 @@ class RankingKernel:
         columns = [column(value, name, False) for name, value in zip(names, values, strict=True)]
         shape = common_shape(columns)
         out = np.empty(shape if width is None else (*shape, width), np.int64)
-        status = feed(self._library.address(f"kernel_{method}_batch"), columns, out, shape, self._threads)
+        is_complete = not prod(shape) or self._fill(method, columns, out, shape)
         if not many:
-            return exact(*values) if status != Status.OK else out.item() if width is None else tuple(out.tolist())
-        if status != Status.OK:
-            for index, row in _rows(columns, np.asarray(out == 0 if width is None else ~out.any(axis=-1))):
-                out[index] = exact(*row)  # names the cause of a failure, and storing a large value raises OverflowError
+            return exact(*values) if not is_complete else out.item() if width is None else tuple(out.tolist())
+        for index, row in (
+            () if is_complete else rows_of(columns, np.asarray(out == 0 if width is None else ~out.any(axis=-1)))
+        ):
+            _put(out, index, exact(*row), row)  # the exact call names the cause of a failure
         if given is None:
             return out
         np.copyto(target := output(given, [out], np.int64), out)
@@ -256,3 +347,10 @@ class RankingKernel:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return RankingKernel, (self._ranking, *self._options)
+
+
+def _put(out: Array, index: tuple[int, ...], value: Any, row: tuple[int, ...]) -> None:
+    try:
+        out[index] = value
+    except OverflowError:
+        raise OverflowError(f"the value at {row} does not fit in int64; call with numbers to get it exactly") from None

@@ -13,6 +13,7 @@ from typing import Any
 from flint import fmpq
 
 from qpgen import compiler
+from qpgen.adaptive import AdaptiveKernel
 from qpgen.codegen.options import Options
 from qpgen.control import inherited
 from qpgen.errors import InputError, LimitError
@@ -27,6 +28,7 @@ from qpgen.quasipoly.formula import Cell, guarded, total
 from qpgen.quasipoly.numbers import Real, SympyExpr, from_sympy
 from qpgen.quasipoly.periodic import period_of_conditions
 from qpgen.quasipoly.printing import sympy_conditions
+from qpgen.readers.arrays import has_arrays
 from qpgen.readers.expressions import read_number
 from qpgen.readers.files import about, read_text
 from qpgen.records.algebra import combined, constant, substitute
@@ -68,8 +70,14 @@ class PiecewiseQuasiPolynomial:
         return self._function.approximation
 
     def __call__(self, /, *args: Any, **named: Any) -> Any:
-        """The exact value: an int, else a Fraction, else a SymPy number."""
+        """The exact value: an int, else a Fraction, else a SymPy number. For arrays, what a kernel gives."""
+        if has_arrays(args, named, self.params):
+            return self._on_arrays(*args, **named)
         return self._function(*args, **named)
+
+    @lazy
+    def _on_arrays(self) -> AdaptiveKernel:
+        return AdaptiveKernel(self._function)
 
     # Structure
 
@@ -248,7 +256,7 @@ class PiecewiseQuasiPolynomial:
         triple: str | None = None,
         functions: Sequence[str] | None = None,
     ) -> str:
-        """Source text for "c", "numba", "llvm" or "python". `ranges` declares (low, high) for parameters, for speed."""
+        """Source text for "c", "numba", "llvm", "array", "triton" or "python". `ranges` maps names to (low, high)."""
         return compiler.emit({name: self._function}, Options(backend, ranges, triple, functions))
 
     def to_ir(self) -> str:
@@ -257,7 +265,7 @@ class PiecewiseQuasiPolynomial:
             return dump(self._function, quick_chambers)
 
     def compile(self, backend: str = "llvm", *, ranges: Ranges | None = None, threads: int | None = None) -> Kernel:
-        """A native kernel. Large arrays use up to `threads` threads; the default is one for each core."""
+        """A native kernel, built as calls need it. Large arrays use up to `threads` threads, by default all cores."""
         return Kernel(self._function, backend, ranges, threads)
 
 

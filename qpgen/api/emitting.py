@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, TypeAlias
 from qpgen import compiler
 from qpgen.backends.llvm import BUDGET, add_to
 from qpgen.backends.targets import object_code
+from qpgen.codegen.language.module import Target
 from qpgen.codegen.options import Options
 from qpgen.errors import InputError
 from qpgen.ir.pipeline import Ranges
@@ -59,7 +60,7 @@ def emit_object(
 
 def add_to_module(module: ir.Module, counters: Counters, *, ranges: Ranges | None = None) -> dict[str, ir.Function]:
     """Add kernels to an llvmlite module and return them by name. LLVM always inlines each fast function."""
-    ours = compiler.program(_records(counters), Options("llvm", ranges)).module(BUDGET)
+    ours = compiler.program(_records(counters), Options("llvm", ranges)).module(Target(BUDGET))
     if clash := next((symbol for symbol in ours.symbols() if symbol in module.globals), None):
         raise InputError(f"the module already has something called '{clash}'; choose another name")
     return add_to(module, ours)

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from qpgen.backends import targets
-from qpgen.backends.native import Library
+from qpgen.backends.native import Library, Loader
 from qpgen.backends.text import comment
 from qpgen.codegen.language import statements as code
-from qpgen.codegen.language.module import Module
+from qpgen.codegen.language.module import Module, Target
 from qpgen.codegen.language.statements import Array, Expr, Role, Routine, Statement, Type, Var, identifier
 from qpgen.codegen.program import Program
 from qpgen.lazy import LazyLibrary
@@ -25,7 +25,7 @@ Value: TypeAlias = Any
 BUDGET = 4400
 """As many operands of straight-line code as the compiler takes in a few seconds. Larger results use a table."""
 
-_BITS = {Type.BOOL: 1, Type.U16: 16, Type.STATUS: 32, Type.I32: 32, Type.U32: 32, Type.I64: 64, Type.U64: 64}
+_BITS = {Type.BOOL: 1, Type.STATUS: 32, Type.I32: 32, Type.U32: 32, Type.I64: 64, Type.U64: 64}
 _INTEGER_OPERATIONS = {
     "+": "add",
     "-": "sub",
@@ -52,7 +52,8 @@ class _Builder:
         self._mutable: set[Var] = set()
 
     def _type(self, kind: Type) -> Value:
-        return ir.DoubleType() if kind is Type.F64 else ir.IntType(_BITS.get(kind, self._pointer_bits))
+        special = {Type.F64: ir.DoubleType, Type.F32: ir.FloatType, Type.VOID: ir.VoidType}.get(kind)
+        return special() if special else ir.IntType(_BITS.get(kind, self._pointer_bits))
 
     def table(self, table: Array) -> None:
         entries, element = table.entries or (), self._type(table.type)
@@ -76,9 +77,9 @@ class _Builder:
             built.linkage = "internal"
         if function.role in (Role.COLD, Role.LOOP):
             built.attributes.add("noinline")
-        elif function.role is Role.INLINE or (function.role is Role.PUBLIC and function.result is Type.I64):
+        elif function.is_inlined:
             built.attributes.add("alwaysinline")
-        if function.role is Role.LOOP:
+        if function.role is Role.LOOP or any(p.type is Type.SIZE for p in function.parameters):
             set.add(built.attributes, '"prefer-vector-width"="512"')  # llvmlite's own `add` knows no such attribute
         for parameter, argument in zip(function.parameters, built.args, strict=False):
             argument.name, self._values[parameter] = identifier(parameter.name), argument
@@ -124,9 +125,11 @@ class _Builder:
             case code.For(counter, start, stop, body, _, lanes):
                 builder.store(expr(start), self._slot(counter))
                 self._loop(counter < stop, [*body, code.Assign(counter, counter + 1)], lanes)
-            case code.While(condition, body):
+            case code.While(condition, body, _):
                 self._loop(condition, body)
-            case code.Return(value, output):
+            case code.Return(None, _):
+                builder.ret_void()
+            case code.Return(Expr() as value, output):
                 if output is not None:
                     result = expr(output)
                     with builder.if_then(expr(value.equals(code.Status.OK))):
@@ -179,6 +182,9 @@ class _Builder:
                 return self._cast(self._expr(node.operand), node.operand.type, node.type)
             case code.BitCast():
                 return builder.bitcast(self._expr(node.operand), self._type(node.type))
+            case code.Root():
+                root = self._target.declare_intrinsic("llvm.sqrt", [self._type(node.type)])
+                return builder.call(root, [self._expr(node.operand)])
             case code.Choice():
                 return builder.select(*map(self._expr, (node.condition, node.then, node.otherwise)))
             case code.Load():
@@ -192,18 +198,18 @@ class _Builder:
     def _binary(self, operator: str, kind: Type, left: Value, right: Value) -> Value:
         builder = self._code
         if operator in code.COMPARISONS:
-            if kind is Type.F64:
+            if kind.floating:
                 return (builder.fcmp_unordered if operator == "!=" else builder.fcmp_ordered)(operator, left, right)
             return (builder.icmp_signed if kind.signed else builder.icmp_unsigned)(operator, left, right)
         if operator == ">>":
             return (builder.ashr if kind.signed else builder.lshr)(left, right)
-        return getattr(builder, (_FLOAT_OPERATIONS if kind is Type.F64 else _INTEGER_OPERATIONS)[operator])(left, right)
+        return getattr(builder, (_FLOAT_OPERATIONS if kind.floating else _INTEGER_OPERATIONS)[operator])(left, right)
 
     def _cast(self, value: Value, source: Type, target: Type) -> Value:
         builder, wanted = self._code, self._type(target)
-        if target is Type.F64:
+        if target.floating:
             return (builder.sitofp if source.signed else builder.uitofp)(value, wanted)
-        if source is Type.F64:
+        if source.floating:
             return builder.fptosi(value, wanted)
         if wanted.width < value.type.width:
             return builder.trunc(value, wanted)
@@ -220,7 +226,7 @@ def add_to(target: ir.Module, module: Module) -> dict[str, ir.Function]:
 
 
 def render(program: Program) -> str:
-    return _text(program.module(BUDGET), program.options.triple)
+    return _text(program.module(Target(BUDGET)), program.options.triple)
 
 
 def _text(module: Module, triple: str | None = None) -> str:
@@ -235,6 +241,5 @@ def _text(module: Module, triple: str | None = None) -> str:
     return "".join(f"; {comment(note)}".rstrip() + "\n" for note in notes) + f"\n{target}\n"
 
 
-def load(program: Program) -> Library:
-    module = program.module(BUDGET)
-    return Library(module, targets.jit(_text(module)))
+def loader() -> Loader:
+    return Loader(Target(BUDGET), lambda module: Library(module, targets.jit(_text(module))))

@@ -5,11 +5,11 @@ from __future__ import annotations
 import ctypes
 from collections.abc import Callable
 from functools import cache
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from qpgen.backends import targets
 from qpgen.backends.text import template
-from qpgen.codegen.language.module import Module
+from qpgen.codegen.language.module import Module, Target
 from qpgen.codegen.language.statements import Type
 
 Scalar: TypeAlias = Callable[[tuple[Any, ...]], Any]
@@ -50,10 +50,6 @@ class Library:
     def __init__(self, module: Module, address: Callable[[str], int]) -> None:
         self.module, self.address = module, cache(address)
 
-    def first_scalar(self, counter: str) -> Scalar:
-        """What to call until it first declines an input. It may be quicker to have than the checked function."""
-        return self.scalar(f"{counter}_checked")
-
     def scalar(self, name: str) -> Scalar:
         function = self.module.function(name)
         method, owner = _method(len(function.parameters), function.output is Type.F64)
@@ -62,3 +58,10 @@ class Library:
         # The last argument becomes the built-in's `__module__`, and so keeps all the code that it runs alive.
         call: Scalar = make(ctypes.addressof(method), self.address(name), (self, method, owner))
         return call
+
+
+class Loader(NamedTuple):
+    """How a backend builds kernels in this process."""
+
+    target: Target
+    load: Callable[[Module], Library]

@@ -11,11 +11,11 @@ import textwrap
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
-from qpgen.backends.native import Library, Scalar
+from qpgen.backends.native import Library, Loader
 from qpgen.backends.reserved import reserved_in_python
 from qpgen.backends.text import Names, comment, indented, needs_brackets, rows, template
 from qpgen.codegen.language import statements as code
-from qpgen.codegen.language.module import Module
+from qpgen.codegen.language.module import Module, Target
 from qpgen.codegen.language.statements import Array, Expr, Literal, Role, Routine, Statement, Type, Var
 from qpgen.codegen.program import Program
 from qpgen.errors import QpgenError
@@ -30,27 +30,20 @@ BUDGET = 1200
 """As many operands of straight-line code as the compiler takes in a few seconds. Larger results use a table."""
 
 _DTYPES = {
-    Type.U16: "np.uint16",
+    Type.F32: "np.float32",
     Type.I32: "np.int32",
     Type.U32: "np.uint32",
     Type.I64: "np.int64",
     Type.U64: "np.uint64",
     Type.F64: "np.float64",
 }
-_CASTS = {kind: kind.value for kind in _DTYPES} | {Type.STATUS: "i64", Type.U16: "np.uint16"}
+_CASTS = {kind: kind.value for kind in _DTYPES} | {Type.STATUS: "i64"}
 _NARROW_OPERATIONS = {"+": "add32", "-": "sub32", "*": "mul32", "/": "div32"} | {
     "&": "and32",
     "|": "or32",
     "^": "xor32",
     ">>": "shr32",
     "<<": "shl32",
-}
-_DECORATORS = {
-    Role.PUBLIC: "_public",
-    Role.INLINE: "_inline",
-    Role.HELPER: "_helper",
-    Role.LOOP: "_helper",
-    Role.COLD: "_helper",
 }
 
 
@@ -64,9 +57,10 @@ class _Printer:
         summary = comment(function.summary) + " Returns (status, value)." * bool(function.output)
         opening = ['"""' + "\n    ".join(textwrap.wrap(summary, 110)) + '"""']
         opening += self._entry() if function.role is Role.PUBLIC else []
-        # Batches call the fast function in their loops, so it must be inlined like a helper.
-        is_fast = function.role is Role.PUBLIC and function.result is Type.I64
-        decorator = "@_public(forceinline=True)" if is_fast else f"@{_DECORATORS[function.role]}()"
+        if function.role is Role.PUBLIC:
+            decorator = f"@_public({'forceinline=True' * function.is_inlined})"
+        else:
+            decorator = "@_inline()" if function.is_inlined else "@_helper()"
         return "\n".join(
             [decorator, f"def {function.name}({parameters}):", *indented(opening), *self._block(function.body)]
         )
@@ -129,10 +123,12 @@ class _Printer:
                 yield from self._block(body)
                 yield from [f"_vectorise_last_loop({lanes})"] if lanes else []
                 names.release(counter)
-            case code.While(condition, body):
+            case code.While(condition, body, _):
                 yield f"while {expr(condition)}:"
                 yield from self._block(body)
-            case code.Return(value, output):
+            case code.Return(None, _):
+                yield "return"
+            case code.Return(Expr() as value, output):
                 if (kind := self._function.output) is None:
                     yield f"return {expr(value)}"
                     return
@@ -163,13 +159,21 @@ class _Printer:
                 return self._names[node]
             case Literal() if node.type is Type.F64:
                 return "np.nan" if math.isnan(node.value) else repr(node.value)
+            case Literal(Type.BOOL, value):
+                return str(bool(value))
             case Literal():
                 return str(node.value) if node.type in (Type.I64, Type.STATUS) else f"{_CASTS[node.type]}({node.value})"
             case code.Binary() if _is_narrow(node):
-                operation = "sar32" if node.type is Type.I32 else _NARROW_OPERATIONS[node.operator]
-                return f"{operation}({self._untyped(node.left)}, {self._untyped(node.right)})"
+                operands = f"({self._untyped(node.left)}, {self._untyped(node.right)})"
+                if node.type is Type.I32:
+                    return (
+                        f"sar32{operands}"
+                        if node.operator == ">>"
+                        else f"i32({_NARROW_OPERATIONS[node.operator]}{operands})"
+                    )
+                return _NARROW_OPERATIONS[node.operator] + operands
             case code.Binary():
-                operator = "//" if node.operator == "/" and node.type is not Type.F64 else node.operator
+                operator = "//" if node.operator == "/" and not node.type.floating else node.operator
                 return f"{self._side(node, node.left, False)} {operator} {self._side(node, node.right, True)}"
             case code.Complement() if _is_narrow(node):
                 return f"xor32({self._expr(node.operand)}, -1)"
@@ -180,7 +184,9 @@ class _Printer:
             case code.Cast():
                 return f"{_CASTS[node.type]}({self._expr(node.operand)})"
             case code.BitCast():
-                return f"{'_double' if node.type is Type.F64 else '_bits'}({self._expr(node.operand)})"
+                return f"_bits_as_{node.type.value}({self._expr(node.operand)})"
+            case code.Root():
+                return f"np.sqrt({self._expr(node.operand)})"
             case code.Choice():
                 return f"_pick({', '.join(map(self._expr, (node.condition, node.then, node.otherwise)))})"
             case code.Load():
@@ -202,12 +208,11 @@ class _Printer:
 
 
 def _is_narrow(node: Expr) -> bool:
-    """The only signed 32-bit operation that the IR uses is the arithmetic shift."""
     return node.type in (Type.I32, Type.U32) and isinstance(node, code.Binary | code.Complement)
 
 
 def render(program: Program) -> str:
-    return _text(program.module(BUDGET))
+    return _text(program.module(Target(BUDGET)))
 
 
 def _text(module: Module) -> str:
@@ -228,21 +233,12 @@ class _Library(Library):
         exec(compile(_text(module), f"<qpgen kernel {module.name}>", "exec"), self._namespace)
         self._callbacks: list[Any] = []
 
-    def first_scalar(self, counter: str) -> Scalar:
-        """The fast function takes Numba a tenth of the time of the tiers behind it."""
-        return self.scalar(counter) if counter in self.module.boxes else super().first_scalar(counter)
-
     def _wrapped(self, name: str) -> int:
-        """A checked function or a batch, with the C calling convention. A fast function is made a checked one."""
+        """A checked function or a batch, with the C calling convention."""
         function = self.module.function(name)
         kind = numba.float64 if Type.F64 in (function.output, *(p.type for p in function.parameters)) else numba.int64
         names = [f"a{i}" for i in range(len(function.parameters))]
-        if name in self.module.boxes:
-            inside = " and ".join(f"{a} <= a{i} <= {b}" for i, (a, b) in enumerate(self.module.boxes[name]))
-            source = f"def wrapper({', '.join(names)}, out):\n    out[0] = inner({', '.join(names)})"
-            source += f"\n    return not ({inside})"
-            signature = numba.int32(*[kind] * len(names), numba.types.CPointer(kind))
-        elif function.output is None:
+        if function.output is None:
             arrays = [
                 f"carray(a{i}, a0 * {p.width})" for i, p in enumerate(function.parameters) if isinstance(p, Array)
             ]
@@ -258,8 +254,7 @@ class _Library(Library):
         return int(self._callbacks[-1].address)
 
 
-def load(program: Program) -> Library:
-    module = program.module(BUDGET)
+def loader() -> Loader:
     if numba.config.DISABLE_JIT:
         raise QpgenError("NUMBA_DISABLE_JIT is set, and a kernel cannot run uncompiled; unset it, or use 'llvm'")
-    return _Library(module)
+    return Loader(Target(BUDGET), _Library)

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import NamedTuple
 
-from qpgen.backends import c, llvm, numba, python
-from qpgen.backends.native import Library
+from qpgen.backends import arrays, c, llvm, numba, python
+from qpgen.backends.native import Loader
 from qpgen.codegen.program import Program
 from qpgen.errors import InputError
 
@@ -15,17 +15,19 @@ class Backend(NamedTuple):
     render: Callable[[Program], str]
     options: tuple[str, ...] = ()
     """The keywords of `emit` that it takes."""
-    load: Callable[[Program], Library] | None = None
-    """Builds a kernel in this process, if the backend can."""
+    loader: Callable[[], Loader] | None = None
+    """If it can build kernels in this process. It raises if something that it needs is missing."""
 
 
 BACKENDS = {
-    "c": Backend(c.render, ("ranges", "functions"), c.load),
-    "numba": Backend(numba.render, ("ranges", "functions"), numba.load),
-    "llvm": Backend(llvm.render, ("ranges", "functions", "triple"), llvm.load),
+    "c": Backend(c.render, ("ranges", "functions"), c.loader),
+    "numba": Backend(numba.render, ("ranges", "functions"), numba.loader),
+    "llvm": Backend(llvm.render, ("ranges", "functions", "triple"), llvm.loader),
+    "array": Backend(arrays.render_array, ("ranges", "functions")),
+    "triton": Backend(arrays.render_triton, ("ranges", "functions")),
     "python": Backend(python.render),
 }
-COMPILING = tuple(name for name, backend in BACKENDS.items() if backend.load)
+COMPILING = tuple(name for name, backend in BACKENDS.items() if backend.loader)
 
 
 def backend_named(name: str) -> Backend:

@@ -68,8 +68,9 @@ _LIBRARY = frozenset(
 _PYTHON_WORDS = frozenset(keyword.kwlist) | frozenset(
     """np njit types intrinsic partial takewhile range len map int str set sorted getattr isinstance ValueError
     TypingError i32 u32 i64 u64 f64 add32 sub32 mul32 div32 and32 or32 xor32 shr32 shl32 sar32 config
-    RuntimeError _refuse_unsigned _uncompiled _pick _cast _bits _double _scratch _cgutils
-    _public _helper _inline _narrow _whole _require _vectorise_last_loop __debug__""".split()
+    RuntimeError _refuse_unsigned _uncompiled _pick _cast _scratch _cgutils
+    _public _helper _inline _narrow _whole _require _vectorise_last_loop __debug__
+    f32 _bits_as_u64 _bits_as_f64 _bits_as_u32 _bits_as_f32""".split()
 )
 
 

@@ -8,7 +8,7 @@ from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from qpgen.codegen.language.module import Module
+from qpgen.codegen.language.module import C_HELPERS, Module
 from qpgen.codegen.language.statements import (
     COMPARISONS,
     Array,
@@ -25,7 +25,8 @@ from qpgen.codegen.language.statements import (
 if TYPE_CHECKING:
     import jinja2
 
-_MACROS = ("API", "HELPER", "LOCAL", "ALIGNED", "INLINE", "LOOP", "COLD", "THREADS", "QPGEN_H")
+_MACROS = ("API", "HELPER", "LOCAL", "ALIGNED", "INLINE", "LOOP", "COLD", "THREADS", "CONSTEXPR", "TABLE", "QPGEN_H")
+_PRODUCTS = ("*", "/", "//")
 
 
 class Names:
@@ -33,7 +34,7 @@ class Names:
 
     def __init__(self, module: Module, function: Routine, reserved: Callable[[str], bool]) -> None:
         self._reserved = reserved
-        self._taken = {*module.symbols(), f"{module.name}_bits", f"{module.name}_double"}
+        self._taken = {*module.symbols(), *(f"{module.name}_{suffix}" for suffix in C_HELPERS)}
         self._taken |= {*(f"{macro_prefix(module.name)}_{suffix}" for suffix in _MACROS)}
         self._names: dict[Var | Array, str] = {table: table.name for table in module.tables}
         self._suffixes: dict[str, int] = {}
@@ -74,9 +75,11 @@ def needs_brackets(parent: Binary, child: Expr, is_right: bool) -> bool:
         return isinstance(child, Choice)
     outer, inner = parent.operator, child.operator
     if outer in COMPARISONS:
-        return inner not in ("+", "-", "*", "/")
+        return inner not in ("+", "-", *_PRODUCTS)
     if outer in ("+", "-"):
-        return inner not in ("*", "/") and (is_right or inner not in ("+", "-"))
+        return inner not in _PRODUCTS and (is_right or inner not in ("+", "-"))
+    if outer in _PRODUCTS and inner == "*":
+        return is_right
     return is_right or inner != outer or outer in ("<<", ">>")
 
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from enum import Enum
 from functools import reduce
 from math import gcd, prod
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from flint import fmpq, fmpq_poly
 
@@ -18,6 +18,7 @@ from qpgen.ir.graph import Graph, Node, Op, Rational
 from qpgen.quasipoly.affine import Affine, Compound, Derived, Floor, Fract, Irrational, Point, Step, nested_atoms
 from qpgen.quasipoly.conditions import Condition
 from qpgen.quasipoly.derived import Extreme, Operation, Quotient, Times
+from qpgen.quasipoly.floor_sums import EuclidSum
 from qpgen.quasipoly.formula import ConeSum
 from qpgen.quasipoly.numbers import Number, common_denominator, floor_quotient, sign
 from qpgen.quasipoly.polynomial import Monomial, Polynomial, Ring
@@ -27,13 +28,13 @@ from qpgen.quasipoly.waves import Waves, only_name, wave_effort
 CONSTANT_BITS = 192
 """Irrational constants enter a kernel rounded down to at least this many significant bits."""
 
-MOST_WAVE_EFFORT = 100_000
-
-_MOST_TERMS_TO_FACTOR = 120
-_MOST_HORNER_STEPS = 24
-_MOST_TERM_VALUES_FOR_TABLES = 150_000
-_LONGEST_LABEL = 300
-_SHORT_PERIOD, _MOST_WAVE_ENTRIES = 720, 60_000
+# Each of these trades the planner's time or a table's size against a kernel's speed, and is set by judgement.
+MOST_WAVE_EFFORT = 100_000  # about a tenth of a second
+_MANY_TERMS, _MOST_TERMS_TO_FACTOR = 30, 120  # from which to look for linear forms, and up to which for factors
+_MOST_TERM_VALUES_FOR_TABLES = 150_000  # to fill all the residue tables of one function
+_SHORT_PERIOD, _MOST_WAVE_ENTRIES = 720, 60_000  # periods up to the first share a table; the second fits a cache
+_MOST_HORNER_STEPS = 24  # in a row; more would make the graph too deep for straight-line code
+_LONGEST_LABEL = 300  # characters, for a comment
 _WALL = "#wall"
 
 _Terms: TypeAlias = dict[Monomial, Rational]
@@ -82,7 +83,7 @@ class Builder:
             factor = self.atom(atom.factor) if atom.factor else graph.constant(1)
             return graph.scale(_rounded(Point()[Irrational(atom.constant, None)]), factor)
         if isinstance(atom, Operation):
-            node = self._operation(atom, [self._expanded(operand, Style.FLOORS) for operand in atom.operands])
+            node = self._operation(atom, [self.expanded(operand, Style.FLOORS) for operand in atom.operands])
         else:
             assert isinstance(atom, Step)
             (top, part), divisor = self._split(atom.argument.numerator), atom.argument.denominator
@@ -124,11 +125,24 @@ class Builder:
         graph = self.graph
         if isinstance(atom, Quotient):
             return graph.node(Op.QUOTIENT, tuple(operands))
+        if isinstance(atom, EuclidSum):
+            return self._floor_sum(atom.position, *operands)
         best, *others = operands
         for other in others:
             assert isinstance(atom, Extreme)
             best = graph.pick(graph.sum([(atom.direction, best), (-atom.direction, other)]), best, other)
         return best
+
+    def _floor_sum(self, position: int, n: Node, a: Node, b: Node, m: Node) -> Node:
+        """For n < 0, putting i = -1 - j makes it minus a sum over 0 <= j < -n, of floors of (b - a - a·j)/m."""
+        graph = self.graph
+        mirrored = graph.scale(-1, n), graph.scale(-1, a), graph.sum([(1, b), (-1, a)])
+        arguments = (*(graph.pick(n, x, y) for x, y in zip((n, a, b), mirrored, strict=True)), m)
+        value = graph.node(Op.FLOOR_SUM, arguments, position)
+        if position != 1:
+            return graph.pick(n, value, graph.scale(-1, value))
+        plain = graph.node(Op.FLOOR_SUM, arguments, 0)
+        return graph.sum([(fmpq(1, 2), value), (1, graph.pick(n, self.zero, plain))])
 
     def _remainder_text(self, atom: Step) -> str:
         top = self._printer.form(atom.argument.numerator)
@@ -183,15 +197,34 @@ class Builder:
             if waves is not None and len(polynomial.terms) > _MOST_TERMS_TO_FACTOR // 2:
                 return self._polynomials.setdefault(key, waves)
             convert = Polynomial.in_floors if style is Style.FLOORS else Polynomial.in_fracts
-            converted = convert(polynomial)
-            options = [self._expanded(converted, style), *filter(None, [waves])]
-            options += self._by_roots(polynomial) if style is Style.TABLES else []
+            options = [waves, *self._by_roots(polynomial)] if waves else []
+            style = Style.REMAINDERS if waves else style  # its tables are as good as any
+            converted, extra = self._in_fewer_names(convert(polynomial))
+            options.insert(0, self.expanded(converted, style, extra))
             if 1 < len(converted.terms) <= _MOST_TERMS_TO_FACTOR and converted.degree() > 1:
-                options += self._factored(converted, style)
-                for wall in walls:
+                options += self._factored(converted, style, extra)
+                for wall in () if extra else walls:
                     options += self._about(converted, wall, style)
             self._polynomials[key] = min(options, key=scalar_cost) if len(options) > 1 else options[0]
         return self._polynomials[key]
+
+    def _in_fewer_names(self, polynomial: Polynomial) -> tuple[Polynomial, dict[str, Node]]:
+        """Names whose derivatives are proportional occur in one linear form only, which replaces the first."""
+        if len(polynomial.terms) < _MANY_TERMS or len(names := [x for x in polynomial.atoms() if type(x) is str]) < 2:
+            return polynomial, {}
+        ring, groups = Ring(polynomial.atoms()), list[tuple[Any, dict[str, fmpq]]]()
+        element = ring.element(polynomial)
+        for name in names:
+            slope = element.derivative(ring.atoms.index(name))
+            unit = slope / slope.leading_coefficient()
+            if (group := next((group for other, group in groups if other == unit), None)) is None:
+                groups.append((unit, group := {}))
+            group[name] = slope.leading_coefficient()
+        extra, dropped = {}, set[str]()
+        for (first, scale), *others in (group.items() for _, group in groups if len(group) > 1):
+            extra[first] = self.graph.sum([(1, self.atom(first)), *((c / scale, self.atom(x)) for x, c in others)])
+            dropped.update(x for x, _ in others)
+        return polynomial.select(lambda monomial: dropped.isdisjoint(x for x, _ in monomial)), extra
 
     def _by_waves(self, polynomial: Polynomial) -> Node | None:
         """A polynomial in one name by Horner's rule, with a few look-ups for each coefficient."""
@@ -244,7 +277,7 @@ class Builder:
         number, factors = ring.element(polynomial).factor()
         if sum(exponent for _, exponent in factors) < 2:
             return []
-        powers = [self._power(self._expanded(ring.polynomial(f), style, extra), exponent) for f, exponent in factors]
+        powers = [self._power(self.expanded(ring.polynomial(f), style, extra), exponent) for f, exponent in factors]
         return [self.graph.scale(number, reduce(self.graph.mul, powers))]
 
     def _about(self, polynomial: Polynomial, wall: Affine, style: Style) -> list[Node]:
@@ -255,10 +288,10 @@ class Builder:
             for name in sorted(names, key=lambda x: abs(wall.terms[x]))[:2]:
                 image = (Affine.of(_WALL) - wall.without([name])) / wall.terms[name]
                 shifted, extra = polynomial.replace({name: image}.get), {_WALL: self.form(wall)}
-                options += [self._expanded(shifted, style, extra), *self._factored(shifted, style, extra)]
+                options += [self.expanded(shifted, style, extra), *self._factored(shifted, style, extra)]
         return options
 
-    def _expanded(self, polynomial: Polynomial, style: Style, extra: dict[str, Node] | None = None) -> Node:
+    def expanded(self, polynomial: Polynomial, style: Style, extra: dict[str, Node] | None = None) -> Node:
         """Horner's rule on integer coefficients, over one denominator."""
         extra = dict(extra or {})
         if style is Style.TABLES:

@@ -4,17 +4,19 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
+from functools import lru_cache
 
 from qpgen.ir.division import lifted, reciprocal
 from qpgen.ir.graph import Node, Op, Rational, ordered
 from qpgen.ir.ranges import Intervals, widths
 
+# The costs are in additions, rounded from the instruction tables of recent x86 processors.
 _SCALAR_MULTIPLY, _SCALAR_DIVIDE, _SCALAR_LOAD = 2, 7, 4
 # For sixteen 32-bit lanes. 64-bit lanes take twice as many instructions, and their multiplications are slower too.
 _VECTOR_MULTIPLY = {32: 2, 64: 6}
 _VECTOR_DIVIDE = {32: 9, 64: 12}
 _SHORT_DIVIDE = 4  # by one low multiplication
-_VECTOR_WIDEN, _VECTOR_GATHER, _UNVECTORISED_DIVIDE = 3, 48, 80
+_VECTOR_WIDEN, _VECTOR_GATHER = 3, 48
 
 
 def _is_shift(factor: Rational) -> bool:
@@ -27,6 +29,7 @@ def packed_bits(entries: Sequence[int]) -> int:
     return bits if bits * len(entries) <= 32 else 0
 
 
+@lru_cache(maxsize=4096)
 def _operations(node: Node) -> tuple[int, int, int, int]:
     """How many simple operations, multiplications, divisions and table loads the node takes."""
     match node.op:
@@ -52,6 +55,8 @@ def _operations(node: Node) -> tuple[int, int, int, int]:
             return (4, 0, 0, 0) if packed_bits(node.value) else (1, 0, 0, 1)
         case Op.QUOTIENT:
             return 4, 0, 3, 0
+        case Op.FLOOR_SUM:
+            return 40, 20, 40, 0
     return 0, 0, 0, 0
 
 
@@ -63,9 +68,8 @@ def scalar_cost(root: Node) -> float:
     )
 
 
-def vector_cost(root: Node, intervals: Intervals) -> float:
-    """The cost of sixteen values of a graph, in the lanes that its ranges allow."""
-    nodes = ordered([root])
+def vector_cost(nodes: Sequence[Node], intervals: Intervals) -> float:
+    """The cost of sixteen values of the last of the ordered nodes, in the lanes that its ranges allow."""
     width = widths(nodes, intervals)
     converted = {x for node in nodes for x in node.arguments if width[x] != width[node] and x.constant is None}
     gathered: Counter[Node] = Counter()  # tables with one index share a look-up, as far as its bits go
@@ -82,7 +86,7 @@ def vector_cost(root: Node, intervals: Intervals) -> float:
             total += _SHORT_DIVIDE
         elif quotients:
             low, high = intervals[node.arguments[0]]
-            total += quotients * (_VECTOR_DIVIDE[lanes] if high - low < 2**49 else _UNVECTORISED_DIVIDE)
+            total += quotients * _VECTOR_DIVIDE[lanes] * (1 + (high - low).bit_length() // 28)  # a long one is folded
     return total
 
 

@@ -5,7 +5,11 @@ from __future__ import annotations
 from itertools import count
 from typing import NamedTuple
 
-from qpgen.ir.ranges import Interval
+from qpgen.ir.graph import Interval
+
+_MOST_FOLDED_BITS = (
+    20  # with a longer divisor, two folds would not bring 64 bits down to the 31 that a reciprocal takes
+)
 
 
 class Reciprocal(NamedTuple):
@@ -35,3 +39,17 @@ def reciprocal(divisor: int, largest: int, bits: int) -> Reciprocal | None:
         if (top * factor).bit_length() <= bits and after < bits:
             return Reciprocal(before, factor, after)
     return None
+
+
+def fold(divisor: int, largest: int) -> tuple[int, int, int] | None:
+    """A way to shorten a dividend: the twos to shift out, the place k at which to split it, and its new limit.
+
+    For y = h·2^k + l, y // d is h·(2^k // d) + (h·(2^k mod d) + l) // d, and the second dividend has about half the
+    bits. For example, 2^20 mod 25 is 1, so with k = 20 a 40-bit y leaves h + l, of 21 bits. None if d is too long.
+    """
+    twos = (divisor & -divisor).bit_length() - 1
+    odd, top = divisor >> twos, largest >> twos
+    if odd.bit_length() > _MOST_FOLDED_BITS:
+        return None
+    limit, place = min(((top >> k) * (2**k % odd) + 2**k - 1, k) for k in range(odd.bit_length(), top.bit_length()))
+    return twos, place, limit

@@ -6,12 +6,14 @@ There is no boolean type: a node used as a condition is true when it is not nega
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from enum import Enum
+from operator import attrgetter
 from typing import Any, NamedTuple, TypeAlias
 
 from flint import fmpq
 
+from qpgen.quasipoly.floor_sums import EUCLID_SUMS
 from qpgen.quasipoly.numbers import floor_quotient
 
 Rational: TypeAlias = Any
@@ -28,6 +30,9 @@ class Op(Enum):
     """floor(argument / value), for a positive integer `value`."""
     QUOTIENT = "quotient"
     """floor(arguments[0] / arguments[1]) of integers, and 0 where the second is not positive."""
+    FLOOR_SUM = "floor_sum"
+    """For integers (n, a, b, m) and q = floor((a·i + b)/m): the sum of q, of 2·i·q or of q² over 0 <= i < n, as `value`
+    is 0, 1 or 2. It is 0 unless n and m are positive."""
     FRACT = "fract"
     """The fractional part of argument / value. Only before lowering."""
     BELOW = "below"
@@ -43,7 +48,7 @@ class Op(Enum):
     TABLE = "table"
     """value[argument]."""
     BOUNDED = "bounded"
-    """The argument, which is known to be within the `Majorant` in `value` wherever it matters."""
+    """The argument, which is known to be within the `Bound` in `value` wherever it matters."""
 
     __hash__ = object.__hash__
 
@@ -53,25 +58,29 @@ class Weights(NamedTuple):
     constant: Rational
 
 
-class Majorant(NamedTuple):
-    """|value| <= Σ coefficient_j · R^j when every input is at most R in size."""
+Interval: TypeAlias = tuple[int, int]
+Box: TypeAlias = tuple[Interval, ...]
+"""An interval for each input."""
 
-    general: tuple[Rational, ...]
-    nonnegative: tuple[Rational, ...]
-    """Smaller coefficients, valid when no input is negative."""
+
+class Bound(NamedTuple):
+    """What is known of a value beyond what intervals can see: it is within `scale` times these ends."""
+
+    ends: Callable[[Box], tuple[Rational | None, Rational | None]]
+    scale: Rational = 1
 
 
 class Node:
-    __slots__ = ("arguments", "label", "number", "op", "value")
+    __slots__ = ("arguments", "constant", "label", "number", "op", "value")
 
     def __init__(self, op: Op, arguments: tuple[Node, ...], value: Any, number: int) -> None:
         self.op, self.arguments, self.value, self.number = op, arguments, value, number
         self.label = ""
         """What the node means in the user's terms; it becomes a comment."""
+        self.constant: Rational | None = value.constant if op is Op.SUM and not arguments else None
 
-    @property
-    def constant(self) -> Rational | None:
-        return self.value.constant if self.op is Op.SUM and not self.arguments else None
+
+_NUMBER = attrgetter("number")
 
 
 def _plain(x: Rational) -> Rational:
@@ -109,7 +118,7 @@ class Graph:
                     continue
                 weight, node = weight * node.value.weights[0], node.arguments[0]
             merged[node] = merged[node] + weight if node in merged else weight
-        nodes = tuple(sorted([node for node, weight in merged.items() if weight], key=lambda node: node.number))
+        nodes = tuple(sorted([node for node, weight in merged.items() if weight], key=_NUMBER))
         weights, constant = tuple([_plain(merged[node]) for node in nodes]), _plain(constant)
         if weights == (1,) and not constant:
             return nodes[0]
@@ -133,7 +142,7 @@ class Graph:
         flat = {x: None for node in conditions for x in (node.arguments if node.op is Op.ALL else (node,))}
         if any(node.constant is not None and node.constant < 0 for node in flat):
             return self.constant(-1)
-        nodes = sorted([node for node in flat if node.constant is None], key=lambda node: node.number)
+        nodes = sorted([node for node in flat if node.constant is None], key=_NUMBER)
         return self.node(Op.ALL, tuple(nodes)) if len(nodes) > 1 else nodes[0] if nodes else self.constant(0)
 
     def pick(self, condition: Node, then: Node, otherwise: Node) -> Node:
@@ -142,7 +151,9 @@ class Graph:
         return self.node(Op.PICK, (condition, then, otherwise))
 
     def rebuild(self, node: Node, arguments: Sequence[Node]) -> Node:
-        """The same operation on other arguments. It keeps the label."""
+        """The same operation on other arguments of this graph. It keeps the label."""
+        if tuple(arguments) == node.arguments:
+            return node
         match node.op:
             case Op.SUM:
                 new = self.sum(zip(node.value.weights, arguments, strict=True), node.value.constant)
@@ -169,7 +180,7 @@ def ordered(roots: Iterable[Node], known: Any = ()) -> list[Node]:
         if node not in seen and node not in known:
             seen.add(node)
             pending += node.arguments
-    return sorted(seen, key=lambda node: node.number)
+    return sorted(seen, key=_NUMBER)
 
 
 def operands(*roots: Node) -> int:
@@ -197,6 +208,8 @@ def _apply(node: Node, x: list[Rational], inputs: Sequence[Rational]) -> Rationa
             return floor_quotient(x[0], node.value)
         case Op.QUOTIENT:
             return x[0] // x[1] if x[1] > 0 else 0
+        case Op.FLOOR_SUM:
+            return EUCLID_SUMS[node.value].at(max(x[0], 0), *x[1:]) * (2 if node.value == 1 else 1)
         case Op.FRACT:
             return x[0] * fmpq(1, node.value) - floor_quotient(x[0], node.value)
         case Op.BELOW:

@@ -16,7 +16,7 @@ from typing import NamedTuple
 from flint import fmpq
 
 from qpgen.control import current
-from qpgen.ir.graph import Graph, Majorant, Node, Op, Rational, ordered
+from qpgen.ir.graph import Bound, Graph, Node, Op, Rational, ordered
 
 # A sum whose common denominator has a longer odd part keeps odd denominators in its weights. They too have inverses
 # modulo 2^w, and a sum over thousands of cones would otherwise need constants of thousands of words.
@@ -85,8 +85,9 @@ class Lowering:
                 if node.op is Op.FLOOR:
                     return Scaled(quotient, one)
                 return Scaled(graph.node(Op.REMAINDER, (top, quotient), divisor), fmpq(1, divisor))
-            case Op.QUOTIENT:
-                return Scaled(graph.node(Op.QUOTIENT, tuple(graph.scale(part.scale, part.node) for part in x)), one)
+            case Op.QUOTIENT | Op.FLOOR_SUM:
+                arguments = tuple(graph.scale(part.scale, part.node) for part in x)
+                return Scaled(graph.node(node.op, arguments, node.value), one)
             case Op.BELOW:  # x < 0 is -x - 1 >= 0
                 return Scaled(graph.sum([(-1, x[0].node)], -1), one)
             case Op.ALL:  # a positive scale keeps the sign
@@ -98,8 +99,8 @@ class Lowering:
             case Op.TABLE:
                 return Scaled(graph.node(Op.TABLE, (graph.scale(x[0].scale, x[0].node),), node.value), one)
             case Op.BOUNDED:
-                majorant = Majorant(*(tuple(c / x[0].scale for c in side) for side in node.value))
-                return Scaled(graph.node(Op.BOUNDED, (x[0].node,), majorant), x[0].scale)
+                bound = Bound(node.value.ends, node.value.scale / x[0].scale)
+                return Scaled(graph.node(Op.BOUNDED, (x[0].node,), bound), x[0].scale)
         raise AssertionError(f"{node.op} is already lowered")
 
     def _sum(self, node: Node, x: list[Scaled]) -> Scaled:

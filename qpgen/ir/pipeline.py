@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import NamedTuple, TypeAlias
 
 from qpgen.errors import InputError
 from qpgen.ir import graph
 from qpgen.ir.building import Builder, Style
-from qpgen.ir.graph import Graph, Node
+from qpgen.ir.graph import Bound, Box, Graph, Node, Op
 from qpgen.ir.lowering import Lowering
 from qpgen.ir.planning import ChamberSource, Plan, Planner
-from qpgen.ir.ranges import INT64, Box, analyse
-from qpgen.polyhedra.regions import region_of
+from qpgen.ir.ranges import INT64, analyse
 from qpgen.quasipoly.affine import Affine
 from qpgen.quasipoly.conditions import Condition, Conditions
 from qpgen.quasipoly.formula import Cell, Formula, guarded, product
@@ -21,6 +21,8 @@ from qpgen.quasipoly.polynomial import UNIT
 from qpgen.records.function import Function
 
 Ranges: TypeAlias = Mapping[str, tuple[int, int]]
+
+_NOT_NEGATIVE = Bound(lambda box: (0, None))
 
 
 class Planned(NamedTuple):
@@ -45,10 +47,10 @@ class Graphs(NamedTuple):
     scalar: Node
     vector: Node
     wide: Node
-    """Like `vector`,."""
+    """Like `vector`, but right for all inputs."""
     compact: Node
     allowed: Node | None
-    """1 where the counter's precondition holds, else 0. It has no branches."""
+    """1 where the counter's precondition holds, else 0."""
     declared: Box
     denominator: int = 1
     """What the values of the graphs must be divided by."""
@@ -71,7 +73,7 @@ def read_ranges(ranges: Ranges, params: set[str]) -> dict[str, tuple[int, int]]:
     return declared
 
 
-def _box(function: Function, declared: Ranges) -> Box:
+def declared_box(function: Function, declared: Ranges) -> Box:
     """The declared ranges, narrowed by what is assumed about single parameters."""
     box = {name: declared.get(name, INT64) for name in function.params}
     for form, relation in (condition.tightened() for condition in function.assumed):
@@ -91,24 +93,32 @@ def _bounds(params: tuple[str, ...], declared: Ranges) -> Conditions:
 
 
 def plan(
-    function: Function, declared: Ranges, chambers: ChamberSource, member: Formula = UNIT, counter_count: int = 1
-) -> Planned:
-    """The precondition is that the assumption holds and that `member` is 1."""
-    bounds, planner = (
-        _bounds(function.params, declared),
-        Planner(function.params, not function.real, chambers, counter_count),
-    )
-    if bounds and function.real:
-        raise InputError("ranges can be declared only for integer parameters; use assume= with real=True")
-    allowed = None
-    if (precondition := product([guarded(function.assumed, UNIT), member])) != UNIT:
-        allowed = planner.plan(precondition, region_of(precondition, function.params, (), not function.real)).vector
-    region = function.region()
-    general, cells = planner.plan(function.formula, region), planner.chambers
-    fast = planner.plan(function.formula, region.meet(*bounds)) if bounds else general
-    if function.real and function.denominator is None:
-        fast = planner.plan(function.formula, region, Style.REMAINDERS)
-    box = () if function.real else _box(function, declared)
+    function: Function, declared: Ranges, chambers: ChamberSource | None, member: Formula = UNIT,
+    known: Conditions = (), counter_count: int = 1, tables: bool = True,
+) -> Planned:  # fmt: skip
+    """The precondition is that the assumption holds and that `member` is 1, and it implies what is `known`.
+
+    Without a source of chambers, the formula is taken as it stands.
+    """
+    bounds, integral = _bounds(function.params, declared), not function.real
+    planner = Planner(function.params, integral, chambers or (lambda *_: []), counter_count, tables)
+    planner.builder.labelled = chambers is not None
+    precondition = product([guarded(function.assumed, UNIT), member])
+    allowed = None if precondition == UNIT else planner.as_written(precondition)
+    if chambers is None:
+        denominator = function.denominator
+        assert denominator, "only chambers give the least denominator"
+        root = planner.as_written(function.formula)
+        general = fast = Plan(root, root, root, lambda: denominator)
+    else:
+        region = replace(function, assumed=function.assumed + known).region()
+        general = fast = planner.plan(function.formula, region)
+    cells = planner.chambers
+    if chambers is not None and (bounds or (function.real and function.denominator is None)):
+        fast = planner.plan(function.formula, region.meet(*bounds), Style.FLOORS if integral else Style.REMAINDERS)
+    if integral and function.origin.call == "count" and "weight" not in dict(function.origin.options):
+        general, fast = (planner.bounded(x, _NOT_NEGATIVE) for x in (general, fast))
+    box = declared_box(function, declared) if integral else ()
     return Planned(function, general, fast, allowed, cells, box, planner.builder, planner.lowering)
 
 
@@ -119,6 +129,17 @@ def lower(planned: Planned) -> Graphs:
     allowed = allowed and lowering.numerator(allowed, 1)
     scalar, vector, wide, compact = (lowering.numerator(node, denominator) for node in (*fast[:2], *general[1:3]))
     return Graphs(lowering.graph, scalar, vector, wide, compact, allowed, box, denominator)
+
+
+def precondition(function: Function, member: Formula) -> Node | None:
+    """An integer graph that is not negative just where the assumption holds and `member` is 1. None if always."""
+    if (formula := product([guarded(function.assumed, UNIT), member])) == UNIT:
+        return None
+    planner = Planner(function.params, True, lambda *_: [])
+    node = planner.as_written(formula)
+    if node.op is Op.PICK and [arm.constant for arm in node.arguments[1:]] == [1, 0]:
+        return planner.lowering.scaled(node.arguments[0]).node
+    return planner.lowering.scaled(planner.graph.sum([(1, node)], -1)).node
 
 
 def dump(function: Function, chambers: ChamberSource) -> str:

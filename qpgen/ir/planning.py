@@ -1,31 +1,32 @@
 """Chooses the graphs for a formula.
 
 A formula can be computed as it stands, from its chambers through a decision tree, or as a sum of jumps; and its
-periodic coefficients in three styles. The planner builds the candidates that fit its bounds on effort, and the cost
-model picks one for each use. The bounds count work and never time, so the output is reproducible.
+periodic coefficients as floors or as tables. The planner builds the candidates that fit its bounds on effort, and the
+cost model picks one for each use. The bounds count work and never time, so the output is reproducible.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial, reduce
+from functools import cache, partial, reduce
 from itertools import zip_longest
 from math import lcm, prod
 from typing import NamedTuple, TypeAlias
 
-from flint import fmpq
+from flint import fmpq, fmpq_poly
 
 from qpgen.control import controlled, current
 from qpgen.errors import LimitError
 from qpgen.ir.building import MOST_WAVE_EFFORT, Builder, Style
 from qpgen.ir.cost import scalar_cost, vector_cost
-from qpgen.ir.graph import Graph, Majorant, Node, Op, ordered
+from qpgen.ir.graph import Bound, Box, Graph, Node, Op, ordered
 from qpgen.ir.lowering import Lowering
 from qpgen.ir.ranges import Intervals, analyse
-from qpgen.ir.selection import Decision, Tree, decision_tree, wall_jumps
+from qpgen.ir.selection import Decision, Tree, decision_tree, wall_jumps, widened
 from qpgen.polyhedra.regions import Region
 from qpgen.quasipoly.affine import Derived, Step, nested_atoms
+from qpgen.quasipoly.conditions import Conditions
 from qpgen.quasipoly.descent import Descent, descend, each
 from qpgen.quasipoly.formula import (
     Cell,
@@ -45,14 +46,16 @@ from qpgen.quasipoly.periods import value_denominator
 from qpgen.quasipoly.polynomial import Polynomial, degree_of, growth
 from qpgen.quasipoly.waves import name_for_waves, only_name, wave_effort
 
-_MOST_EXPANDED_TERMS = 12_000
-_MOST_VERTICES = 400
-_FEW_TERMS = 60
-_MOST_CHAMBERS = 64
-_MOST_PIECES_TO_OVERLAY = 8
-_MOST_TERMS_TO_RESTYLE = 1500  # in all parts of a formula together
-_EFFORT_OF_A_CHAMBER = 400
-_TYPICAL_INPUT = 0, 2**11 - 1
+# These bound the planner's time against the speed of large kernels. All are set by judgement, so that the benchmark's
+# workloads get every candidate and its largest results still compile in seconds.
+_MOST_EXPANDED_TERMS = 12_000  # to multiply out for chambers
+_MOST_VERTICES = 400  # to list chambers from
+_MOST_CHAMBERS = 64  # in a decision tree, which computes them all
+_MOST_PIECES_TO_OVERLAY = 8  # since chambers multiply with each
+_MOST_TERMS_TO_RESTYLE = 1500  # in more than one way, in all parts of a formula together
+_EFFORT_OF_A_CHAMBER = 400  # as many terms as take as long to multiply out
+_FEW_TERMS = 60  # in a chamber, beyond which tables beat floors
+_TYPICAL_INPUT = 0, 2**11 - 1  # for which vector costs are compared: the sizes of loops and tiles
 
 
 ChamberSource: TypeAlias = Callable[[Formula, Region], list[Cell]]
@@ -76,9 +79,16 @@ _Task: TypeAlias = tuple[Formula, Region]
 
 
 class Planner:
-    def __init__(self, params: Sequence[str], integral: bool, chambers: ChamberSource, counter_count: int = 1) -> None:
-        """`counter_count` is how many functions of one module divide the effort between them."""
-        self._list_chambers, self._counter_count = chambers, counter_count
+    def __init__(
+        self,
+        params: Sequence[str],
+        integral: bool,
+        chambers: ChamberSource,
+        counter_count: int = 1,
+        tables: bool = True,
+    ) -> None:
+        """`counter_count` functions divide the effort between them. Without `tables`, floors are preferred."""
+        self._list_chambers, self._counter_count, self._tables, self._params = chambers, counter_count, tables, params
         self.builder = Builder(params, integral)
         self.graph = self.builder.graph
         self.lowering = Lowering(Graph())
@@ -100,11 +110,38 @@ class Planner:
             _MOST_TERMS_TO_RESTYLE // self._counter_count,
         )
         self._real_style = real_style
-        self.chambers = cells = self._chambers(formula, region)
-        if cells is not None and not self.builder.integral:
+        cells = self._chambers(formula, region)
+        self.chambers = cells = (
+            widened(cells, region) if cells and region.conditions and self.builder.integral else cells
+        )
+        guards, body = (formula.conditions, formula.body) if isinstance(formula, Guarded) else ((), formula)
+        if cells is not None and not (cells and self.builder.integral):
             return self._best(list(self._by_tree(cells, region)), cells)
-        plan = descend(self._by_structure, (formula, region), lambda task: (id(task[0]), frozenset(task[1].conditions)))
-        return plan if cells is None else self._best([*plan[:3], *self._by_tree(cells, region)], cells)
+        if cells is None or isinstance(body, Sum | Product):
+            root = formula, region
+            plan = descend(self._by_structure, root, lambda task: (id(task[0]), frozenset(task[1].conditions)))
+            return plan if cells is None else self._best([*plan[:3], *self._by_tree(cells, region)], cells)
+        vertices = body if isinstance(body, VertexSum) else VertexSum((((), body),))  # type: ignore[arg-type]
+        return self._best(self._candidates(vertices, cells, region, guards), cells)
+
+    def bounded(self, plan: Plan, bound: Bound) -> Plan:
+        scalar, vector, compact = (self.graph.node(Op.BOUNDED, (root,), bound) for root in plan[:3])
+        return Plan(scalar, vector, compact, plan.denominator)
+
+    def as_written(self, formula: Formula) -> Node:
+        """A graph that follows the formula, with no geometry and no search."""
+        builder, graph = self.builder, self.graph
+
+        def step(node: Formula) -> Descent[Formula, Node]:
+            match node:
+                case Guarded(conditions, body):
+                    return graph.pick(builder.test(conditions), (yield body), builder.zero)
+                case Sum(parts) | Product(parts):
+                    nodes: list[Node] = yield from each(parts)
+                    return reduce(graph.mul, nodes) if isinstance(node, Product) else graph.sum((1, x) for x in nodes)
+            return self._by_vertices(node if isinstance(node, VertexSum) else VertexSum((((), node),)), plain=True)
+
+        return descend(step, formula)
 
     def _by_structure(self, task: _Task) -> Descent[_Task, Plan]:
         (formula, region), graph = task, self.graph
@@ -126,27 +163,37 @@ class Planner:
         return self._vertex_sum(VertexSum((((), formula),)), region)
 
     def _vertex_sum(self, formula: VertexSum, region: Region) -> Plan:
-        builder, graph, leaves = self.builder, self.graph, [leaf for _, leaf in formula.vertices]
-        cells, size = self._chambers(formula, region), sum(map(expanded_size, leaves))
-        by_waves = builder.integral and name_for_waves(leaves)
-        if cells is not None and (not builder.integral or (by_waves and _cone_count(leaves) > _FEW_TERMS)):
-            return self._best(list(self._by_tree(cells, region)), cells)
-        builder.labelled = size <= _MOST_EXPANDED_TERMS
-        terms = [(builder.test(conditions), self._leaf(body)) for conditions, body in formula.vertices]
-        builder.labelled = True
-        picked = graph.sum((1, graph.pick(test, term, builder.zero)) for test, term in terms)
-        if cells is None:
-            return Plan(picked, picked, picked, lambda: lcm(*map(_denominator, leaves)))
-        options = [picked, *self._by_tree(cells, region)]
-        if len(cells) > 1 and not by_waves and _terms(cells) <= self._restyling_effort:
-            for way in wall_jumps(formula, [expand(leaf).in_floors() for leaf in leaves], region):
-                options += [graph.sum((1, self._guarded(cell, style)) for cell in way) for style in self._styles(way)]
-        return self._best(options, cells)
+        if (cells := self._chambers(formula, region)) is not None:
+            return self._best(self._candidates(formula, cells, region), cells)
+        node, leaves = self._by_vertices(formula), [leaf for _, leaf in formula.vertices]
+        return Plan(node, node, node, lambda: lcm(*map(_denominator, leaves)))
 
-    def _leaf(self, leaf: Leaf) -> Node:
-        return (
-            self.builder.cones(leaf) if isinstance(leaf, ConeSum) else self.builder.polynomial(leaf, self._real_style)
-        )
+    def _by_vertices(self, formula: VertexSum, plain: bool = False) -> Node:
+        builder, graph, terms = self.builder, self.graph, []
+        labelled = builder.labelled
+        builder.labelled &= sum(expanded_size(leaf) for _, leaf in formula.vertices) <= _MOST_EXPANDED_TERMS
+        for conditions, leaf in formula.vertices:
+            write = builder.expanded if plain else builder.polynomial
+            value = builder.cones(leaf) if isinstance(leaf, ConeSum) else write(leaf, self._real_style)
+            terms.append((1, graph.pick(builder.test(conditions), value, builder.zero)))
+        builder.labelled = labelled
+        return graph.sum(terms)
+
+    def _candidates(self, formula: VertexSum, cells: list[Cell], region: Region, guards: Conditions = ()) -> list[Node]:
+        """Graphs for a guarded vertex sum with these chambers. One with far more terms than another is not built."""
+        builder, graph, leaves = self.builder, self.graph, [leaf for _, leaf in formula.vertices]
+        by_waves = builder.integral and name_for_waves(leaves)
+        if not builder.integral or (by_waves and _cone_count(leaves) > _FEW_TERMS) or _terms(cells) <= len(leaves):
+            return list(self._by_tree(cells, region))
+        ways = []
+        if len(cells) > 1 and not by_waves and _terms(cells) <= self._restyling_effort:
+            ways = wall_jumps(formula, [expand(leaf).in_floors() for leaf in leaves], region.meet(*guards))
+        options = [self._by_vertices(formula)]
+        options += [graph.sum((1, self._guarded(x, style)) for x in way) for way in ways for style in self._styles(way)]
+        test = builder.test(region.essential(guards) if region.conditions else guards)
+        options = [graph.pick(test, option, builder.zero) for option in options]
+        is_hopeless = any(len(way) < len(cells) and 2 * _terms(way) < _terms(cells) for way in ways)
+        return options if is_hopeless else [*self._by_tree(cells, region), *options]
 
     def _chambers(self, formula: Formula, region: Region) -> list[Cell] | None:
         size, job = _expanded_size(formula, self.builder.integral), current()
@@ -173,6 +220,8 @@ class Planner:
             return [self._real_style]
         terms = _terms(cells)
         if not any(isinstance(atom, Step) for cell in cells for atom in cell.polynomial.atoms()):
+            return [Style.FLOORS]
+        if not self._tables and terms <= _FEW_TERMS * len(cells):
             return [Style.FLOORS]
         if terms > _FEW_TERMS * len(cells) and all(_has_short_waves(cell.polynomial) for cell in cells):
             return [Style.TABLES]
@@ -203,12 +252,16 @@ class Planner:
     def _best(self, options: Sequence[Node], cells: list[Cell]) -> Plan:
         atoms = nested_atoms(atom for cell in cells for atom in cell.polynomial.atoms())
         bounds = self.builder.integral and not any(isinstance(atom, Derived) for atom in atoms)
-        majorant = _majorant(cells) if bounds else None
-        bounded = [self.graph.node(Op.BOUNDED, (x,), majorant) if bounds else x for x in options]
+        bound = Bound(cache(_majorant(cells, self._params))) if bounds else None
+        bounded = [self.graph.node(Op.BOUNDED, (x,), bound) if bounds else x for x in dict.fromkeys(options)]
+
+        def least(cost: Callable[[Node], float]) -> Node:
+            return min(bounded, key=cost) if bounded[1:] else bounded[0]
+
         return Plan(
-            min(bounded, key=self._scalar_cost),
-            min(bounded, key=self._vector_cost),
-            min(bounded, key=_table_size),
+            least(self._scalar_cost),
+            least(self._vector_cost),
+            least(_table_size),
             lambda: lcm(*(value_denominator(polynomial, conditions) for conditions, polynomial in cells)),
         )
 
@@ -219,7 +272,7 @@ class Planner:
         if not self.builder.integral:
             return scalar_cost(option)
         root = self.lowering.scaled(option).node
-        return vector_cost(root, analyse(ordered([root], self._intervals), self._box, self._intervals))
+        return vector_cost(ordered([root]), analyse(ordered([root], self._intervals), self._box, self._intervals))
 
 
 @dataclass(frozen=True, eq=False)
@@ -283,14 +336,26 @@ def _denominator(leaf: Leaf) -> int:
     return common_denominator(leaf.in_floors().terms.values())
 
 
-def _majorant(cells: Sequence[Cell]) -> Majorant:
-    """Bounds from the chambers' polynomials. They are far tighter than intervals on a sum whose terms cancel."""
-    general, nonnegative = list[list[fmpq]](), list[list[fmpq]]()
+def _majorant(cells: Sequence[Cell], params: Sequence[str]) -> Callable[[Box], tuple[int, int]]:
+    """Bounds from the chambers' polynomials. They are far tighter than intervals on a sum whose terms cancel.
+
+    If no input is above R in size, each term is at most its coefficient times a power of R. If none is negative either,
+    the positive terms alone bound the value from above.
+    """
+    sides, names = list[tuple[list[fmpq], list[fmpq]]](), set[str]()
     for cell in cells:
         polynomial = cell.polynomial.in_fracts()
-        above, below = ([fmpq(0)] * (polynomial.degree(growth) + 1) for _ in range(2))
+        names.update(polynomial.atoms())
+        sides.append(([fmpq(0)] * (size := polynomial.degree(growth) + 1), [fmpq(0)] * size))
         for monomial, c in polynomial.terms.items():
-            (above if c > 0 else below)[degree_of(monomial, growth)] += abs(c)
-        general.append([a + b for a, b in zip(above, below, strict=True)])
-        nonnegative += above, below
-    return Majorant(*(tuple(map(max, zip_longest(*rows, fillvalue=fmpq(0)))) for rows in (general, nonnegative)))
+            sides[-1][c < 0][degree_of(monomial, growth)] += abs(c)
+    general = [[a + b for a, b in zip(*pair, strict=True)] for pair in sides]
+    rows = general, [above for above, _ in sides], [below for _, below in sides]
+    either, above, below = (fmpq_poly([*map(max, zip_longest(*row, fillvalue=fmpq(0)))]) for row in rows)
+    used = [position for position, name in enumerate(params) if name in names]
+
+    def ends(box: Box) -> tuple[int, int]:
+        size, is_signed = max((max(-box[i][0], box[i][1]) for i in used), default=0), any(box[i][0] < 0 for i in used)
+        return -(either if is_signed else below)(size), (either if is_signed else above)(size)
+
+    return ends

@@ -5,14 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable, Container, Iterator, Sequence
 from typing import TypeAlias
 
-from qpgen.ir.graph import Node, Op, Rational
+from qpgen.ir.graph import Box, Interval, Node, Op, Rational
 from qpgen.quasipoly.numbers import floor_quotient
 
-Interval: TypeAlias = tuple[int, int]
-Box: TypeAlias = tuple[Interval, ...]
 Intervals: TypeAlias = dict[Node, Interval]
 
 INT64: Interval = -(2**63), 2**63 - 1
+_ROUND_SIZES = [*range(100), *(k * 10**e for e in range(17) for k in range(100, 1000) if k * 10**e < 2**63)]
 
 
 def analyse(nodes: Sequence[Node], box: Box, known: Intervals | None = None) -> Intervals:
@@ -27,10 +26,15 @@ def _interval(node: Node, x: list[Interval], box: Box) -> Interval:
     op = node.op
     if op is Op.SUM:
         weights, constant = node.value
-        low, high = _times(constant, (1, 1))
-        for weight, interval in zip(weights, x, strict=True):
-            least, most = _times(weight, interval)
-            low, high = low + least, high + most
+        low, high = (constant, constant) if type(constant) is int else _times(constant, (1, 1))
+        for weight, (least, most) in zip(weights, x, strict=True):
+            if type(weight) is not int:
+                (least, most), weight = _times(weight, (least, most)), 1
+            low, high = (
+                (low + weight * least, high + weight * most)
+                if weight > 0
+                else (low + weight * most, high + weight * least)
+            )
         return low, high
     if op is Op.MUL:
         (a, b), (c, d) = x
@@ -59,10 +63,17 @@ def _interval(node: Node, x: list[Interval], box: Box) -> Interval:
         case Op.TABLE:
             return min(node.value), max(node.value)
         case Op.BOUNDED:
-            size = max((max(-low, high) for low, high in box), default=0)
-            coefficients = node.value.nonnegative if all(low >= 0 for low, _ in box) else node.value.general
-            bound = -floor_quotient(-sum(c * size**j for j, c in enumerate(coefficients)), 1)
-            return min(max(x[0][0], -bound), bound), max(min(x[0][1], bound), -bound)
+            (low, high), (least, most), scale = x[0], node.value.ends(box), node.value.scale
+            if least is not None:
+                low = max(low, floor_quotient(least * scale, 1))
+            if most is not None:
+                high = min(high, -floor_quotient(-most * scale, 1))
+            return low, max(low, high)  # they cross only where the value does not matter
+        case Op.FLOOR_SUM:
+            n, a, b = max(x[0][1], 0), *(max(-low, high) for low, high in x[1:3])
+            term = (a * n + b) // max(x[3][0], 1) + 1
+            size: int = n * term * (1, n, term)[node.value]
+            return 0 if node.value == 2 or min(x[1][0], x[2][0]) >= 0 else -size, size
     raise AssertionError(f"{op} has not been lowered")
 
 
@@ -97,7 +108,7 @@ def bit_length(interval: Interval) -> int:
 
 def true_arguments(node: Node) -> Sequence[Node]:
     """The arguments whose true value the node needs; for the others, the value modulo 2^w will do."""
-    if node.op in (Op.ALL, Op.QUOTIENT):
+    if node.op in (Op.ALL, Op.QUOTIENT, Op.FLOOR_SUM):
         return node.arguments
     return node.arguments[:1] if node.op in (Op.FLOOR, Op.PICK, Op.TABLE) else ()
 
@@ -108,23 +119,32 @@ def _true_nodes(nodes: Sequence[Node]) -> Iterator[Node]:
         yield from true_arguments(node)
 
 
-def bits_needed(nodes: Sequence[Node], intervals: Intervals) -> int:
-    """The word width in which the last of the ordered nodes comes out exact."""
-    return max(bit_length(intervals[node]) for node in _true_nodes(nodes))
-
-
-def fits_word(nodes: Sequence[Node], box: Box) -> bool:
-    divisors = (node.value for node in nodes if node.op is Op.FLOOR)
-    if any(divisor.bit_length() > 62 for divisor in divisors):
-        return False
+def fits_word(nodes: Sequence[Node], box: Box, bits: int = 64, unsigned: bool = True) -> bool:
+    """Whether the last of the ordered nodes is exact in words of this width, which may be taken as `unsigned`."""
     intervals = analyse(nodes, box)
-    # A floor division first adds a multiple of its divisor to make the dividend non-negative.
-    spans = (
-        intervals[node.arguments[0]][1] - intervals[node.arguments[0]][0] + node.value
-        for node in nodes
-        if node.op is Op.FLOOR and node.value & (node.value - 1)
-    )
-    return bits_needed(nodes, intervals) <= 64 and all(span < 2**64 for span in spans)
+    return bit_length(intervals[nodes[-1]]) <= bits and has_true_arguments(nodes, intervals, bits, unsigned)
+
+
+def has_true_arguments(nodes: Sequence[Node], intervals: Intervals, bits: int = 64, unsigned: bool = True) -> bool:
+    """Whether words hold all that conditions, divisions and tables need to know in full."""
+    for node in nodes:
+        if node.op is Op.FLOOR:
+            (low, high), divisor = intervals[node.arguments[0]], node.value
+            # An unsigned division first adds a multiple of its divisor to make the dividend non-negative.
+            span = high if low >= 0 else high - low + divisor * (divisor.bit_count() > 1)
+            is_signed = bit_length((low, high)) <= bits
+            if divisor.bit_length() > bits - 2 or not (
+                span < 2**bits and (low >= 0 or is_signed) if unsigned else is_signed
+            ):
+                return False
+        elif node.op is not Op.SUM and any(bit_length(intervals[x]) > bits for x in true_arguments(node)):
+            return False
+        elif (
+            node.op is Op.FLOOR_SUM
+            and (intervals[node.arguments[0]][1] + 1) * intervals[node.arguments[3]][1] >> bits - 1 > 0
+        ):
+            return False  # Euclid's algorithm divides a number below (n + 1)·m
+    return True
 
 
 def integers(nodes: Sequence[Node], reals: Container[Node] = ()) -> set[Node]:
@@ -151,15 +171,11 @@ def widths(nodes: Sequence[Node], intervals: Intervals) -> dict[Node, int]:
 
 
 def largest(accepts: Callable[[int], bool], least: int = 0) -> int | None:
-    """The largest size up to 2^63 that a monotone test accepts, to about three digits. None if it rejects `least`."""
-    if not accepts(least):
-        return None
-    low, high = least, 2**63
-    if accepts(high):
-        return high
-    while high - low > 1 + low // 2000:
-        middle = 1 << (low.bit_length() + high.bit_length() - 1) // 2
-        middle = middle if low < middle < high else (low + high) // 2
-        low, high = (middle, high) if accepts(middle) else (low, middle)
-    unit = 10 ** max(len(str(low)) - 3, 0)
-    return max(low // unit * unit, least)
+    """The largest size up to 2^63 that a monotone test accepts, to three digits. None if it rejects `least`."""
+    if accepts(2**63):
+        return 2**63
+    low, high = -1, len(_ROUND_SIZES)
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if accepts(max(_ROUND_SIZES[middle], least)) else (low, middle)
+    return None if low < 0 else max(_ROUND_SIZES[low], least)

@@ -3,14 +3,39 @@
 from __future__ import annotations
 
 from collections import Counter
+from functools import cache
 
-from qpgen.ir.graph import Graph, Node, Op, ordered
-from qpgen.ir.ranges import Box, analyse, bit_length, true_arguments
+from qpgen.ir.graph import Bound, Box, Graph, Node, Op, ordered
+from qpgen.ir.ranges import analyse, bit_length, true_arguments
 
 
 def specialised(graph: Graph, root: Node, box: Box) -> Node:
     """A cheaper graph that has the same value for inputs in the box."""
+    root = _under_its_guard(graph, root) if any(low < 0 for low, _ in box) else root
     return _with_narrow_masks(graph, _pruned(graph, root, box), box)
+
+
+@cache
+def _at_least(low: int) -> Bound:
+    return Bound(lambda box: (low, None))
+
+
+def _under_its_guard(graph: Graph, root: Node) -> Node:
+    """In pick(n - 1, x, 0), only n >= 1 matters to x. Knowing that spares its divisions the care for signs."""
+    if root.op is not Op.PICK or root.arguments[2].constant != 0:
+        return graph.rebuild(root, [_under_its_guard(graph, *root.arguments)]) if len(root.arguments) == 1 else root
+    guard, body, zero = root.arguments
+    new: dict[Node, Node] = {}
+    for part in guard.arguments if guard.op is Op.ALL else (guard,):
+        is_shift = part.op is Op.SUM and part.value.weights == (1,)
+        if (x := part.arguments[0] if is_shift else part).op is Op.INPUT:
+            new[x] = graph.node(Op.BOUNDED, (x,), _at_least(-part.value.constant if is_shift else 0))
+    nodes = ordered([body], new)
+    if not new or not any(node.op in (Op.FLOOR, Op.QUOTIENT, Op.FLOOR_SUM) for node in nodes):
+        return root
+    for node in nodes:
+        new[node] = graph.rebuild(node, [new[argument] for argument in node.arguments])
+    return graph.pick(guard, new[body], zero)
 
 
 def _pruned(graph: Graph, root: Node, box: Box) -> Node:

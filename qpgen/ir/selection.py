@@ -11,14 +11,16 @@ from flint import fmpq_mpoly
 
 from qpgen.control import current
 from qpgen.polyhedra.regions import Region, Space
+from qpgen.quasipoly.affine import Affine, Compound, Substitution, nested_atoms
 from qpgen.quasipoly.conditions import Condition
+from qpgen.quasipoly.derived import multiplied_out
 from qpgen.quasipoly.formula import Cell, VertexSum
 from qpgen.quasipoly.polynomial import NOTHING, Polynomial, Ring
 
-_MOST_WALLS = 40
-_MOST_SIGN_PATTERNS = 1200
-_MOST_ATOMS = 60
-_ORIGINS_TRIED = 3
+# These bound the search for jumps, whose time grows with the cells that the walls cut. All are set by judgement.
+_MOST_WALLS, _MOST_SIGN_PATTERNS, _MOST_ATOMS = 40, 1200, 60
+_ORIGINS_TRIED = 3  # the cells to start from; on the benchmark's workloads the best is among these
+_MOST_LAYERS = 6  # beyond a wall, on which a polynomial is tried for zeros; a simplex has one for each dimension
 
 
 class Decision(NamedTuple):
@@ -28,6 +30,34 @@ class Decision(NamedTuple):
 
 
 Tree: TypeAlias = Decision | Cell
+
+
+def widened(cells: Sequence[Cell], region: Region) -> list[Cell]:
+    """The cells without the walls that, within the region, only keep out a few layers where the value is 0 anyway.
+
+    For example, given n >= 0, the cell n >= 1 of n·(n + 1)/2 needs no wall.
+    """
+    cells = list(cells)
+    for position, (conditions, polynomial) in enumerate(cells):
+        for wall in (c for c in conditions if c.relation == ">="):
+            rest = tuple(c for c in cells[position].conditions if c != wall)
+            gained = region.meet(*rest, *wall.negations())
+            if not gained.implies(Condition(wall.form + _MOST_LAYERS)):
+                continue
+            layers = (wall.form + depth for depth in range(1, _MOST_LAYERS + 1))
+            is_zero = all(_vanishes(polynomial, form) for form in layers if gained.meet(Condition(form, "=")))
+            if is_zero and not any(
+                gained.meet(*other.conditions) for other in cells[:position] + cells[position + 1 :]
+            ):
+                cells[position] = Cell(rest, polynomial)
+    return cells
+
+
+def _vanishes(polynomial: Polynomial, form: Affine) -> bool:
+    """Whether solving form = 0 for an atom, and putting that in, leaves nothing."""
+    enclosed = set(nested_atoms(x for atom in form.terms if isinstance(atom, Compound) for x in atom.inner))
+    images = ({x: form.without([x]) * -a} for x, a in form.terms.items() if abs(a) == 1 and x not in enclosed)
+    return any(not multiplied_out(polynomial.substitute(Substitution(image, True))) for image in images)
 
 
 def decision_tree(cells: Sequence[Cell], region: Region) -> Tree:

@@ -12,8 +12,8 @@ from qpgen.quasipoly.affine import Affine, Fract, Point
 from qpgen.quasipoly.polynomial import Polynomial
 from qpgen.quasipoly.waves import Waves, wave_effort
 
-MOST_ENTRIES = 4096
-_LONGEST_ROOT_PERIOD, _MOST_ROOT_EFFORT = 12, 20_000
+MOST_ENTRIES = 4096  # of 64 bits, as many as fill a first-level cache
+_LONGEST_ROOT_PERIOD, _MOST_ROOT_EFFORT = 12, 20_000  # longer periods rarely factor in every residue; by judgement
 
 
 class Residues(NamedTuple):
@@ -38,11 +38,11 @@ def case_of(forms: Sequence[Affine], point: Point) -> int:
     return case
 
 
-def residues(fracts: Sequence[Fract]) -> Residues | None:
+def residues(fracts: Sequence[Fract], most: int = MOST_ENTRIES) -> Residues | None:
     """Cases for these fractional parts of integer parameters, unless there would be too many."""
     forms = [Affine(atom.argument.terms, 0, atom.argument.denominator) for atom in fracts]
     names = sorted({name for form in forms for name in form.terms})
-    if any(type(name) is not str for name in names) or max(form.denominator for form in forms) > MOST_ENTRIES:
+    if any(type(name) is not str for name in names) or max(form.denominator for form in forms) > most:
         return None
     # The remainders form a finite group; walk it by unit steps.
     points = [Point(dict.fromkeys(names, 0))]
@@ -52,7 +52,7 @@ def residues(fracts: Sequence[Fract]) -> Residues | None:
             if (case := case_of(forms, step)) not in seen:
                 seen.add(case)
                 points.append(step)
-        if len(points) > MOST_ENTRIES:
+        if len(points) > most:
             return None
     chosen: list[Affine] = []
     while len({case_of(chosen, point) for point in points}) < len(points):

@@ -24,6 +24,16 @@ def is_array(value: object) -> bool:
     return isinstance(value, (np.ndarray, list, tuple, range)) or (hasattr(value, "__array__") and np.ndim(value) > 0)
 
 
+def has_arrays(args: tuple[Any, ...], named: dict[str, Any], params: tuple[str, ...]) -> bool:
+    """Whether a call is about many values. For plain numbers, finding out does not import NumPy."""
+    for value in (*args, *named.values()) if named else args:
+        if type(value) is not int and (
+            isinstance(value, list | tuple | range) or (hasattr(value, "__array__") and np.ndim(value))
+        ):
+            return True
+    return "out" in named and "out" not in params
+
+
 def plain_number(value: Any) -> Any:
     """A NumPy integer or truth value as Python's."""
     return int(value) if isinstance(value, np.integer | np.bool_) else value

@@ -4,7 +4,6 @@ import ctypes
 import itertools
 import random
 from fractions import Fraction
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -34,7 +33,8 @@ def assert_native_values(f, kernel, points):
         assert kernel._scalar(tuple(point)) == expected, point
         fitting += [(point, expected)] * (expected is not None)
     for point, expected in fitting:  # each in a block of its own, so that every tier is used
-        assert kernel.numerators(*(np.full(37, x) for x in point)).tolist() == [expected] * 37, point
+        columns, out = [np.full(37, x) for x in point], np.empty(37, np.int64)
+        assert (feed(kernel._batch, columns, out, (37,), 1), out.tolist()) == (0, [expected] * 37), point
 
 
 @pytest.mark.parametrize(("backend", "seed"), [(b, s) for b, s in CASES if s < 30 and (b == "llvm" or s < 3)])
@@ -83,10 +83,11 @@ def test_no_parameters_and_no_points(backend):
 
 def native(f, backend, name):
     """One routine of the module on its own, such as a tier, with no slower one behind it."""
-    module = compiler.program({"f": record_of(f)}, Options(backend)).module(4400)
+    loader = backend_named(backend).loader()
+    module = compiler.program({"f": record_of(f)}, Options(backend)).module(loader.target)
     routine = module.function(name)
-    object.__setattr__(routine, "role", Role.PUBLIC)
-    library = backend_named(backend).load(SimpleNamespace(module=lambda budget: module))
+    routine.role = Role.PUBLIC
+    library = loader.load(module)
     call = ctypes.CFUNCTYPE(*[ctypes.c_int64] * (len(routine.parameters) + 1))(library.address(name))
     call.library = library
     return call

@@ -1,7 +1,6 @@
 """Every pass and every backend agrees with the reference interpreter."""
 
 import random
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,7 +9,7 @@ from flint import fmpq
 import qpgen
 from qpgen.backends.feeding import feed
 from qpgen.backends.registry import backend_named
-from qpgen.codegen.counters import add_counter
+from qpgen.codegen.counters import Counter
 from qpgen.codegen.language.module import Module
 from qpgen.ir.division import reciprocal
 from qpgen.ir.graph import Graph, Op, interpret, ordered
@@ -79,13 +78,12 @@ def test_backends_agree_with_the_interpreter(backend, seed):
     denominator = int(lowering.scaled(fast).scale.q)
     fast, compact = (lowering.numerator(root, denominator) for root in (fast, compact))
     declared = ((-600, 600), (0, 20000)) if seed % 2 else (INT64, INT64)
-    add_counter(
-        module := Module("f", budget=3000),
-        "f",
-        ("a", "b"),
-        Graphs(lowering.graph, fast, compact, compact, compact, None, declared),
-    )
-    library = backend_named(backend).load(SimpleNamespace(module=lambda budget: module))
+    loader = backend_named(backend).loader()
+    module = Module("f", loader.target._replace(budget=3000))
+    counter = Counter(module, "f", ("a", "b"), Graphs(lowering.graph, fast, compact, compact, compact, None, declared))
+    counter.add_checked()
+    counter.add_batch()
+    library = loader.load(module)
     scalar, batch = library.scalar("f_checked"), library.address("f_batch")
     for point in inputs(random.Random(seed), 200):
         value, out = interpret(fast, point), np.empty(20, np.int64)

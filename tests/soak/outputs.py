@@ -1,6 +1,7 @@
 """The ways out of a result. Each is compared with brute force at small points, and with exact values at large ones."""
 
 import tempfile
+from contextlib import contextmanager
 from fractions import Fraction
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from reading import value_of
 from toolchain import SANITIZED, run_c
 
 import qpgen
+from qpgen import adaptive
 from soak.problems import large_rows
 
 INT64 = range(-(2**63), 2**63)
@@ -60,15 +62,17 @@ def in_python(rng, f, known):
     exact(rng, module["f"], known)
 
 
-def _with_large(rng, f, known):
-    """More points, with None for those that break an assumption."""
-    found = list(known)
-    for point in large_rows(rng, len(f.params), 30 * bool(f.params)):
+def _valued(f, points):
+    """With None for those that break an assumption."""
+    for point in points:
         try:
-            found.append((point, f(*point)))
+            yield point, f(*point)
         except qpgen.InputError:
-            found.append((point, None))
-    return found
+            yield point, None
+
+
+def _with_large(rng, f, known, count=30):
+    return [*known, *_valued(f, large_rows(rng, len(f.params), count * bool(f.params)))]
 
 
 def _columns(rows):
@@ -78,35 +82,78 @@ def _columns(rows):
 def _real_kernel(kernel, known):
     known = [(tuple(map(float, point)), float(value)) for point, value in known]
     expected = pytest.approx([value for _, value in known], rel=2**-36, abs=0)
-    assert [kernel(*point) for point, _ in known] == expected
+    assert [float(kernel(*point)) for point, _ in known] == expected
     assert not known[0][0] or kernel(*_columns(known)).tolist() == expected
 
 
-def _integer_kernel(rng, kernel, rows):
+def _integer_kernel(rng, kernel, rows, denominator):
     """A batch gives every value, or raises for a row that has none. Each such row hides among others."""
     valid = [(point, value) for point, value in rows if value is not None]
     exact(rng, kernel, valid)
     if not rows[0][0]:
         return
-    fitting = [(point, value) for point, value in valid if int(value * kernel.denominator) in INT64]
-    for batch in filter(None, [fitting * 3, *([row] * 37 for row in fitting)]):
+    fitting = [(point, value) for point, value in valid if int(value * denominator) in INT64]
+    for batch in filter(None, [fitting[:5], fitting * 3, *([row] * 37 for row in fitting)]):
         assert kernel(*_columns(batch)).tolist() == [value for _, value in batch], batch[0]
     for row in (row for row in rows if row not in fitting):
         with pytest.raises(qpgen.InputError if row[1] is None else OverflowError):
             kernel(*_columns([*fitting[:5], row, *fitting[:3]]))
     if rng.random() < 0.3 and valid:
         expected = pytest.approx([float(value) for _, value in valid], rel=2**-36, abs=0)
-        assert kernel.floats(*_columns(valid)).tolist() == expected
+        assert kernel(*_columns(valid), out=np.empty(len(valid))).tolist() == expected
 
 
 def _kernel(backend):
     def compiled(rng, f, known):
         if f.real:
             return _real_kernel(f.compile(backend), known)
-        return _integer_kernel(rng, f.compile(backend), _with_large(rng, f, known))
+        return _integer_kernel(rng, kernel := f.compile(backend), _with_large(rng, f, known), kernel.denominator)
 
     compiled.__name__ = f"on_{backend}"
     return compiled
+
+
+@contextmanager
+def random_prices(rng, compiling):
+    """They make arrays of a few rows switch between the exact evaluator, NumPy and a kernel."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(adaptive, "NUMPY_SETUP", rng.choice([0, 0, 5_000, 50_000]))
+        patch.setattr(adaptive, "KERNEL_SETUP", rng.choice([0, 5_000, 50_000]) if compiling else 10**12)
+        patch.setattr(adaptive, "LEAST_KERNEL_SETUP", 0)
+        patch.setattr(adaptive, "_RUN", rng.choice([2, 7]))
+        yield
+
+
+def _with_arrays(compiling):
+    def called(rng, f, known):
+        with random_prices(rng, compiling):
+            if f.real:
+                return _real_kernel(f, known)
+            return _integer_kernel(rng, f, _with_large(rng, f, known, 30 if compiling else 4), f.compile().denominator)
+
+    called.__name__ = "with_arrays" + "_and_kernels" * compiling
+    return called
+
+
+def in_an_array_module(rng, f, known):
+    ranges = {x: (-3, rng.choice([9, 5000])) for x in f.params} if rng.random() < 0.5 and not f.real else None
+    try:
+        exec(f.emit("array", name="f", ranges=ranges), module := {})
+    except qpgen.InputError as refusal:
+        assert f.real or "table-driven" in str(refusal)
+        return
+    box = [(module[f"F_MIN_{x}"], module[f"F_MAX_{x}"]) for x in f.params]
+    corners = [
+        tuple(rng.choice([*ends, ends[1], min(max(rng.randint(1, 9), ends[0]), ends[1])]) for ends in box)
+        for _ in range(6)
+    ]
+    rows = [
+        (p, v)
+        for p, v in [*known, *_valued(f, corners)]
+        if v is not None and all(a <= x <= b for x, (a, b) in zip(p, box, strict=True))
+    ]
+    if rows and box and "F_DENOMINATOR" in module:
+        assert module["f"](*_columns(rows)).tolist() == [value * module["F_DENOMINATOR"] for _, value in rows], rows
 
 
 def literals(numbers):
@@ -136,7 +183,13 @@ def in_a_header(rng, f, known):
         assert not inside or value is None or fast == numerator, point
 
 
-QUICK = [chambers, printed, in_isl, in_python]
+QUICK = [chambers, printed, in_isl, in_python, in_an_array_module, _with_arrays(compiling=False)]
 """Every result goes through these."""
-SLOW = [_kernel("llvm")] * 5 + [_kernel("c"), in_a_header, in_a_header, in_sympy, _kernel("numba")]
+SLOW = [_kernel("llvm"), _with_arrays(compiling=True)] * 3 + [
+    _kernel("c"),
+    in_a_header,
+    in_a_header,
+    in_sympy,
+    _kernel("numba"),
+]
 """One of these takes the last result of a chain."""

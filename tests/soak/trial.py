@@ -56,16 +56,16 @@ def _check_unbounded(rng, note):
             call(text)
 
 
-def trial(seed, compiling=1.0, way=None):
+def trial(seed, compiling=1.0, way=None, only_rankings=False):
     """Whether it ended in time. `compiling` is the chance of taking a slow way out, and `way` may name that."""
     rng, notes = random.Random(seed), [f"soak seed {seed}"]
-    kind, is_slow = rng.random(), rng.random() < compiling
-    ways = rankings.WAYS if kind < 0.2 else SLOW
+    kind, is_slow = rng.random() * (not only_rankings), rng.random() < compiling
+    ways = rankings.SLOW if kind < 0.2 else SLOW
     chosen = rng.choice([x for x in ways if x.__name__ == way] or ways)
     try:
         with qpgen.controlled(timeout=SECONDS):
             if kind < 0.2:
-                rankings.check_ranking(rng, notes.append, chosen if is_slow else ways[0])
+                rankings.check_ranking(rng, notes.append, chosen if is_slow else None)
             elif kind < 0.28:
                 _check_unbounded(rng, notes.append)
             else:

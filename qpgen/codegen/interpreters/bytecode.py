@@ -1,22 +1,26 @@
-"""Assembles integer graphs into a table of instructions, which `multiword` and `lanes` interpret.
+"""Assembles integer graphs into a table of instructions, which `multiword` and `vectorised` interpret.
 
 A choice becomes a sum of products with indicators, and an arm is jumped over where its indicator is zero. So one
 program serves both a single row, which takes one arm, and many rows at once, which may need them all.
+
+For example, pick(n, n·n, 0) is: r = 0; s = sign(n); skip to the end unless s; t = n·n; r = r + t·s.
 """
 
 from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Generator, Iterable, Sequence
+from dataclasses import dataclass
 from enum import IntEnum
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from flint import fmpq
 
+from qpgen.codegen.tiers.floor_sums import one_round
 from qpgen.control import current
 from qpgen.ir.graph import Node, Op, Rational, ordered
 from qpgen.ir.lowering import odd_part
-from qpgen.quasipoly.descent import descend
+from qpgen.quasipoly.descent import descend, each
 
 WORDS = 4
 """An instruction is the words (opcode + 8·d, c, a, b). Unless stated otherwise, d, c, a and b are slots."""
@@ -89,6 +93,29 @@ def _places(roots: Sequence[Node], nodes: list[Node]) -> dict[Node, _Arm]:
     return places
 
 
+@dataclass
+class _Register:
+    """Arithmetic on these writes instructions."""
+
+    assembler: Any
+    number: int
+
+    def _plus(self, weight: int, other: _Register | int) -> _Register:
+        weight, number = (weight, other.number) if isinstance(other, _Register) else (weight * other, ONE)
+        return _Register(self.assembler, self.assembler.scaled(self.number, weight, number))
+
+    def __add__(self, other: _Register | int) -> _Register:
+        return self._plus(1, other)
+
+    def __sub__(self, other: _Register | int) -> _Register:
+        return self._plus(-1, other)
+
+    def __mul__(self, other: _Register | Rational) -> _Register:
+        if isinstance(other, _Register):
+            return _Register(self.assembler, self.assembler.product([self.number, other.number]))
+        return _Register(self.assembler, self.assembler.scaled(ZERO, other, self.number))
+
+
 class _Assembler:
     """Every instruction writes a new register, except that a sum with choices in it keeps a running total."""
 
@@ -115,7 +142,7 @@ class _Assembler:
             self._constants += numbers
         return self._numbers[key]
 
-    def _scaled(self, total: int, weight: Rational, register: int) -> int:
+    def scaled(self, total: int, weight: Rational, register: int) -> int:
         if weight == 1 and total == ZERO:
             return register
         return self._emit(Opcode.SCALE, register, self._constant(weight), total)
@@ -135,22 +162,50 @@ class _Assembler:
                 return self._emit(Opcode.MULTIPLY, (yield x[0]), (yield x[1]))
             case Op.QUOTIENT:
                 return self._emit(Opcode.QUOTIENT, (yield x[0]), (yield x[1]))
+            case Op.FLOOR_SUM:
+                return self._floor_sum(node.value, (yield from each(x)))
             case Op.FLOOR:
                 return self.divided((yield x[0]), node.value)
-            case Op.REMAINDER:  # dividing by 1 tells `lanes` that the difference is exact
-                return self._emit(Opcode.DIVIDE, self._scaled((yield x[0]), -node.value, (yield x[1])), 1)
+            case Op.REMAINDER:  # dividing by 1 tells `vectorised` that the difference is exact
+                return self._emit(Opcode.DIVIDE, self.scaled((yield x[0]), -node.value, (yield x[1])), 1)
             case Op.TABLE:
                 return self._emit(Opcode.LOOK_UP, (yield x[0]), self._constant(*node.value))
             case Op.EXACT:
-                return self._scaled(ZERO, fmpq(1, node.value), (yield x[0]))
+                return self.scaled(ZERO, fmpq(1, node.value), (yield x[0]))
             case Op.BOUNDED:
                 return (yield x[0])
         raise AssertionError(f"{node.op} cannot be assembled")
 
+    def _floor_sum(self, position: int, arguments: list[int]) -> int:
+        """The one loop that a program can have. Its registers are set before it and mentioned after it."""
+
+        def emit(opcode: Opcode, a: _Register, b: _Register) -> _Register:
+            return _Register(self, self._emit(opcode, a.number, b.number))
+
+        def copy(value: _Register, into: _Register | None = None) -> _Register:
+            return _Register(self, self._emit(Opcode.MULTIPLY, ZERO, ZERO, value.number, into.number if into else None))
+
+        zero, one = _Register(self, ZERO), _Register(self, ONE)
+        start = [zero, zero, *((one, zero) if position == 1 else (zero, one))] if position else [zero]
+        n, a, b, m, *state = variables = [copy(x) for x in (*(_Register(self, x) for x in arguments), *start)]
+        head = len(self._code)
+        goes_on = emit(Opcode.SIGN, n - 1, zero) * emit(Opcode.SIGN, m - 1, zero)
+        self._emit(Opcode.SKIP, goes_on.number, into=ZERO)
+        leave, slope, offset = self._code[-1], emit(Opcode.QUOTIENT, a, m), emit(Opcode.QUOTIENT, b, m)
+        rest = a - slope * m
+        following = emit(Opcode.QUOTIENT, top := rest * n + b - offset * m, m)
+        pairs = _Register(self, self.divided((n * (n - 1)).number, 2))
+        values = one_round(n, slope, offset, following, pairs, lambda x: x * fmpq(1, 3), state)
+        for variable, value in zip(variables, [following, copy(m), top - following * m, rest, *values], strict=True):
+            copy(value, variable)
+        self._emit(Opcode.SKIP, ZERO, head, into=ZERO)
+        leave[4] = len(self._code)
+        return [copy(variable) for variable in variables][4].number
+
     def divided(self, register: int, divisor: int) -> int:
         """floor(floor(x / a) / b) = floor(x / ab), so a long power of two goes in steps."""
         if odd_part(divisor) >= 2**32:
-            return self._emit(Opcode.QUOTIENT, register, self._scaled(ZERO, divisor, ONE))
+            return self._emit(Opcode.QUOTIENT, register, self.scaled(ZERO, divisor, ONE))
         while divisor >= 2**32:
             step = min(divisor & -divisor, 2**31)
             register, divisor = self._emit(Opcode.DIVIDE, register, step), divisor // step
@@ -163,7 +218,7 @@ class _Assembler:
             left, right = terms[0][1].arguments
             return self._emit(Opcode.HORNER, (yield left), (yield right), self._constant(constant))
         if constant:
-            total = self._scaled(ZERO, constant, ONE)
+            total = self.scaled(ZERO, constant, ONE)
         for weight, node in terms:
             if self._uses[node] == 1 and node.op is Op.PICK:
                 if total != running:
@@ -172,7 +227,7 @@ class _Assembler:
             elif self._is_fused(weight, node):
                 total = self._emit(Opcode.MULTIPLY, (yield node.arguments[0]), (yield node.arguments[1]), total)
             else:
-                total = self._scaled(total, weight, (yield node))
+                total = self.scaled(total, weight, (yield node))
         return total
 
     def _is_fused(self, weight: Rational, node: Node) -> bool:
@@ -188,8 +243,8 @@ class _Assembler:
             signs.append(self._indicators[wall, place])
         yield from self._shared_with(node)
         if otherwise.constant != 0:
-            signs = [self._product(signs)]
-            fails = self._emit(Opcode.SIGN, self._scaled(ZERO, -1, signs[0]))
+            signs = [self.product(signs)]
+            fails = self._emit(Opcode.SIGN, self.scaled(ZERO, -1, signs[0]))
             yield from self._arm(total, weight, otherwise, [fails])
         if then.constant != 0:
             yield from self._arm(total, weight, then, signs)
@@ -206,7 +261,7 @@ class _Assembler:
                 else:
                     yield node
 
-    def _product(self, registers: list[int]) -> int:
+    def product(self, registers: list[int]) -> int:
         product, *others = registers
         for register in others:
             product = self._emit(Opcode.MULTIPLY, product, register)
@@ -216,13 +271,13 @@ class _Assembler:
         jumps = range(len(self._code), len(self._code) + len(signs))
         for sign in signs:
             self._emit(Opcode.SKIP, sign, into=ZERO)
-        value = self._scaled(ZERO, weight, (yield node))
-        self._emit(Opcode.MULTIPLY, ZERO, ZERO, self._emit(Opcode.MULTIPLY, value, self._product(signs), total), total)
+        value = self.scaled(ZERO, weight, (yield node))
+        self._emit(Opcode.MULTIPLY, ZERO, ZERO, self._emit(Opcode.MULTIPLY, value, self.product(signs), total), total)
         for jump in jumps:
             self._code[jump][4] = len(self._code)
 
     def linked(self, results: list[int]) -> Program:
-        """Give registers slots. Jumps only go forward, so a slot is free after the last mention of its register."""
+        """Give registers slots. A slot is free after the last mention of its register, which loops must see to."""
         mentions = [[row[i] for i in _slot_fields(row[0])] for row in self._code]
         last = {register: i for i, registers in enumerate([*mentions, results]) for register in registers}
         slots, free, size = {i: i for i in range(self._fixed)}, list[int](), self._fixed

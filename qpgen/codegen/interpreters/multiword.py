@@ -2,6 +2,8 @@
 
 A slot holds a length and then that many signed digits, each at most half the base in size. So a number's sign is that
 of its top digit, and small numbers are quick. Arithmetic wraps at as many digits as range analysis asks for.
+
+For example, 2^26 - 1 is stored as the length 2 and the digits -1, 1.
 """
 
 from __future__ import annotations
@@ -17,8 +19,8 @@ from qpgen.codegen.language.module import Module
 from qpgen.codegen.language.statements import Array, Expr, Role, Routine, Status, Type, Var, literal
 from qpgen.codegen.tiers.words import residue
 from qpgen.errors import LimitError
-from qpgen.ir.graph import Node, Rational, ordered
-from qpgen.ir.ranges import Box, analyse, bit_length, true_arguments
+from qpgen.ir.graph import Box, Node, Op, Rational, ordered
+from qpgen.ir.ranges import analyse, bit_length, true_arguments
 
 DIGIT = 26
 """The bits of a digit. A word holds the sum of 4,096 products of two."""
@@ -47,6 +49,7 @@ def run(body: Body, module: Module, roots: Sequence[Node], inputs: Sequence[Expr
     program, nodes = assemble(roots, len(inputs)), ordered(roots)
     intervals, opcodes = analyse(nodes, box), program.opcodes
     bits = max(bit_length(intervals[x]) for x in (*roots, *(y for node in nodes for y in true_arguments(node))))
+    bits *= 1 + any(node.op is Op.FLOOR_SUM for node in nodes)  # its loop divides products of its arguments
     digits = max(bits, 64) // DIGIT + 2 + 2 * (Opcode.QUOTIENT in opcodes)
     size = (program.slots + _SPARE_SLOTS) * (digits + 1)
     if digits > _MOST_DIGITS or 4 * size > _MOST_STACK_BYTES:

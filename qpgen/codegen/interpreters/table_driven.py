@@ -16,8 +16,7 @@ from qpgen.codegen.language.statements import Array, Expr, Parameters, Role, Rou
 from qpgen.codegen.tiers.batches import BLOCK, Fill
 from qpgen.codegen.tiers.estimates import Estimate, error_factor
 from qpgen.codegen.tiers.words import Words, is_straight
-from qpgen.ir.graph import Node, Op, ordered
-from qpgen.ir.ranges import Box
+from qpgen.ir.graph import Box, Node, Op, ordered
 
 LANES = 32
 

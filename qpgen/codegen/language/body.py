@@ -36,6 +36,8 @@ class Body:
         self.statements: list[Statement] = []
         self._block = self.statements
         self._serial: Counter[str] = Counter()
+        self._conversions: dict[tuple[Var, Type], Var] = {}
+        self._mutable: set[Var] = set()
 
     def let(self, name: str, value: Expr, comment: str = "") -> Var:
         target = Var(value.type, name)
@@ -50,6 +52,16 @@ class Body:
         """The value as a numbered constant, unless it is as short as one already."""
         return value if isinstance(value, Var | Literal) else self.let(self.numbered(stem), value, comment)
 
+    def converted(self, value: Expr, kind: Type) -> Expr:
+        """The value as another type. A variable is converted once in each block, under a name like its own."""
+        if not isinstance(value, Var) or value.type is kind:
+            return value.to(kind)
+        if value in self._mutable:
+            return self.let(f"u{value.name}", value.to(kind))
+        if (value, kind) not in self._conversions:
+            self._conversions[value, kind] = self.let(f"u{value.name}{'32' * (kind is Type.U32)}", value.to(kind))
+        return self._conversions[value, kind]
+
     def run(self, call: Expr) -> None:
         self._block.append(Run(call))
 
@@ -57,6 +69,7 @@ class Body:
         """A variable that `assign` may change."""
         target = Var(value.type, name)
         self._block.append(Let(target, value, True, comment))
+        self._mutable.add(target)
         return target
 
     def assign(self, target: Var, value: Expr) -> None:
@@ -78,15 +91,15 @@ class Body:
         self._block.append(Attempt(status, output, function, arguments))
         return status, output
 
-    def finish(self, value: Expr | int, output: Expr | None = None) -> None:
+    def finish(self, value: Expr | int | None = None, output: Expr | None = None) -> None:
         """Return. A plain number is a status."""
-        self._block.append(Return(value if isinstance(value, Expr) else literal(value, Type.STATUS), output))
+        self._block.append(Return(literal(value, Type.STATUS) if isinstance(value, int) else value, output))
 
     @contextmanager
     def _inside(self, block: list[Statement]) -> Iterator[None]:
-        outer, self._block = self._block, block
+        outer, self._block, conversions = self._block, block, dict(self._conversions)
         yield
-        self._block = outer
+        self._block, self._conversions = outer, conversions
 
     @contextmanager
     def when(self, condition: Expr) -> Iterator[None]:
@@ -115,7 +128,7 @@ class Body:
             yield statement.counter
 
     @contextmanager
-    def repeat(self, condition: Expr) -> Iterator[None]:
-        self._block.append(statement := While(condition, []))
+    def repeat(self, condition: Expr, rounds: int | None = None) -> Iterator[None]:
+        self._block.append(statement := While(condition, [], rounds))
         with self._inside(statement.body):
             yield

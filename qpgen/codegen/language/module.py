@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from qpgen.codegen.language.statements import (
     Array,
@@ -11,6 +12,7 @@ from qpgen.codegen.language.statements import (
     For,
     If,
     Let,
+    Return,
     Role,
     Routine,
     Statement,
@@ -21,28 +23,54 @@ from qpgen.codegen.language.statements import (
 )
 from qpgen.errors import InputError
 
+C_HELPERS = ("bits", "double", "bits32", "float", "sqrt", "sqrtf")
+"""The suffixes of the functions that a header has beside the routines."""
+
+
+class Target(NamedTuple):
+    """What a backend wants of its statements."""
+
+    budget: int
+    """How many operands of straight-line code one counter may have, in all its functions."""
+    elementwise: bool = False
+    """Whether they are for array libraries. Only the fast functions can be."""
+    masks: bool = False
+    """Whether a choice is always to be made by masks, for speed, and never written as one for the reader's sake."""
+    tables: bool = True
+    """Whether a look-up is cheap."""
+    macros: bool = False
+    """Whether a ranking's walk is to be a loop macro."""
+
+
+class LoopMacro(NamedTuple):
+    """A `for` over ranks. Its state is an array: the point, the length of its run, two ranks and the parameters."""
+
+    name: str
+    params: tuple[str, ...]
+    variables: tuple[str, ...]
+    step: int
+    """From one last coordinate to the next within a run."""
+    advance: Routine
+    """Moves the state to the next run, and says whether there is one."""
+
 
 @dataclass
 class Module:
     """One emitted file. Functions come after those that they call."""
 
     name: str
-    budget: int
-    """How many operands of straight-line code one counter may have, in all its functions."""
+    target: Target
     notes: list[str] = field(default_factory=list)
     """The lines of the opening comment."""
     constants: list[tuple[str, int, str]] = field(default_factory=list)
     """Name, value and meaning of each number that users may need."""
-    denominators: dict[str, int] = field(default_factory=dict)
-    """For each counter, what its values must be divided by."""
-    boxes: dict[str, Sequence[tuple[int, int]]] = field(default_factory=dict)
-    """For some counters, a range of each parameter in which the fast function needs no check."""
+    macros: list[LoopMacro] = field(default_factory=list)
     tables: list[Array] = field(default_factory=list)
     functions: list[Routine] = field(default_factory=list)
     _shared: dict[str, Routine] = field(default_factory=dict)
 
     def add(self, function: Routine) -> Routine:
-        _drop_dead_code(function.body, set())
+        _drop_dead_code(function.body, function.uses)
         self.functions.append(function)
         return function
 
@@ -56,6 +84,7 @@ class Module:
     def keep(self, wanted: Callable[[Routine], bool]) -> None:
         """Drop all but the public routines that are wanted, and what those need."""
         needed: set[Var | Array | Routine] = {x for x in self.functions if x.role is Role.PUBLIC and wanted(x)}
+        needed |= {macro.advance for macro in self.macros}
         for function in reversed(self.functions):
             needed |= function.uses if function in needed else set()
         self.functions = [function for function in self.functions if function in needed]
@@ -76,11 +105,11 @@ class Module:
         return self.tables[-1]
 
     def symbols(self) -> list[str]:
-        constants = [name for name, _, _ in self.constants]
+        constants = [name for name, _, _ in self.constants] + [macro.name for macro in self.macros]
         return [function.name for function in self.functions] + [table.name for table in self.tables] + constants
 
     def check_symbols(self) -> None:
-        symbols = [*self.symbols(), f"{self.name}_bits", f"{self.name}_double"]  # C's own helpers
+        symbols = [*self.symbols(), *(f"{self.name}_{suffix}" for suffix in C_HELPERS)]
         if clash := next((symbol for symbol in symbols if symbols.count(symbol) > 1), None):
             raise InputError(f"two of these counters need the name '{clash}'; rename one")
 
@@ -91,19 +120,28 @@ class Module:
 def _drop_dead_code(block: list[Statement], live: set[Var | Array | Routine]) -> None:
     """Remove the variables that nothing reads; compilers warn about them."""
     kept: list[Statement] = []
-    for statement in reversed(block):
+    end = next((i + 1 for i, statement in enumerate(block) if isinstance(statement, Return)), len(block))
+    for statement in reversed(block[:end]):
+        if isinstance(statement, Let | Assign) and statement.target not in live:
+            continue
         if isinstance(statement, If):
             _drop_dead_code(statement.then, live)
             _drop_dead_code(statement.otherwise, live)
             live |= used([statement._replace(then=[], otherwise=[])])
-        elif isinstance(statement, Let | Assign) and statement.target not in live:
-            continue
+        elif isinstance(statement, For | While):
+            # What an earlier round may have assigned is live throughout the loop.
+            live |= used([statement._replace(body=[])])
+            live |= used([statement]).intersection(_assigned(statement.body))
+            _drop_dead_code(statement.body, live)
         else:
-            needs = used([statement])
-            while isinstance(statement, For | While):  # whatever the loop reads is live throughout it
-                _drop_dead_code(statement.body, live | needs)
-                if needs == (needs := used([statement])):
-                    break
-            live |= needs
+            live |= used([statement])
         kept.append(statement)
     block[:] = reversed(kept)
+
+
+def _assigned(block: list[Statement]) -> Iterator[Var]:
+    for statement in block:
+        if isinstance(statement, Assign):
+            yield statement.target
+        elif isinstance(statement, If | For | While):
+            yield from _assigned(statement.then + statement.otherwise if isinstance(statement, If) else statement.body)

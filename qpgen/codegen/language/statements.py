@@ -3,17 +3,18 @@
 Checked calls, batch loops and the interpreters are written once, with `Body`, and so are the same in every
 backend. Unsigned arithmetic wraps. Signed arithmetic never overflows, `>>` on it is arithmetic, and `/` is used only
 on unsigned and floating-point values.
+
+An *elementwise* module is for array libraries. It has no branches, loops of a fixed length, and signed words only,
+which wrap. There `/` has a dividend that is not negative, and `//` and `%` round down.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
 from enum import Enum
 from operator import add, mul, sub
-from typing import NamedTuple, TypeAlias
-
-from qpgen.lazy import lazy
+from typing import Any, NamedTuple, TypeAlias
 
 
 class Type(Enum):
@@ -22,17 +23,27 @@ class Type(Enum):
     """C's int."""
     SIZE = "size"
     """C's size_t. It is the type of a batch's length and of nothing else."""
-    U16 = "u16"
-    """A flag that a loop stores for each row; it takes no arithmetic. See `For.lanes`."""
     I32 = "i32"
     U32 = "u32"
     I64 = "i64"
     U64 = "u64"
+    F32 = "f32"
     F64 = "f64"
+    VOID = "void"
 
     @property
     def signed(self) -> bool:
         return self in (Type.STATUS, Type.I32, Type.I64)
+
+    @property
+    def floating(self) -> bool:
+        return self is Type.F64 or self is Type.F32
+
+    __hash__ = object.__hash__
+
+
+SIGNED, UNSIGNED, FLOATING = {32: Type.I32, 64: Type.I64}, {32: Type.U32, 64: Type.U64}, {32: Type.F32, 64: Type.F64}
+_REINTERPRETED = {Type.F64: Type.U64, Type.U64: Type.F64, Type.F32: Type.U32, Type.U32: Type.F32}
 
 
 class Status:
@@ -44,12 +55,18 @@ class Status:
 
 
 COMPARISONS = frozenset({"<", "<=", ">", ">=", "==", "!="})
+_OPPOSITES = {">": "<=", "<=": ">", "<": ">=", ">=": "<", "==": "!=", "!=": "=="}
 _FOLDS = {"+": (add, 0), "-": (sub, 0), "*": (mul, 1)}
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Expr:
+    """Immutable by convention."""
+
     type: Type
+
+    def parts(self) -> Sequence[Expr | Array | Routine]:
+        return ()
 
     def apply(self, operator: str, other: Expr | float) -> Expr:
         right = other if isinstance(other, Expr) else literal(other, self.type)
@@ -64,14 +81,25 @@ class Expr:
         match self, other:
             case _, int(0):
                 return self
+            case _, int(addend) if addend < 0 and not isinstance(self, Literal):
+                return self - -addend
             case Literal(Type.U64, constant), int(addend):
                 return literal(constant + addend, Type.U64)
-            case Binary(Type.U32 | Type.U64, "+", left, Literal(_, constant)), int(addend):
-                return left + (constant + addend)
+            case Binary(kind, "+" | "-" as sign, left, Literal(_, int(constant))), int(addend) if not kind.floating:
+                return left + (addend + constant if sign == "+" else addend - constant)
         return self.apply("+", other)
 
+    def plus(self, other: Expr) -> Expr:
+        """The sum, without a term that is 0."""
+        terms = [x for x in (self, other) if not isinstance(x, Literal) or x.value]
+        return self + other if terms[1:] else terms[0] if terms else self
+
     def __sub__(self, other: Expr | float) -> Expr:
-        return self.apply("-", other)
+        return (
+            self
+            if isinstance(other, Literal) and not other.value and not self.type.floating
+            else self.apply("-", other)
+        )
 
     def __mul__(self, other: Expr | float) -> Expr:
         return self.apply("*", other)
@@ -114,21 +142,23 @@ class Expr:
 
     def __invert__(self) -> Expr:
         """Bitwise complement, or logical negation of a BOOL."""
-        if isinstance(self, Binary) and self.operator == ">" and self.left.type is not Type.F64:
-            return self.left <= self.right
+        if isinstance(self, Binary) and self.operator in _OPPOSITES and not self.left.type.floating:
+            return self.left.apply(_OPPOSITES[self.operator], self.right)
         return self.operand if isinstance(self, Complement) else Complement(self.type, self)
 
     def to(self, target: Type) -> Expr:
         """A conversion as in C: integers wrap, and doubles, which must be in range, are truncated."""
-        if isinstance(self, Cast) and {self.type, self.operand.type} in _SAME_BITS and self.operand.type is target:
+        if target is self.type:
+            return self
+        if isinstance(self, Cast) and self.operand.type is target and {self.type, target} in _SAME_BITS:
             return self.operand
-        if isinstance(self, Literal) and self.type is not Type.F64:
-            return literal(self.value, target)
-        return self if target is self.type else Cast(target, self)
+        return (
+            literal(self.value, target) if isinstance(self, Literal) and not self.type.floating else Cast(target, self)
+        )
 
     def bits(self) -> Expr:
-        """The same bits, as a U64 if this is an F64, and the other way round."""
-        return BitCast(Type.U64 if self.type is Type.F64 else Type.F64, self)
+        """The same bits, as an unsigned word if this is a floating-point number, and the other way round."""
+        return BitCast(_REINTERPRETED[self.type], self)
 
     def at_most(self, limit: Expr | float) -> Expr:
         return (self < limit).choose(self, limit)
@@ -136,11 +166,13 @@ class Expr:
     def at_least(self, limit: Expr | float) -> Expr:
         return (self > limit).choose(self, limit)
 
-    @lazy
+    @property
     def length(self) -> int:
         """How many operations and conversions the expression holds."""
-        parts = [part for part in vars(self).values() if isinstance(part, Expr)]
-        return bool(parts) + sum(part.length for part in parts)
+        if (known := self.__dict__.get("_length")) is None:
+            parts = [part.length for part in self.parts() if isinstance(part, Expr)]
+            known = self.__dict__["_length"] = bool(parts) + sum(parts)
+        return known
 
     def choose(self, then: Expr, otherwise: Expr | float) -> Expr:
         """`then` if this BOOL is true. Both sides may be computed."""
@@ -151,76 +183,107 @@ class Expr:
 _SAME_BITS = ({Type.I32, Type.U32}, {Type.I64, Type.U64})
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Var(Expr):
     name: str
     """A wish. Backends rename what is reserved or taken."""
     from_user: bool = False
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Literal(Expr):
     value: int | float
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Binary(Expr):
     operator: str
     left: Expr
     right: Expr
 
+    def parts(self) -> Sequence[Expr | Array | Routine]:
+        return self.left, self.right
 
-@dataclass(frozen=True, eq=False)
-class Complement(Expr):
+
+@dataclass(eq=False)
+class Unary(Expr):
     operand: Expr
 
-
-@dataclass(frozen=True, eq=False)
-class Cast(Expr):
-    operand: Expr
+    def parts(self) -> Sequence[Expr | Array | Routine]:
+        return (self.operand,)
 
 
-@dataclass(frozen=True, eq=False)
-class BitCast(Expr):
-    operand: Expr
+class Complement(Unary):
+    pass
 
 
-@dataclass(frozen=True, eq=False)
+class Cast(Unary):
+    pass
+
+
+class BitCast(Unary):
+    pass
+
+
+@dataclass(eq=False)
+class Root(Unary):
+    """Of a positive number, within `ROOT_ERRORS`. Only an elementwise module has degrees above 2."""
+
+    degree: int
+
+
+ROOT_ERRORS = {(64, True): 2.0**-40, (64, False): 2.0**-40, (32, True): 2.0**-22, (32, False): 2.0**-16}
+"""The relative error allowed by the width and for a square root or another. It has room for a GPU's quick roots."""
+
+
+@dataclass(eq=False)
 class Choice(Expr):
     condition: Expr
     then: Expr
     otherwise: Expr
 
+    def parts(self) -> Sequence[Expr | Array | Routine]:
+        return self.condition, self.then, self.otherwise
 
-@dataclass(frozen=True, eq=False)
+
+@dataclass(eq=False)
 class Load(Expr):
     array: Array
     index: Expr
 
+    def parts(self) -> Sequence[Expr | Array | Routine]:
+        return self.array, self.index
 
-@dataclass(frozen=True, eq=False)
+
+@dataclass(eq=False)
 class SameAddress(Expr):
     first: Array
     second: Array
 
+    def parts(self) -> Sequence[Expr | Array | Routine]:
+        return self.first, self.second
 
-@dataclass(frozen=True, eq=False)
+
+@dataclass(eq=False)
 class Call(Expr):
     """A call of a function without an output."""
 
     function: Routine
     arguments: tuple[Expr | Array, ...]
 
+    def parts(self) -> Sequence[Expr | Array | Routine]:
+        return self.function, *self.arguments
+
 
 def literal(value: int | float, kind: Type) -> Literal:
-    if kind is Type.F64:
+    if kind.floating:
         return Literal(kind, float(value))
     modulus = 2 ** (32 if kind in (Type.I32, Type.U32, Type.STATUS) else 64)
     shift = modulus // 2 if kind.signed else 0
     return Literal(kind, (int(value) + shift) % modulus - shift)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Array:
     """A parameter, a local, or with `entries` a constant table of the module."""
 
@@ -294,17 +357,18 @@ class For(NamedTuple):
     merged: Var | None
     """If given, iterations may run in parallel, since they share only this variable's bitwise or."""
     lanes: int | None
-    """How many iterations to vectorise together. LLVM alone would fill a register with the widest type only. gcc takes
-    no hint, and fills one with the narrowest type in the loop."""
+    """How many iterations to vectorise together. LLVM alone would fill a register with the widest type only."""
 
 
 class While(NamedTuple):
     condition: Expr
     body: list[Statement]
+    rounds: int | None
+    """In an elementwise module the body runs this often, and must do no harm once the condition fails."""
 
 
 class Return(NamedTuple):
-    value: Expr
+    value: Expr | None
     output: Expr | None
     """See `Routine.output`. It may be anything unless the status is OK, so a backend must then hold it back."""
 
@@ -317,6 +381,8 @@ Parameters: TypeAlias = tuple[Var | Array, ...]
 
 class Role(Enum):
     PUBLIC = "public"
+    COMPANION = "companion"
+    """A short helper of the fast functions, which stands with them."""
     INLINE = "inline"
     """A helper that loops need to see through."""
     HELPER = "helper"
@@ -327,7 +393,7 @@ class Role(Enum):
     """A helper that is kept out of its callers."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Routine:
     name: str
     summary: str
@@ -339,30 +405,37 @@ class Routine:
     """The type of a second result. It is delivered only with an OK status. With any other, an `Attempt` sees 0, a
     caller's pointer is not written to, and a returned pair holds 0. Batches rely on that to mark the rows that fail."""
 
-    @lazy
-    def uses(self) -> set[Var | Array | Routine]:
-        return used(self.body)
+    uses: set[Var | Array | Routine] = field(default_factory=set)
+    """What the body reads, stores to or calls. `Module.add` finds that."""
+
+    @property
+    def is_inlined(self) -> bool:
+        """The fast functions are, since their callers' loops must see through them."""
+        return self.role in (Role.INLINE, Role.COMPANION) or (
+            self.role is Role.PUBLIC and self.result in (Type.I64, Type.VOID)
+        )
 
     def __call__(self, *arguments: Expr | Array) -> Expr:
         return Call(self.result, self, arguments)
 
 
-def used(statements: Sequence[Statement]) -> set[Var | Array | Routine]:
+def used(statements: Iterable[Statement]) -> set[Var | Array | Routine]:
     """The variables, arrays and routines that the statements read, store to or call."""
-    found: set[Var | Array | Routine] = set()
-    pending: list[object] = list(statements)
-    while pending:
-        item = pending.pop()
-        if isinstance(item, Var | Array | Routine):
-            found.add(item)
+    return {item for item in contents(statements) if isinstance(item, Var | Array | Routine)}
+
+
+def contents(statements: Iterable[Statement]) -> list[Any]:
+    """The statements and all that is in them, apart from the variables that they set."""
+    found: list[Any] = list(statements)
+    for item in found:
+        if isinstance(item, Expr):
+            found += item.parts()
         elif isinstance(item, Let | Assign):
-            pending.append(item.value)
+            found.append(item.value)
         elif isinstance(item, Attempt):
-            pending += item.function, *item.arguments
-        elif isinstance(item, Expr):
-            pending += vars(item).values()
+            found += item.function, *item.arguments
         elif isinstance(item, tuple | list):
-            pending += item
+            found += item
     return found
 
 

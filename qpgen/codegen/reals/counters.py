@@ -26,10 +26,9 @@ from qpgen.codegen.tiers.estimates import Estimate, Estimates, absolute, error_f
 from qpgen.codegen.tiers.wide import recovered
 from qpgen.codegen.tiers.words import Words, is_straight
 from qpgen.ir.boxes import estimate_bits, smallest_term
-from qpgen.ir.graph import Graph, Op, ordered
+from qpgen.ir.graph import Box, Graph, Op, ordered
 from qpgen.ir.lowering import Lowering, Scaled, unshifted
 from qpgen.ir.pipeline import Planned
-from qpgen.ir.ranges import Box
 
 ERROR_BITS = 36
 """The relative error is below 2^-ERROR_BITS."""
@@ -87,7 +86,7 @@ class _QuickTier:
 
     def add(self, name: str) -> tuple[Routine | None, Fill | None]:
         roots = [root for root in (self._allowed, self._root) if root is not None]
-        straight = is_straight(roots, self._module.budget // 5)
+        straight = is_straight(roots, self._module.target.budget // 5)
         bits = estimate_bits(self._root, self._allowed, self._box, 64 if straight else 51, self._reals.values())
         bits = min(bits, 50 - max(high for _, high in self._box(0)).bit_length())
         tiny = any(0 < abs(a) * 2**500 < 1 for form in self._forms for a in (*form.weights, form.constant))

@@ -2,6 +2,9 @@
 
 The *spread* of some rows is the bitwise or of their inputs, each as a sign and a magnitude, with the two lowest bits
 put to other uses. A tier is exact for rows whose spread has none of the bits of its mask.
+
+For example, if the first rows of a block are below 2^11, it runs the loop for those. One row of 10^6 among them shows
+in the spread that the loop gathers, and only its group of 32 rows is done again, in a wider loop.
 """
 
 from __future__ import annotations
@@ -24,12 +27,12 @@ from qpgen.codegen.language.statements import (
     Var,
     literal,
 )
-from qpgen.codegen.tiers.words import outside
-from qpgen.ir.ranges import Box
+from qpgen.codegen.tiers.words import inside
+from qpgen.ir.graph import Box
 
 # Large enough to hide the cost of choosing a loop; and the rows that one outlier takes with it to a slower tier.
 BLOCK, _GROUP = 2048, 32
-_SAMPLE, _LANES = 8, 16
+_SAMPLE, _LANES = 8, 16  # the rows that a guess looks at, one cache line; and the 32-bit lanes of a 512-bit vector
 _VARIES, _OUTSIDE, _SIGN = 1, 2, 2**63
 _MISSED = 4  # tells a mask from a status
 
@@ -81,6 +84,15 @@ def add_batch(
     if narrow and narrow.tiers:
         block = _Blocks(module, columns, out, narrow).add(name, block)
     add_driver(module, name, f"{name}_checked for each row. A row that fails gets 0", block)
+
+
+def add_single_loop(module: Module, name: str, fast: Routine, narrow: Narrow) -> None:
+    """`name`_batch with one tier. If any row is beyond it, the status is not OK and all values are meaningless."""
+    columns = tuple(Array(p.type, p.name, from_user=p.from_user) for p in fast.parameters)
+    out, count, body, (tier,) = Array(Type.I64, "out", writable=True), Var(Type.SIZE, "count"), Body(), narrow.tiers
+    seen = _Blocks(module, columns, out, narrow).run(body, tier, literal(0, Type.U64), count.to(Type.U64))
+    body.finish((seen & tier.mask).differs(0).to(Type.STATUS))
+    module.add(Routine(f"{name}_batch", "One loop.", Role.PUBLIC, (count, *columns, out), Type.STATUS, body.statements))
 
 
 def add_driver(module: Module, name: str, summary: str, block: Routine, size: int = BLOCK) -> None:
@@ -168,7 +180,7 @@ class _Blocks:
         signed = tier is None or tier.signed
         _, allowed, declared, divisors = self._narrow
         words = [(x.to(Type.U64) ^ ((x >> 63).to(Type.U64) >> 1)) if signed else x.to(Type.U64) for x in row]
-        range_failures = [*outside(row, declared)] if declared and not (tier and tier.bits) else []
+        range_failures = [~test for test in inside(row, declared)] if declared and not (tier and tier.bits) else []
         range_failures += [allowed(*row).equals(0)] if allowed else []
         flags = [reduce(Expr.__or__, range_failures).to(Type.U64) * _OUTSIDE] if range_failures else []
         flags += [row[i].differs(same_divisors[i]).to(Type.U64) for i in divisors if same_divisors]
@@ -183,19 +195,23 @@ class _Blocks:
         summary = "The bitwise or of the rows' inputs, as signs and magnitudes."
         return Routine(name, summary, Role.INLINE, (start, self._stop, *columns), Type.U64, body.statements)
 
+    def run(self, body: Body, tier: Tier, start: Expr, stop: Expr) -> Var:
+        """Write a tier's loop, and give the spread that it has seen."""
+        seen = body.var("seen", literal(0, Type.U64))
+        sizes = {i: body.let("size", self._columns[i][start]) for i in self._narrow.divisors if tier.same_divisors}
+        with body.loop("i", start, stop, lanes=_LANES) as i:
+            row = [column[i] for column in self._columns]
+            arguments = [sizes.get(position, x) for position, x in enumerate(row)]
+            self._look_at(body, seen, row, tier, arguments if sizes else None)
+            body.store(self._out, i, tier.routine(*arguments))
+        return seen
+
     def _rows(self, name: str, any_rows: Routine) -> Routine:
         body, start, stop, guess = Body(), self._start, self._stop, Var(Type.U64, "guess")
-        columns, seen = self._columns, body.var("seen", literal(0, Type.U64))
+        columns = self._columns
         for tier in self._narrow.tiers:
             with body.when((guess & tier.mask).equals(0)):
-                same_divisors = {
-                    i: body.let("size", columns[i][start]) for i in self._narrow.divisors if tier.same_divisors
-                }
-                with body.loop("i", start, stop, lanes=_LANES) as i:
-                    row = [column[i] for column in columns]
-                    arguments = [same_divisors.get(position, x) for position, x in enumerate(row)]
-                    self._look_at(body, seen, row, tier, arguments if same_divisors else None)
-                    body.store(self._out, i, tier.routine(*arguments))
+                seen = self.run(body, tier, start, stop)
                 body.finish((seen & tier.mask).differs(0).choose(literal(tier.mask ^ _MISSED, Type.U64), 0))
         body.finish(any_rows(start, stop, *columns, self._out).to(Type.U64))
         summary = "Runs the first loop that suits the guess. Gives a status, or the loop's mask if a row was beyond it."

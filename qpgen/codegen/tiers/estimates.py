@@ -3,6 +3,9 @@
 Beside each value runs its *size*: the same expression on absolute values. If no term is rounded more than k times,
 the error is below k·2^-53 times the size, to first order, since each rounding scales a term by at most 1 + 2^-53.
 Conditions, floors and whatever else fits a word are computed exactly, as integers, and only then converted.
+
+For example, n·m - k·k has the size |n|·|m| + k·k. Where the two products nearly cancel, that is far above the value,
+and the bound rightly says that few of its digits are good.
 """
 
 from __future__ import annotations
@@ -103,6 +106,13 @@ class Estimates:
                 holds = self._words.signed(node.arguments[0], 64) >= 0
                 then, otherwise = (self._named(self.of(arm)) for arm in node.arguments[1:])
                 return Estimate(holds.choose(then.value, otherwise.value), holds.choose(then.size, otherwise.size))
+            case (
+                Op.FLOOR_SUM
+            ):  # `estimate_bits` admits only the plain one, whose floors take less than 1 from each term
+                n, a, b, m = (self._body.named("x", self._words.signed(x, 64).to(Type.F64)) for x in node.arguments)
+                n = self._body.named("x", (m > 0).choose(n.at_least(0), 0))
+                value, size = ((y * (n - 1) * 0.5 + z) * n / m.at_least(1) for y, z in ((a, b), map(absolute, (a, b))))
+                return Estimate(value, size * 4 + n * 2.0**53)
             case Op.TABLE:
                 entry = self._words.look_up(node.arguments[0], Type.F64, tuple(map(float, node.value)))
                 value = self._body.named("x", entry)

@@ -3,6 +3,9 @@
 Let U = 2^s·V be the value V before its last shift. Words give U modulo 2^64, and so V modulo 2^(64-s). Doubles give an
 estimate E. If the error of E is below 2^(62-s), the whole part e of E is within 2^(63-s) of V. Then 2^s·(V - e) fits a
 signed word, where it equals U - 2^s·e. Both halves vectorise. Where terms cancel too much, pairs of words take over.
+
+For example, V = n·(n + 1)/2 at n = 4·10^9 has s = 1. U overflows a signed word, but E = 8.000000002·10^18 is off by
+less than 2^14, and the wrapped U - 2·e is exactly twice what e lacks.
 """
 
 from __future__ import annotations
@@ -15,10 +18,9 @@ from qpgen.codegen.language.body import Body
 from qpgen.codegen.language.module import Module
 from qpgen.codegen.language.statements import Expr, Role, Routine, Status, Type, Var, literal
 from qpgen.codegen.tiers.estimates import Estimate, Estimates, absolute, error_factor
-from qpgen.codegen.tiers.words import Words, outside, residue
-from qpgen.ir.graph import Node, Op, Rational, ordered
+from qpgen.codegen.tiers.words import Words, inside, residue
+from qpgen.ir.graph import Box, Node, Op, Rational, ordered
 from qpgen.ir.lowering import unshifted
-from qpgen.ir.ranges import Box
 
 UNSURE = literal(-(2**63), Type.I64)
 """What a tier gives for a row that it leaves to the next one."""
@@ -42,8 +44,7 @@ def recovered(body: Body, low: Expr, estimate: Estimate, factor: float, shift: i
 
 
 def _usable(words: Words, inputs: Sequence[Var], box: Box, allowed: Node | None) -> list[Expr]:
-    inside = [~failure for failure in outside(inputs, box)]
-    return inside if allowed is None else [*inside, words.signed(allowed, 64).differs(0)]
+    return inside(inputs, box) + ([] if allowed is None else [words.signed(allowed, 64).differs(0)])
 
 
 def add_wide(module: Module, name: str, inputs: tuple[Var, ...], root: Node, allowed: Node | None, box: Box) -> Routine:
@@ -66,7 +67,7 @@ def try_pairs(body: Body, module: Module, inputs: Sequence[Var], root: Node, all
     words = Words(body, module, [allowed, node], inputs, box)
     large = [x for x in ordered([node]) if not words.is_exact(x)]
     cancels = any(x.op is Op.SUM and len(x.arguments) > 1 for x in large)
-    if not cancels or shift > 63 or any(x.op is Op.TABLE for x in large):
+    if not cancels or shift > 63 or any(x.op in (Op.TABLE, Op.FLOOR_SUM) for x in large):
         return
     small = Estimates(body, words).of(node).size < 2.0**126
     with body.when(reduce(Expr.__and__, _usable(words, inputs, box, allowed), small)):

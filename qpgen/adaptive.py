@@ -1,0 +1,231 @@
+"""How a result or a ranking answers for arrays: by the exact evaluator, by NumPy, or by a kernel.
+
+Each way costs more to set up than the one before, and less for each row. So a way is taken once the work seen so far,
+this call's included, would have paid for it; that at most doubles the time of the best choice in hindsight. All three
+give the same values and errors, since these classes change only how a kernel fills its output.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from math import prod
+from typing import TYPE_CHECKING, Any
+
+from qpgen.backends.in_numpy import TARGET, NumpyModule
+from qpgen.codegen.counters import Counter
+from qpgen.codegen.language.module import Module
+from qpgen.errors import InputError
+from qpgen.ir import pipeline
+from qpgen.ir.boxes import holds
+from qpgen.ir.graph import Box
+from qpgen.ir.ranges import INT64
+from qpgen.kernel import Kernel, RankingKernel, as_double, box_of, rows_of
+from qpgen.lazy import LazyLibrary, lazy
+from qpgen.quasipoly.formula import ConeSum, Formula, conditions_in, walk
+from qpgen.quasipoly.polynomial import Polynomial
+from qpgen.readers.arrays import Array
+from qpgen.records.function import Function, Public
+from qpgen.records.numbering import Numbering
+
+if TYPE_CHECKING:
+    import numpy as np
+else:
+    np = LazyLibrary("numpy")
+
+# Prices in nanoseconds for each unit of `_size`, from timing the benchmark's workloads. Being off by two costs little.
+EXACT_ROW, NUMPY_ROW, NUMPY_CALL, NUMPY_SETUP = 400, 1, 2_000, 25_000
+KERNEL_SETUP, LEAST_KERNEL_SETUP = 500_000, 40_000_000
+_PROBES = 25  # evaluations for each coordinate in an exact unranking
+_ALL_TIERS = 6  # times the price of a single loop
+_RUN = 256  # points for each of the walks that list a set side by side: more need more rounds, fewer more lanes
+
+
+def _size(formula: Formula) -> int:
+    """About how many operations one value takes."""
+    size = 8 + sum(len(condition.form.terms) + 2 for condition in conditions_in(formula))
+    for node in walk(formula):
+        if isinstance(node, ConeSum):
+            size += sum(2 * polynomial.length() + 3 * len(form.terms) for polynomial, form in node.terms)
+        elif isinstance(node, Polynomial):
+            size += 3 * len(node.terms)
+    return size
+
+
+class _Ledger:
+    """What the slower ways have cost so far. Threads may lose each other's entries, which only delays a switch."""
+
+    def __init__(self, size: int, exact_row: int, kernel_setup: int) -> None:
+        self._size, self._exact_row, self._spent = size, exact_row, 0
+        self._kernel_setup = kernel_setup * (LEAST_KERNEL_SETUP + KERNEL_SETUP * size)
+
+    def stays_exact(self, rows: int, numpy_setup: int) -> bool:
+        return self._affords(rows * self._exact_row, numpy_setup * NUMPY_SETUP * self._size)
+
+    def stays_in_numpy(self, rows: int) -> bool:
+        return self._affords(self._size * (NUMPY_CALL + rows * NUMPY_ROW), self._kernel_setup)
+
+    def needs_no_tiers(self, rows: int) -> bool:
+        """For rows that NumPy's words cannot take."""
+        return self._affords(rows * self._exact_row, _ALL_TIERS * self._kernel_setup)
+
+    def _affords(self, price: int, alternative: int) -> bool:
+        is_cheaper = self._spent + price < alternative
+        self._spent += price * is_cheaper
+        return is_cheaper
+
+
+class AdaptiveKernel(Kernel):
+    def __init__(self, function: Function) -> None:
+        super().__init__(function, "llvm", None, None)
+        size = _size(function.formula)
+        self._ledger, self._is_compiled = _Ledger(size, size * EXACT_ROW * (1 + 4 * function.real), 1), False
+        self._numpy: tuple[Box, NumpyModule, bool] | None = None
+
+    def _fill(self, columns: list[Array], values: Array) -> bool:
+        ledger, rows = self._ledger, values.size
+        if not self._is_compiled:
+            if not columns or (self._numpy is None and ledger.stays_exact(rows, 1)):
+                return self._exactly(columns, values)
+            if self._function.real or ledger.stays_in_numpy(rows):
+                if not self._function.real and self._in_numpy(columns, values):
+                    return True
+                if ledger.needs_no_tiers(rows):
+                    return self._exactly(columns, values)
+            self._is_compiled = True
+        return super()._fill(columns, values)
+
+    def _is_zero(self, row: tuple[Any, ...]) -> bool:
+        return self._is_compiled and super()._is_zero(row)
+
+    def _exactly(self, columns: list[Array], values: Array) -> bool:
+        is_complete, function = True, self._function
+        for index, row in rows_of(columns, np.ones(values.shape, bool)):
+            try:
+                values[index] = (
+                    as_double(function(*row), row) if function.real else int(function(*row) * self.denominator)
+                )
+            except (InputError, OverflowError):
+                values[index], is_complete = 0, False
+        return is_complete
+
+    def _in_numpy(self, columns: list[Array], values: Array) -> bool:
+        """False if words cannot hold these rows' values, or one breaks an assumption."""
+        rows, known = box_of(columns), self._numpy
+        if known is None or not holds(known[0], rows):
+            if (known := self._numpy_module(rows, known[0] if known else rows)) is None:
+                return False
+            self._numpy = known
+        _, module, has_precondition = known
+        value, allowed = module.function("f"), module.function("f_allowed") if has_precondition else None
+        for inputs, (out,) in module.chunks(columns, [values]):
+            if allowed and not np.all(allowed(*inputs)):
+                return False
+            out[...] = value(*inputs)
+        return True
+
+    def _numpy_module(self, rows: Box, earlier: Box) -> tuple[Box, NumpyModule, bool] | None:
+        """The formula as it stands, in the narrowest words that ranges prove enough for a box around both."""
+        box = tuple(_rounded(min(a, c), max(b, d)) for (a, b), (c, d) in zip(rows, earlier, strict=True))
+        function, module = replace(self._function, denominator=self.denominator), Module("f", TARGET)
+        with self._parts.working():
+            graphs = pipeline.lower(pipeline.plan(function, {}, None))._replace(declared=box)
+            counter = Counter(module, "f", self.params, graphs)
+            if counter.fast is None or not holds(counter.fast.box, rows):
+                return None
+            has_precondition = counter.allowed is not None
+            return counter.fast.box, NumpyModule(module), has_precondition
+
+
+def _rounded(low: int, high: int) -> tuple[int, int]:
+    """Outwards to powers of two, so that similar arrays share their code."""
+    return max(-(2 ** (-low).bit_length()), INT64[0]) if low < 0 else 0, 2 ** max(high, 0).bit_length() - 1
+
+
+class AdaptiveRankingKernel(RankingKernel):
+    def __init__(self, ranking: Public[Numbering]) -> None:
+        super().__init__(ranking, "llvm", None, None)
+        size, self._compiled = _size(self._numbering.position.formula), set[str]()
+        self._ledgers = {
+            method: _Ledger(size, size * EXACT_ROW * k, 4) for method, k in (("rank", 1), ("unrank", _PROBES))
+        }
+
+    @lazy
+    def _numpy(self) -> tuple[Box, dict[str, Callable[..., Any]], NumpyModule, int] | None:
+        """The stated range, the functions, their module, and the stride of a run."""
+        module = Module("f", TARGET._replace(budget=TARGET.budget // 4))
+        with self._parts.working():
+            try:
+                writer, plan = self._parts.program.ranking_writer(module, "f", self._numbering)
+            except InputError:  # too large
+                return None
+            assert plan is not None
+            writer.add_for_numpy()
+        loaded = NumpyModule(module)
+        functions = {name: loaded.function(f"f_{name}") for name in ("rank", "point", "run", "member")}
+        return plan.stated, functions, loaded, writer.stride
+
+    def _fill(self, method: str, columns: list[Array], out: Array, shape: tuple[int, ...]) -> bool:
+        ledger, rows = self._ledgers[method], prod(shape)
+        if method not in self._compiled:
+            is_exact = "_numpy" not in self.__dict__ and ledger.stays_exact(rows, 20)
+            if is_exact or ledger.stays_in_numpy(rows):
+                if not is_exact and self._in_numpy(method, columns, out):
+                    return True
+                if is_exact or ledger.needs_no_tiers(rows):
+                    out[...] = 0  # the caller then asks the exact evaluator for each row
+                    return False
+            self._compiled.add(method)
+        return super()._fill(method, columns, out, shape)
+
+    def _in_numpy(self, method: str, columns: list[Array], out: Array) -> bool:
+        """Every point must be in the set and in the stated range, and an unranked one must have its rank."""
+        if self._numpy is None or not self.variables:
+            return False
+        (stated, call, module, _), width = self._numpy, len(self.params)
+        outputs = [out] if method == "rank" else [out[..., k] for k in range(len(self.variables))]
+        for inputs, pieces in module.chunks(columns, outputs):
+            if method == "unrank":
+                for piece, coordinate in zip(pieces, call["point"](*inputs), strict=True):
+                    piece[...] = coordinate
+            row = inputs if method == "rank" else [*inputs[:width], *pieces]
+            if not holds(stated, box_of(row)) or not np.all(call["member"](*row)):
+                return False
+            if method == "rank":
+                pieces[0][...] = call["rank"](*row)
+            elif not np.all(call["rank"](*row) == inputs[-1]):
+                return False
+        return True
+
+    def _listed(self, params: tuple[int, ...], size: int) -> Array:
+        return np.asarray(self.unrank(*params, np.arange(size)))
+
+    def points(self, params: tuple[int, ...], size: int) -> Array:
+        """Only the first point of each run is unranked, by many walks side by side, and the rest are filled in."""
+        if (
+            size <= _RUN
+            or not self.variables
+            or self._numpy is None
+            or not all(INT64[0] <= x <= INT64[1] for x in params)
+        ):
+            return self._listed(params, size)
+        (stated, call, _, stride), given = self._numpy, [np.array([x]) for x in params]
+        index, rounds = np.arange(0, size, _RUN), []
+        ends = np.minimum(index + _RUN, size)
+        while len(index):
+            starts = self.unrank(*params, index)
+            if not holds(stated, box_of([*given, *starts.T])):
+                return self._listed(params, size)
+            lengths = np.minimum(call["run"](*given, *starts.T), ends - index)
+            rounds.append((index, starts, lengths))
+            goes_on = (index := index + lengths) < ends
+            index, ends = index[goes_on], ends[goes_on]
+        index, starts, lengths = (np.concatenate(parts) for parts in zip(*rounds, strict=True))
+        order = np.argsort(index, kind="stable")
+        starts[:, -1] -= stride * index
+        points = np.repeat(starts[order], lengths[order], axis=0)
+        steps = np.arange(2**14) * stride
+        for first in range(0, size, len(steps)):
+            last = points[first : first + len(steps), -1]
+            last += steps[: len(last)] + np.array([first]) * stride
+        return points
