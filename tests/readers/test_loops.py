@@ -161,7 +161,7 @@ def test_symbolic_steps_and_products_agree_with_running_them(tmp_path):
         ("if ((DATA_TYPE) i / 2 > 1) s++;", "not known to be an integer"),
         ("for (size_t u = i; u >= 0; u--) s++;", "wrap"),
         ("for (unsigned u = 0; u < n - 2; u++) s++;", "wrap"),
-        (f"{{ int w = 3; {'w *= w; ' * 50} if (i < w) s++; }}", "too large"),
+        (f"{{ long w = 3; {'w *= w; ' * 50} if (i < w) s++; }}", "too large"),
         ("if (i - 1 < 5u) s++;", "wrap"),
         ("if ((unsigned char) i < 5) s++;", "wraps"),
     ],

@@ -31,6 +31,8 @@ def agrees(predicate, convert):
         lambda q, k: (~q & 6) + (k | q) < 9,
         lambda q, k: np.logical_or(np.absolute(q - np.int64(4)) < 2, np.logical_not(k)) & np.True_,
         lambda q, k: np.clip(q, None, 5) + np.clip(k, a_min=q, a_max=7) > np.array(8),
+        lambda q, k: ~((q > k) * (k > 3)) & ~((q > 9) + abs(k > 9)),
+        lambda q, k: (q - k).astype(np.int64) + (q % 3).astype(bool) > q.ndim,
         lambda q, k: np.where(q > 4, k > 3, q == k),
         lambda q, k: [3, 1, 4][k % 3] < q and k in {1, 2, 7} and q not in (5, 6),
         lambda q, k: np.arange(12)[k] < int(q > 3) + divmod(q, 4)[1] + q * k - (1 << k % 3),
@@ -56,6 +58,7 @@ def test_operations_of_pytorch():
         lambda q, k: torch.where(three < q, torch.minimum(k, three), torch.maximum(q, k)) == 3,
         lambda q, k: torch.div(q - 5, 3, rounding_mode="floor") == torch.div(4 - k, three, rounding_mode="trunc"),
         lambda q, k: torch.tensor(True) & (documents[k] == documents[q % 12]),
+        lambda q, k: q.where(q > k, k).to(torch.int32) > three.where(k > 5, q),
         lambda q, k: mixed(q, q, q, k),
     ]:
         assert agrees(predicate, torch.tensor)

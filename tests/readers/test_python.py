@@ -54,6 +54,7 @@ NESTS = [
     "i = 3\nx = {i: 0 for i in range(n)}\nfor j in range(i): hit()",
     "def f(n, m):\n  if n < m:\n    return\n  def half():\n    return n // 2\n"
     "  n += 2\n  return [hit() for i in range(half())]\nf(n, m)",
+    "import sys\nshape = (3, abs(n))\nnp.zeros(shape)\nfor p in np.ndindex(shape):\n  if p != [1, m]: hit()",
     "def need(ok):\n  if not ok:\n    raise ValueError\nneed(n > 3)\nassert m != 2\nfor i in range(n): hit()",
 ]
 
@@ -106,6 +107,18 @@ def test_values_that_the_nest_reads_are_parameters():
         ("w = v; w += [1]\n  for j in v: s += 1", "may change"),
         ("add = v.append; add(1)\n  for j in v: s += 1", "may change"),
         ("grow(v)\n  for j in v: s += 1", "may change"),
+        ("w = [1, 2]; u = w; w.append(3)\n  for j in u: s += 1", "'w.append"),
+        ("w = [1, 2]\n  for j in w: w.pop()", "'w.pop"),
+        ("w = np.arange(4); w[0] = 9\n  for j in w: s += 1", "'w.0.' changes"),
+        ("a.rows = v; a.rows.append(1)\n  for j in v: s += 1", "may change"),
+        ("w.append(v); w[0].append(1)\n  for j in v: s += 1", "may change"),
+        ("def same(u): return u\n  same(v).append(1)\n  for j in v: s += 1", "may change"),
+        ("def add(u=v): u.append(1)\n  add()\n  for j in v: s += 1", "may change"),
+        ("class K:\n    def __init__(self): bump()\n  K()\n  for j in range(g): s += 1", "'K' changes it"),
+        ("class K: x = bump()\n  for j in range(g): s += 1", "'bump' changes it"),
+        ("from sys import exit as bye\n  if x[i]: bye()\n  s += 1", "may end the run"),
+        ("for j in iter(v.pop, 0): s += 1", "call"),
+        ("for j in np.ndindex(shape): s += 1", "number of loops"),
         ("for j in range(a.n): a.n -= 1", "may change"),
         ("for j in range(w): w = i", "'w' is not known"),
         ("bump()\n  for j in range(g): s += 1", "'bump' changes it"),

@@ -30,7 +30,7 @@ from qpgen.readers.c.syntax import (
 )
 from qpgen.readers.c.types import AUTO, OTHER, UNDECLARED, Type
 from qpgen.readers.c.variables import Sized, Variables
-from qpgen.readers.nests.store import Alias, Content, Variable, overlaps
+from qpgen.readers.nests.store import ITEM, Alias, Content, Variable, overlaps
 from qpgen.readers.nests.values import number
 
 
@@ -72,6 +72,8 @@ def _declare(evaluator: Evaluator, node: Node, declarator: Node, runs_once: bool
             content = None
     if found.length is not None or (value is not None and found.name in ("vector", "array", "string", "valarray")):
         content = _container(evaluator, found, value) or content
+        if not runs_once:  # so its items are no parameters
+            variables.changed.setdefault((name, ITEM), error_at(node, f"'{name}' is made anew each time"))
     if has_word(node, "static", "thread_local") and not has_word(node, "const", "constexpr"):
         content = error_at(node, f"'{name}' keeps its value between calls")
     if has_word(node, "__shared__"):
@@ -137,9 +139,14 @@ def _container(evaluator: Evaluator, found: Type, value: Node | None) -> Sized |
             return Sized(evaluator.integer(found.length).value)
         items = value.named_children if value is not None else []
         if value is not None and value.type == "initializer_list":
-            return Sized(number(len(items))) if all(x.type == "number_literal" for x in items) else None
+            # Where the items are no numbers, as in `vector<string> v{3}`, a number is the length.
+            item = found.element
+            are_items = item is None or not item.flaw or item.name in ("float", "double")
+            return Sized(number(len(items))) if are_items and all(x.type == "number_literal" for x in items) else None
         if value is not None and value.type == "argument_list" and 0 < len(items) < 3:
-            length, kind = evaluator.integer(items[0])
+            if items[0].type == "initializer_list":
+                return _container(evaluator, found, items[0])
+            length, kind = evaluator.integer(items[-1 if found.name == "valarray" else 0])
             return None if kind is UNDECLARED else Sized(length)  # it might be another container, or an iterator
     return None
 

@@ -17,6 +17,7 @@ from qpgen.readers.c.syntax import (
     PARAMETERS,
     Node,
     arguments_of,
+    call_of,
     callee_of,
     declarators_of,
     declared_name,
@@ -51,6 +52,7 @@ _READERS = re.compile(
     r"(?i)f?printf|f?puts|assert|strn?(len|cmp)|memcmp|s?size|i?min|i?max|l*f?abs|sqrtf?|c?(begin|end)"
 )
 _TAKE_REFERENCES = re.compile(r"(?i:\w*swap\w*)|exchange|advance|from_chars|tie|ref|addressof|forward_as_tuple")
+_OPERATIONS = ("binary_expression", "assignment_expression", "update_expression")
 _EXITS = re.compile(
     r"_?_?(builtin_)?(exit|Exit|quick_exit|abort|(sig)?longjmp|terminate|trap|unreachable|pthread_exit)"
 )
@@ -89,13 +91,16 @@ def paths_of(node: Node) -> list[Path]:
             return paths_of(node.named_children[0])
         case "call_expression":
             name, host = callee_of(node)
-            if name in (*CASTS, "move", "forward", "get"):
+            if name in (*CASTS, "move", "forward", "get", "min", "max", "clamp"):
                 return [path for argument in arguments_of(node) for path in paths_of(argument)] + _parts(host, ITEM)
             return _parts(host or field(node, "function"), ITEM)
     return []
 
 
 def _parts(node: Node | None, step: str) -> list[Path]:
+    """Whatever the step, an iterator leads to the items of its container."""
+    if node and node.type == "call_expression" and re.fullmatch("r?(begin|end)|data", callee_of(node)[0]):
+        return _parts(callee_of(node)[1] or next(iter(arguments_of(node)), None), ITEM)
     return [(*path, step) for path in paths_of(node)] if node else []
 
 
@@ -154,6 +159,12 @@ class Functions:
                 classes = self.source.types.classes.get(caller, ())
                 special = [x for node in classes for x in descendants(node, "function_definition")]
                 special = [x for x in special if re.match(r"~|operator\b", declared_name(x))]
+                parts = (
+                    x
+                    for node in classes
+                    for x in descendants(node, "type_identifier", outside=("function_definition",))
+                )
+                names += [x for x in dict.fromkeys(map(text_of, parts)) if self.is_own(x) and x not in names]
                 for function in [*self.source.functions.get(caller, ()), *special]:
                     found.append(function)
                     words = dict.fromkeys(re.findall(r"\w+", text_of(function)))
@@ -170,6 +181,14 @@ class Functions:
             for write in self.writes_of(function) or ():
                 if write.is_global or write.path[0] not in own:
                     yield write._replace(is_global=function.type != "lambda_expression" or write.is_global)
+
+    def globals_named(self, name: str) -> set[str]:
+        """The file's variables that a function may read. Fields are not among them."""
+        found = set[str]()
+        for function in self.reached(name):
+            words = set(map(text_of, descendants(function, "identifier")))
+            found |= words.intersection(self.source.declared_at(function.start_byte, None).outer)
+        return found - self.source.fields.keys()
 
     def may_exit(self, name: str) -> bool:
         return self.is_own(name) and any(
@@ -191,21 +210,26 @@ class Effects:
     """For the code of one function."""
 
     def __init__(self, functions: Functions, code: Node, declared: dict[str, Type]) -> None:
-        self.functions, self._types = functions, functions.source.types
+        self.functions, self._types, self.code = functions, functions.source.types, code
         self.declared = {name: [found] for name, found in declared.items()}
         """Every type that each name has, in any scope."""
         self.sources: dict[str, list[Path]] = {}
         """What each variable may have been set to, and so may point or refer to."""
         kinds = ("declaration", "for_range_loop", "assignment_expression", *PARAMETERS)
-        for node in descendants(code, *kinds):
+        outside = functions.source.globals if code.type == "function_definition" else []
+        for node in [*outside, *descendants(code, *kinds)]:
             self._note(node)
         self._returns_reference = "&" in text_of(code).partition("(")[0]
 
     def _note(self, node: Node) -> None:
         if node.type == "assignment_expression" and field(node, "left").type == "identifier":
-            self._bind(text_of(field(node, "left")), field(node, "right"))
+            name = text_of(field(node, "left"))
+            if not all(x.is_reference and x.name != "pointer" for x in self.declared.get(name, [OTHER])):
+                self._bind(name, field(node, "right"))
         for declarator in declarators_of(node):
             value, found = initial_value(node, declarator), self._types.of(node, declarator)
+            if found.name == "auto" and value is not None and "stream" in text_of(value).partition("(")[0]:
+                found = OTHER
             is_bound = "[" in text_of(declarator).partition("=")[0] and found.element is None
             for name in declared_names(node) if is_bound else [declared_name(declarator)]:
                 self.declared.setdefault(name, []).append(found)
@@ -229,9 +253,26 @@ class Effects:
         yield from self.own_writes(node)
         for word in descendants(node, "identifier", "field_identifier", "type_identifier"):
             if self.functions.is_own(name := text_of(word)):
-                call = _call_of(word)
+                call = call_of(word)
                 for write in self.functions.globals_written(name):
                     yield write._replace(node=call or word, is_lasting=write.is_lasting or call is None)
+        for inner in descendants(node, "call_expression", *_OPERATIONS):
+            for name in filter(None, self._unnamed(inner).values()):
+                yield from (write._replace(node=inner) for write in self.functions.globals_written(name))
+
+    def _unnamed(self, node: Node) -> dict[Node, str]:
+        """The file's functions that a call or an operator may run without naming them, and their names."""
+        source = self.functions.source
+        if node.type in _OPERATIONS:
+            name = f"operator{operator_of(node)}"
+            roots = (path[0] for x in node.named_children for path in paths_of(x)) if name in source.functions else ()
+            types = (x for root in roots for found in self.declared.get(root, ()) for x in (found, found.element) if x)
+            return (
+                dict.fromkeys(source.functions[name], name) if any(x.name in self._types.classes for x in types) else {}
+            )
+        name, owner = callee_of(node)
+        is_variable = name in (source.fields if owner else self.declared) and name not in source.functions
+        return source.escaping if is_variable or name in ("", "invoke") else {}
 
     def is_pure(self, call: Node) -> bool:
         """Whether a call of one of the file's functions changes nothing, and calls nothing that is not known."""
@@ -254,7 +295,9 @@ class Effects:
                     continue  # an integer has no parts
                 is_through = len(path) > 1 or any(x.is_reference for x in self.declared.get(path[0], ()))
                 for root, *rest in [path, *through_aliases(path, self.sources)] if is_through else [path]:
-                    if root == "this" and len(rest) > 1:
+                    if root == "this" and set(rest) <= {FIRST, ANY}:
+                        yield from (Write((name,), node, True) for name in self.functions.source.fields)
+                    elif root == "this" and len(rest) > 1:
                         yield Write(tuple(rest[1:]), node, True, is_lasting or is_deferred)
                     if root not in hidden or any(step[0] == "[" for step in rest):
                         name = LOCAL if root in hidden else root.lstrip(":")
@@ -273,6 +316,15 @@ class Effects:
     def _written_by(self, node: Node) -> Iterator[tuple[Path, bool]]:
         """What this very node writes, and whether that lasts."""
         paths, is_lasting = list[Path](), False
+        for function in self._unnamed(node) if node.type in ("call_expression", *_OPERATIONS) else ():
+            operands = arguments_of(node) if node.type == "call_expression" else node.named_children
+            is_method = node.type != "call_expression" and len(operands) > len(parameters_of(function))
+            if is_method and self._may_change(declared_name(function), [function]):
+                yield from (((*path, ANY), False) for path in self._unless_const(paths_of(operands[0])))
+            # A method's object is no parameter, and nor is the function that `invoke` is given.
+            operands = operands[max(len(operands) - len(parameters_of(function)), 0) :]
+            for position, operand in enumerate(operands):
+                yield from self._written_through(function, position, *self._passed(operand))
         match node.type:
             case "assignment_expression" | "update_expression":
                 paths = paths_of(node)
@@ -295,6 +347,7 @@ class Effects:
             case "declaration" | "compound_literal_expression" | "new_expression" if self._keeps_references(node):
                 lists = descendants(node, "argument_list", "initializer_list")
                 items = [item for listed in lists for item in listed.named_children]
+                items += filter(None, (initial_value(node, declarator) for declarator in declarators_of(node)))
                 paths, is_lasting = self._unless_const([path for item in items for path in paths_of(item)]), True
         yield from ((path, is_lasting) for path in paths)
 
@@ -345,8 +398,7 @@ class Effects:
             yield from (((*path, ANY), False) for path in self._unless_const(owners))
         takes_all = self._keeps_references(call) or (not functions and _TAKE_REFERENCES.fullmatch(name))
         for position, argument in enumerate(arguments):
-            itself, within = self._unless_const(paths_of(argument)), self._unless_const(_parts(argument, ANY))
-            within += [] if itself else self._unless_const(_targets_of(argument))
+            itself, within = self._passed(argument)
             if takes_all:
                 yield from ((path, not re.search("(?i)swap|exchange|advance", name)) for path in itself)
             elif not functions and not _READERS.fullmatch(name) and name not in CASTS:
@@ -354,11 +406,17 @@ class Effects:
             for function in functions:
                 yield from self._written_through(function, position, itself, within)
 
+    def _passed(self, argument: Node) -> tuple[list[Path], list[Path]]:
+        """What a function could change of an argument: the thing itself, and all within it."""
+        itself, within = self._unless_const(paths_of(argument)), self._unless_const(_parts(argument, ANY))
+        return itself, within if itself else within + self._unless_const(_targets_of(argument))
+
     def _may_change(self, method: str, functions: list[Node]) -> bool:
         """Whether a method may change its object."""
         if not functions:
             return not (MEASURES.fullmatch(method) or _ACCESSORS.fullmatch(method))
-        if all((signature := signature_of(x)) and has_word(signature, "const") for x in functions):
+        is_const = all((signature := signature_of(x)) and has_word(signature, "const") for x in functions)
+        if is_const and "mutable" not in self.functions.source.macros.code:
             return False
         writes = [write for write in self.functions.globals_written(method) if write.path[-1] != ITEM]
         return bool(writes) or any(self.functions.writes_of(x) is None or declared_name(x) != method for x in functions)
@@ -382,13 +440,3 @@ class Effects:
             if write.path[0] == declared_name(declarator) and (found.is_reference or write.path[1:]):
                 paths = [(*path, *write.path[1:]) for path in itself] or (within if write.path[1:] else [])
                 yield from ((path, write.is_lasting) for path in paths)
-
-
-def _call_of(name: Node) -> Node | None:
-    """The call, if the name is of what it calls."""
-    wrappers = ("qualified_identifier", "template_function", "template_method", "field_expression")
-    node = name
-    while node.parent is not None and node.parent.type in wrappers:
-        node = node.parent
-    is_called = node.parent is not None and node.parent.child_by_field_name("function") == node
-    return node.parent if is_called else None

@@ -193,6 +193,8 @@ class Evaluator:
             value = self.arithmetic.binary(left.value, "//" if symbol == "/" else symbol, right.value, truncating=True)
         except Unsupported as error:
             raise error_at(node, f"{quoted(node)} {error}") from None
+        if found.is_unsigned and symbol in ("+", "*") and any(_fills_a_word(x.value) for x in (left, right)):
+            raise error_at(node, f"the unsigned arithmetic in {quoted(node)} may wrap around, as a hash does")
         if found.is_unsigned and symbol == "-":
             self.refuse_wrapping(node, value)
         return Integer(value, found)
@@ -282,6 +284,8 @@ class Evaluator:
             raise error_at(node, f"{quoted(node)} {found.flaw}")
         if found.name == "bool":
             return as_integer(is_nonzero(integer.value))
+        if found.name == "int" and (as_number(integer.value) or 0) not in range(-(1 << 31), 1 << 31):
+            raise error_at(node, f"{quoted(node)} does not fit an int")
         if low is not None and high is not None:
             outside = values.either(compare(integer.value, "<", number(low)), compare(integer.value, ">", number(high)))
             if self.arithmetic.is_possible(outside):
@@ -319,6 +323,12 @@ class Evaluator:
         if found.name == "int" and symbol in ("+", "-", "*"):
             right = Integer(right.value)  # as in `_low_bits`
         return self.stored(node, self.binary(node, left, symbol, right), found)
+
+
+def _fills_a_word(value: Value) -> bool:
+    """Whether it is a constant such as 2654435761u, which is there to overflow. A power of two is rather a size."""
+    size = as_number(value) or 0
+    return size.bit_length() in (31, 32, 63, 64) and size.bit_count() > 1
 
 
 def _is_cast(name: Node) -> bool:

@@ -48,13 +48,19 @@ class Thing(NamedTuple):
     """Of a container that the region has made."""
 
 
+def _modes_of(call: Node) -> str:
+    """The template's arguments, as in `size<0>(tensor)`."""
+    match = re.search(r"<[^<]*>$", "".join(text_of(field(call, "function")).split()))
+    return match[0] if match else ""
+
+
 class Objects:
     def __init__(self, variables: Variables, evaluate: Callable[[Node], Value]) -> None:
         self._variables, self._evaluate = variables, evaluate
 
     def value(self, node: Node) -> tuple[Value, Type]:
         """The integer that a node reads."""
-        if node.type == "call_expression" and callee_of(node)[0] in ("size", "length", "ssize"):
+        if node.type == "call_expression" and callee_of(node)[0] in ("size", "length", "ssize") and not _modes_of(node):
             name, owner = callee_of(node)
             containers = [owner] if owner else arguments_of(node)
             if len(containers) == 1 and (length := self.known_length(containers[0])) is not None:
@@ -133,7 +139,9 @@ class Objects:
         if any(variables.scope_of(word)[word].content is not None for word in words[:-1]):
             raise error_at(node, f"{quoted(node)} depends on a variable")
         found = common(fields) if fields else variable.type if variable else UNDECLARED
-        return Thing(Alias((name,) if len(words) == 1 else (f"::{name}", "".join(words)), tuple(words)), found)
+        return Thing(
+            Alias((name,) if len(words) == 1 else (f"::{name}", "".join(text_of(node).split())), tuple(words)), found
+        )
 
     def _owner(self, access: Node) -> Thing:
         owner = self.locate(field(access, "argument"))
@@ -174,6 +182,12 @@ class Objects:
     def _call(self, call: Node) -> Thing:
         (name, owner), arguments = callee_of(call), arguments_of(call)
         unknown = error_at(call, f"the value of the call {quoted(call)} is not known")
+        if modes := _modes_of(call):
+            containers = [owner, *arguments] if owner else arguments
+            if len(containers) != 1 or not MEASURES.fullmatch(name) or not re.fullmatch(r"<[\d,]+>", modes):
+                raise unknown
+            thing = self._owner(unbracketed(field(call, "function"))) if owner else self.locate(arguments[0])
+            return Thing(thing.where.part(f"{name}{modes}()", name, *words_of(modes)), UNDECLARED)
         if owner is None and name in ("size", "ssize", "strlen") and len(arguments) == 1:
             where = self.locate(arguments[0]).where
             if name != "strlen":
@@ -191,10 +205,13 @@ class Objects:
         is_constant = thing.type.is_const and not re.fullmatch("load|get|use_count|now|elapsed", name)
         if not (MEASURES.fullmatch(name) or is_constant or (methods and self._variables.effects.is_pure(call))):
             raise unknown
+        for other in self._variables.effects.functions.globals_named(name) if methods else ():
+            if any(path[0] == other for path in self._variables.changed):
+                raise error_at(call, f"{quoted(call)} reads '{other}', which may change")
         types = list(map(source.result_of, methods))
         found = common(types) if types else _METHODS.get(name, UNDECLARED)
         if not methods and thing.type.element and not MEASURES.fullmatch(name) and name != "count":
-            found = thing.type.element  # front(), back(), at(0)
+            found, step = thing.type.element, f"[{step}]"  # front(), back() and at(0) are items
         if not methods and arguments and name == "size":  # a tensor's, which is signed
             found = _METHODS["ssize"]
         return Thing(thing.where.part(step, *words), found)

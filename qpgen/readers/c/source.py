@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from qpgen.errors import InputError
+from qpgen.lazy import lazy
 from qpgen.readers.c import syntax
 from qpgen.readers.c.macros import CLOSING, OPENING, Preprocessed, without_comments
 from qpgen.readers.c.syntax import (
@@ -16,6 +17,7 @@ from qpgen.readers.c.syntax import (
     PARAMETERS,
     Node,
     ancestors,
+    call_of,
     declarators_of,
     declared_name,
     descendants,
@@ -141,6 +143,39 @@ class Source:
 
     def definitions(self, name: str) -> list[Node]:
         return [node for node in self.functions.get(name, ()) if node.child_by_field_name("body")]
+
+    def is_meant(self, function: Node, call: Node, caller: Node) -> bool:
+        """Whether the namespaces and classes around a definition let a call in the caller's code mean it."""
+        if is_local(function):
+            return True
+        spelling = re.sub(r"<.*>|\s", "", text_of(field(call, "function")))
+        qualifiers, scopes = set(words_of(spelling)[:-1]), _scopes_of(function)
+        in_sight = set() if spelling.startswith("::") else _scopes_of(caller) | self._opened
+        is_own = all(word in scopes or word in self._opened for word in qualifiers)
+        return is_own and scopes <= qualifiers | in_sight
+
+    @lazy
+    def _opened(self) -> set[str]:
+        """The namespaces and classes whose names some code sees without saying so."""
+        nodes = descendants(self._root, "using_declaration", "base_class_clause", "namespace_alias_definition")
+        inline = re.findall(r"\binline\s+namespace\s+(\w+)", self.macros.code)
+        return {*inline, *(word for node in nodes for word in words_of(text_of(node)))}
+
+    @lazy
+    def escaping(self) -> dict[Node, str]:
+        """What an indirect call may run, with any names: lambdas, and functions that are named without being called."""
+        found = dict.fromkeys(descendants(self._root, "lambda_expression"), "")
+        for word in descendants(self._root, "identifier"):
+            if text_of(word) in self.functions and not call_of(word) and not _is_declarator(word):
+                found |= dict.fromkeys(self.functions[text_of(word)], text_of(word))
+        named = {node for nodes in self.functions.values() for node in nodes}
+        return {node: name for node, name in found.items() if name or node not in named}
+
+    @lazy
+    def globals(self) -> list[Node]:
+        """The declarations outside functions and classes that may tie a name to another's object."""
+        nodes = descendants(self._root, "declaration", outside=("compound_statement", *FENCES, *LOOPS))
+        return [node for node in nodes if re.search("[&*]", text_of(node).partition("=")[0]) and "=" in text_of(node)]
 
     def result_of(self, function: Node, bound: Mapping[str, Type] = {}) -> Type:
         """The type that a function returns."""
@@ -271,6 +306,19 @@ def _name_of(function: Node) -> str:
     owner = next((x for x in ancestors(function) if x.type in ("struct_specifier", "class_specifier")), None)
     tag = owner.child_by_field_name("name") if owner else None
     return f"{text_of(tag) if tag else ''}::{name}" if owner else name
+
+
+def _scopes_of(function: Node) -> set[str]:
+    """The names of the namespaces and classes that it is in."""
+    kinds = ("namespace_definition", "struct_specifier", "class_specifier")
+    names = (x.child_by_field_name("name") for x in ancestors(function) if x.type in kinds)
+    qualifiers = re.sub("<.*>", "", _name_of(function)).rpartition("::")[0]
+    return set(words_of(" ".join([qualifiers, *(text_of(x).partition("<")[0] for x in names if x)])))
+
+
+def _is_declarator(name: Node) -> bool:
+    whole = next(x for x in (name, *ancestors(name)) if not x.parent or x.parent.type != "qualified_identifier")
+    return whole.parent is not None and whole in declarators_of(whole.parent)
 
 
 def _chosen(functions: list[Node], name: str) -> Node:

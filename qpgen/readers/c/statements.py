@@ -102,6 +102,9 @@ class Statements(Walk[Node]):
                 return TRUE
             case "declaration" | "expression_statement":
                 return self._simple(node, place)
+            case "union_specifier" if not node.child_by_field_name("name"):
+                for name in descendants(node, "field_identifier"):
+                    self._variables.declare(text_of(name), OTHER)
             case "enum_specifier":
                 for name in descendants(node, "enumerator"):
                     self._variables.scopes[-1].pop(declared_name(name), None)
@@ -305,9 +308,11 @@ class Statements(Walk[Node]):
         self.returns.append((place, result))
 
     def _candidates(self, call: Node) -> list[Node]:
-        """The definitions that the number of arguments allows."""
-        count, found = len(arguments_of(call)), []
-        for function in self._variables.source.definitions(callee_of(call)[0]):
+        """The definitions that the number of arguments and the scopes allow."""
+        count, found, source = len(arguments_of(call)), [], self._variables.source
+        for function in source.definitions(callee_of(call)[0]):
+            if not source.is_meant(function, call, self._variables.effects.code):
+                continue
             parameters = parameters_of(function)
             if sum(x.type != "optional_parameter_declaration" for x in parameters) <= count <= len(parameters):
                 found.append(function)

@@ -49,7 +49,9 @@ def _parse(grammar: Any, code: str, types: Container[str]) -> Node:
     parser, data = tree_sitter.Parser(tree_sitter.Language(grammar.language())), bytearray(code.encode())
     for _ in range(MOST_NESTING):
         root, before = parser.parse(bytes(data)).root_node, bytes(data)
-        guesses = descendants(root, "cast_expression", "template_function", "template_method", "function_declarator")
+        guesses = descendants(
+            root, "cast_expression", "template_function", "template_method", "template_type", "function_declarator"
+        )
         edits = sorted(edit for node in guesses for edit in _corrections(node, before, types))
         for position, bracket in reversed(edits):
             data[position:position] = bracket
@@ -59,7 +61,7 @@ def _parse(grammar: Any, code: str, types: Container[str]) -> Node:
 
 
 def _corrections(node: Node, data: bytes, types: Container[str]) -> Iterator[tuple[int, bytes]]:
-    """`(n) - 1` is no cast of -1, and `i < n >> 1` and `i < n || j > (m)` name no template.
+    """`(n) - 1` is no cast of -1, and no `i` is a template in `i < n >> 1`, `i < n || j > (m)` or `i < T<8>::n`.
 
     Inside a function, `int w(n * m);` is no prototype.
     """
@@ -83,6 +85,10 @@ def _corrections(node: Node, data: bytes, types: Container[str]) -> Iterator[tup
         whole = whole.parent
     after = data[node.end_byte : node.end_byte + 200].lstrip()[:1]
     inside = descendants(arguments, "binary_expression", outside=("parenthesized_expression", "argument_list"))
+    if node.type == "template_type":
+        is_test = any(operator_of(x) == "<" for x in inside) and text_of(node).count("<") > text_of(node).count(">")
+        yield from _bracketed(whole.start_byte, field(node, "name").end_byte) if is_test else ()
+        return
     is_logic = any(operator_of(x) in ("&&", "||", "<") for x in inside)
     is_argument = whole.parent is not None and whole.parent.type == "template_argument_list"
     if not is_argument and (after in (b">", b"=", b"-", b"+", b"*") or is_logic):
@@ -224,6 +230,16 @@ def callee_of(call: Node) -> tuple[str, Node | None]:
         return declared_name(field(function, "field")), field(function, "argument")
     is_named = function.type in (*_NAMES, "qualified_identifier", "template_function")
     return declared_name(function) if is_named else "", None
+
+
+def call_of(name: Node) -> Node | None:
+    """The call, if the name is of what it calls."""
+    wrappers = ("qualified_identifier", "template_function", "template_method", "field_expression")
+    node = name
+    while node.parent is not None and node.parent.type in wrappers:
+        node = node.parent
+    is_called = node.parent is not None and node.parent.child_by_field_name("function") == node
+    return node.parent if is_called else None
 
 
 def arguments_of(call: Node) -> list[Node]:

@@ -125,6 +125,8 @@ class Types:
         found = self.specified(specifier, bound) if specifier else OTHER
         if has_word(declaration, "volatile", "_Atomic"):
             found = found._replace(flaw="is volatile")
+        if (members := declaration.parent) and members.parent and members.parent.type == "union_specifier":
+            found = found._replace(flaw=found.flaw or "shares its memory in a union")
         if has_word(declaration, "const", "constexpr") and found.name != "pointer":
             found = found._replace(is_const=True)
         while declarator is not None and declarator.child_count:
@@ -148,7 +150,7 @@ class Types:
             is_described = specifier.type == "type_descriptor"
             return self.of(specifier, inner, bound) if is_described else self.specified(specifier.children[-1], bound)
         if specifier.type == "placeholder_type_specifier":
-            return AUTO
+            return AUTO._replace(is_reference="decltype" in text_of(specifier))
         if specifier.type == "qualified_identifier":
             return self.specified(field(specifier, "name"), bound)
         if specifier.type == "template_type":

@@ -51,6 +51,9 @@ class Variables(Store):
             is_argument = write.node.parent is not None and write.node.parent.type == "argument_list"
             if write.is_lasting and write.node.start_byte < region.start and not is_argument and not write.path[1:]:
                 variables._lose(write)
+        for write in (write for node in source.globals for write in effects.own_writes(node)) if function else ():
+            if write.is_lasting and not write.path[1:]:
+                variables._lose(write._replace(is_global=True))
         return variables
 
     def for_call(self, function: Node, body: Node) -> Variables:

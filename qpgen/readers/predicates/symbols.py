@@ -30,11 +30,17 @@ _SYNONYMS = dict(
     right_shift=rshift bitwise_and=and bitwise_or=or bitwise_xor=xor bitwise_not=invert less=lt less_equal=le greater=gt
     greater_equal=ge equal=eq not_equal=ne negative=neg positive=pos absolute=abs clip=clamp long=pos""".split()
 )
+_CASTS = {"bool": "bool", "int": "int", "int32": "int", "int64": "int"}
 _SPELLINGS = {"truediv": "/", "true_divide": "/", "divide": "/", "div": "/", "matmul": "@"}
 
 
 class Symbol:
-    """An integer; or a truth value, which is the integer 0 or 1 to all but `~`."""
+    """An integer; or a truth value, which is the integer 0 or 1 to all but `~`.
+
+    A sum of truth values is Python's number to arithmetic, and NumPy's "or" to `~`, `&` and `|`.
+    """
+
+    ndim, shape, device, dtype = 0, (), None, None
 
     def __init__(self, tracer: Tracer, value: Value, logic: Logic | None = None) -> None:
         self._tracer, self._value, self._logic = tracer, value, logic
@@ -68,8 +74,8 @@ class Symbol:
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):
             raise AttributeError(name)
-        if name in ("device", "dtype"):
-            return None
+        if name == "where":  # a tensor's method has the condition second
+            return lambda test, other: self._apply(name, [test, self, other])
         return lambda *arguments, **keywords: self._apply(name, [self, *arguments], keywords)
 
     def __array_ufunc__(self, function: Any, method: str, *arguments: object, **keywords: object) -> Symbol:
@@ -91,6 +97,8 @@ class Symbol:
             name, arguments = name[1:], arguments[:: -1 if name[0] == "r" else 1]
         elif function.__name__.endswith("_") and not function.__name__.startswith("_"):
             name = function.__name__  # it changes a tensor in place
+        elif name == "where" and "Tensor" in function.__qualname__:
+            arguments = [*arguments[1::-1], *arguments[2:]]
         return symbol._apply(name, arguments, keywords or {})
 
     def _refuse(self, message: str) -> NoReturn:
@@ -116,6 +124,9 @@ class Symbol:
         if name in ("new_ones", "new_zeros", "ones_like", "zeros_like"):
             is_truth = "bool" in str(keywords["dtype"]) if "dtype" in keywords else self._logic is not None
             return symbol_of(self._tracer, (bool if is_truth else int)("ones" in name))
+        if name in ("to", "astype") and len(given := [*arguments[1:], *keywords.values()]) == 1:
+            kind = str(getattr(given[0], "__name__", given[0])).removeprefix("torch.")
+            return self._computed(_CASTS[kind], arguments[:1]) if kind in _CASTS else None
         if name == "getitem":
             return self._looked_up(*arguments)
         if name == "div" and (rounding := keywords.pop("rounding_mode", None)):
@@ -152,6 +163,8 @@ class Symbol:
             case [x] if name == "logical_not" or (name == "invert" and are_truths):
                 tracer.is_like_python = False
                 return self._condition(negation(truth_of(tracer, x)))
+            case [x] if name == "abs" and are_truths:
+                return x
             case [x] if name == "bool":
                 return self._condition(truth_of(tracer, x))
             case [x] if name in ("invert", "neg"):
@@ -164,6 +177,9 @@ class Symbol:
                 return self._condition(_LOGIC[name.removeprefix("logical_")](truth_of(tracer, x), truth_of(tracer, y)))
             case [x, y] if name in _COMPARISONS:
                 return self._condition(compare(x._value, _COMPARISONS[name], y._value))
+            case [x, y] if name in ("add", "mul") and are_truths:
+                logic = (either if name == "add" else both)(truth_of(tracer, x), truth_of(tracer, y))
+                return Symbol(tracer, arithmetic.binary(x._value, _ARITHMETIC[name], y._value), logic)
             case [x, y] if name in _ARITHMETIC:
                 return self._integer(arithmetic.binary(x._value, _ARITHMETIC[name], y._value))
             case [x, y] if name in ("fmod", "truncdiv"):

@@ -7,15 +7,18 @@ from __future__ import annotations
 
 import ast
 from collections.abc import Iterable, Iterator
+from itertools import product
 from typing import NamedTuple
 
 from qpgen.errors import InputError
+from qpgen.lazy import lazy
 from qpgen.readers.nests.store import ANY, ITEM, Path, through_aliases
 from qpgen.readers.python.source import (
     SCOPES,
     Function,
     Source,
     body_of,
+    defaults_of,
     error_at,
     locals_of,
     names_bound_by,
@@ -40,38 +43,8 @@ class Write(NamedTuple):
     """Whether it may happen at any later time."""
 
 
-def paths_of(node: ast.AST) -> list[Path]:
-    """The objects that an expression may be. One that ends in ANY is all that a new object may hold."""
-    match node:
-        case ast.Name(name):
-            return [(name,)]
-        case ast.Attribute(owner, name):
-            return [path if path[-1] == ANY else (*path, name) for path in paths_of(owner)]
-        case ast.Subscript(owner):
-            return [path if path[-1] == ANY else (*path, ITEM) for path in paths_of(owner)]
-        case ast.IfExp(_, then, otherwise):
-            return [*paths_of(then), *paths_of(otherwise)]
-        case ast.BoolOp(_, parts):
-            return [path for part in parts for path in paths_of(part)]
-        case ast.NamedExpr(_, value) | ast.Starred(value):
-            return paths_of(value)
-        case ast.Tuple(parts) | ast.List(parts) | ast.Dict(_, parts):
-            return _within(path for part in parts for path in paths_of(part))
-        case ast.Call(ast.Attribute(owner, "get" | "values" | "items" | "setdefault")):
-            return _within((*path, ITEM) for path in paths_of(owner))
-        case ast.Call(ast.Name("enumerate" | "zip" | "reversed" | "sorted" | "list" | "tuple"), parts):
-            return _within((*path, ITEM) for part in parts for path in paths_of(part))
-    return []
-
-
 def _within(paths: Iterable[Path]) -> list[Path]:
     return [path if path[-1] == ANY else (*path, ANY) for path in paths]
-
-
-def is_exit(node: ast.AST) -> bool:
-    if isinstance(node, ast.Call):
-        return ast.unparse(node.func) in ("exit", "quit", "sys.exit", "os._exit", "os.abort")
-    return isinstance(node, ast.Raise)
 
 
 class Effects:
@@ -83,36 +56,106 @@ class Effects:
         self._is_busy = False
         self.sources: dict[str, list[Path]] = {}
         """The objects that each variable may have been set to."""
+        self._held: list[tuple[Path, Path]] = []
+        """Places in objects, each with an object that may have been put there."""
+        self._entered: set[Function] = set()
+        for name, default in () if isinstance(function, ast.Module) else defaults_of(function).items():
+            self.sources[name] = self._paths_of(default)
         for node in nodes_in(body_of(function)):
             match node:
                 case ast.Assign(targets, value):
                     for target in targets:
                         self._bind(
-                            target, [*paths_of(value), *(p for x in targets if x != target for p in paths_of(x))]
+                            target,
+                            [*self._paths_of(value), *(p for x in targets if x != target for p in self._paths_of(x))],
                         )
                 case ast.AnnAssign(target, _, ast.expr() as value) | ast.NamedExpr(target, value):
-                    self._bind(target, paths_of(value))
+                    self._bind(target, self._paths_of(value))
                 case ast.For(target, value) | ast.comprehension(target, value):
-                    self._bind(target, [p if p[-1] == ANY else (*p, ITEM) for p in paths_of(value)])
+                    self._bind(target, [p if p[-1] == ANY else (*p, ITEM) for p in self._paths_of(value)])
+                case ast.Call(ast.Attribute(owner, "append" | "appendleft" | "insert" | "add"), [*_, value]):
+                    self._bind(ast.Subscript(owner, value), self._paths_of(value))
 
     def _bind(self, target: ast.AST, paths: list[Path]) -> None:
         if isinstance(target, ast.Name):
             self.sources.setdefault(target.id, []).extend(paths)
+        elif isinstance(target, ast.Subscript | ast.Attribute):
+            self._held += product(self._paths_of(target), paths)
         for part in target.elts if isinstance(target, ast.Tuple | ast.List) else ():
             self._bind(part, [path if path[-1] == ANY else (*path, ITEM) for path in paths])
+
+    def _paths_of(self, node: ast.AST) -> list[Path]:
+        """The objects that an expression may be. One that ends in ANY is all that a new object may hold."""
+        match node:
+            case ast.Name(name):
+                return [(name,)]
+            case ast.Attribute(owner, name):
+                return [path if path[-1] == ANY else (*path, name) for path in self._paths_of(owner)]
+            case ast.Subscript(owner):
+                return [path if path[-1] == ANY else (*path, ITEM) for path in self._paths_of(owner)]
+            case ast.IfExp(_, then, otherwise):
+                return [*self._paths_of(then), *self._paths_of(otherwise)]
+            case ast.BoolOp(_, parts):
+                return [path for part in parts for path in self._paths_of(part)]
+            case ast.NamedExpr(_, value) | ast.Starred(value):
+                return self._paths_of(value)
+            case ast.Tuple(parts) | ast.List(parts) | ast.Dict(_, parts):
+                return _within(path for part in parts for path in self._paths_of(part))
+            case ast.Call(ast.Attribute(owner, "get" | "values" | "items" | "setdefault")):
+                return _within((*path, ITEM) for path in self._paths_of(owner))
+            case ast.Call(ast.Name("enumerate" | "zip" | "reversed" | "sorted" | "list" | "tuple"), parts):
+                return _within((*path, ITEM) for part in parts for path in self._paths_of(part))
+            case ast.Call(ast.Name(name) | ast.Attribute(_, name)) if name in self.source.functions:
+                return [path for function in self.source.functions[name] for path in self._returned(function, node)]
+        return []
+
+    def _returned(self, function: Function, call: ast.Call) -> list[Path]:
+        """What one of the file's functions may hand out of its arguments and of the globals, as a getter does."""
+        if function in self._entered:
+            return []
+        self._entered.add(function)
+        results = (x.value for x in nodes_in(body_of(function), *SCOPES) if isinstance(x, ast.Return) and x.value)
+        paths, own = [path for result in results for path in self._paths_of(result)], locals_of(function)
+        found = [x for path in paths for x in (self._in_caller(path, function, call) if path[0] in own else [path])]
+        self._entered.remove(function)
+        return found
+
+    def _in_caller(self, path: Path, function: Function, call: ast.Call) -> list[Path]:
+        """A path that starts with a parameter, in terms of the arguments."""
+        passed = [call.func.value, *call.args] if isinstance(call.func, ast.Attribute) else call.args
+        bound = dict(zip(parameters_of(function), passed, strict=False)) | {x.arg: x.value for x in call.keywords}
+        argument = bound.get(path[0]) or bound.get(None)
+        return [x if x[-1] == ANY else (*x, *path[1:]) for x in self._paths_of(argument)] if argument else []
+
+    def _images(self, written: Path) -> Iterator[Path]:
+        """All names of what is written. After `a.rows = v`, a write within `a.rows` is one within `v`."""
+        for path in [written, *through_aliases(written, self.sources)]:
+            yield path
+            for place, held in self._held:
+                if path[: len(place)] == place and (rest := path[len(place) :]):
+                    image = held if held[-1] == ANY else (*held, *rest)
+                    yield from [image, *through_aliases(image, self.sources)]
+
+    @lazy
+    def changed_objects(self) -> dict[str, ast.AST]:
+        """The variables within whose objects the code may ever write, and what does so first."""
+        return {x.path[0]: x.node for x in reversed(list(self.writes(body_of(self.function)))) if x.path[1:]}
 
     def of(self, function: Function) -> Effects:
         if function not in self._shared:
             self._shared[function] = Effects(self.source, function, self._shared)
         return self._shared[function]
 
+    def _named(self, node: ast.AST) -> list[Function]:
+        name = node.id if isinstance(node, ast.Name) else node.attr if isinstance(node, ast.Attribute) else ""
+        return [*self.source.functions.get(name, ()), *self.source.special_methods.get(name, ())]
+
     def _reached(self, nodes: Iterable[ast.AST]) -> list[Function]:
         """The file's functions that the nodes name, those that these name, and so on."""
         found, pending = dict[Function, None](), list(nodes)
         while pending:
             for node in nodes_in([pending.pop()]):
-                name = node.id if isinstance(node, ast.Name) else node.attr if isinstance(node, ast.Attribute) else ""
-                new = [function for function in self.source.functions.get(name, ()) if function not in found]
+                new = [function for function in self._named(node) if function not in found]
                 found |= dict.fromkeys(new)
                 pending += new
         return list(found)
@@ -121,7 +164,11 @@ class Effects:
         """Why control may not come back from the nodes."""
         for node in nodes_in(nodes, *SCOPES):
             called = self._reached([node.func]) if isinstance(node, ast.Call) else []
-            if isinstance(node, ast.Return) or is_exit(node) or any(map(is_exit, nodes_in(called))):
+            if (
+                isinstance(node, ast.Return)
+                or self.source.is_exit(node)
+                or any(map(self.source.is_exit, nodes_in(called)))
+            ):
                 return error_at(node, f"{quoted(node)} may end the run early")
         return None
 
@@ -131,8 +178,7 @@ class Effects:
         inner = list(nodes_in(nodes, ast.FunctionDef, ast.AsyncFunctionDef))
         called = {node.func for node in inner if isinstance(node, ast.Call)}
         for node in inner:
-            name = node.id if isinstance(node, ast.Name) else node.attr if isinstance(node, ast.Attribute) else ""
-            for function in self._reached([node]) if name in self.source.functions else ():
+            for function in self._reached([node]) if self._named(node) else ():
                 own = locals_of(function)
                 is_lasting = node not in called or any(isinstance(x, ast.Yield) for x in nodes_in([function]))
                 yield from (
@@ -153,20 +199,20 @@ class Effects:
                 counters.update(nodes_in([node.target]))
             if node not in counters:
                 yield from (Write((name,), node) for name in names_bound_by(node))
-            if isinstance(node, ast.Call) and ast.unparse(node.func) in ("exec", "globals", "vars", "locals"):
+            if isinstance(node, ast.Call) and ast.unparse(node.func) in ("exec", "eval", "globals", "vars", "locals"):
                 raise error_at(node, f"{quoted(node)} may change any variable")
             for path in self._changed_by(node):
-                yield from (Write(image, node) for image in [path, *through_aliases(path, self.sources)])
+                yield from (Write(image, node) for image in self._images(path))
 
     def _changed_by(self, node: ast.AST) -> list[Path]:
         match node:
             case ast.Subscript(owner, index, ast.Store() | ast.Del()):
                 is_resizing = isinstance(node.ctx, ast.Del) or isinstance(index, ast.Slice)
-                return _within(paths_of(owner)) if is_resizing or self._is_dict(owner) else paths_of(node)
+                return _within(self._paths_of(owner)) if is_resizing or self._is_dict(owner) else self._paths_of(node)
             case ast.Attribute(_, _, ast.Store() | ast.Del()):
-                return paths_of(node)
+                return self._paths_of(node)
             case ast.AugAssign(target):  # a list grows in place
-                return _within(paths_of(target))
+                return _within(self._paths_of(target))
             case ast.Call():
                 return self._changed_by_call(node)
         return []
@@ -174,6 +220,8 @@ class Effects:
     def _is_dict(self, node: ast.expr) -> bool:
         """Whether an annotation or an assignment shows that storing an item may add to it."""
         name = ast.unparse(node)
+        if name in self.source.dicts:
+            return True
         for inner in nodes_in([self.function]):
             match inner:
                 case ast.arg(given, ast.expr() as hint) | ast.AnnAssign(ast.Name(given), hint):
@@ -187,7 +235,7 @@ class Effects:
 
     def _changed_by_call(self, call: ast.Call) -> list[Path]:
         arguments = [*call.args, *(keyword.value for keyword in call.keywords)]
-        given = [path for argument in arguments for path in paths_of(argument)]
+        given = [path for argument in arguments for path in self._paths_of(argument)]
         module, name = self.source.library_name(call.func, self.function) or ("?", "")
         if module == "builtins" and name not in _BUILTIN_WRITERS:
             return []
@@ -202,22 +250,22 @@ class Effects:
                 held = [path[:-1] for path in self.sources.get(name, ()) if path[1:]]
                 return _within([*given, *held])
             if name.startswith("resize"):
-                changed += [(*path, "shape") for path in paths_of(owner)]
+                changed += [(*path, "shape") for path in self._paths_of(owner)]
             is_container = name in vars(list) | vars(dict) | vars(set)
-            changed += [(*path, ITEM) for path in paths_of(owner)] if name in _READERS else _within(paths_of(owner))
+            changed += (
+                [(*path, ITEM) for path in self._paths_of(owner)]
+                if name in _READERS
+                else _within(self._paths_of(owner))
+            )
+            is_container &= ast.unparse(owner) not in ("list", "dict", "set")  # as in list.append(v, 0)
             changed += [] if is_container or name in _READERS else _within(given)
         for function in functions:
-            passed = [*filter(None, [owner]), *call.args]
             writes = self.of(function).summary()
             is_plain = not (
                 function.args.vararg or function.args.kwarg or (getattr(function, "decorator_list", None) and owner)
             )
             if writes is None or not is_plain or any(isinstance(x, ast.Starred) for x in call.args):
-                changed += _within([*given, *(paths_of(owner) if owner else ())])
+                changed += _within([*given, *(self._paths_of(owner) if owner else ())])
                 continue
-            bound = dict(zip(parameters_of(function), passed, strict=False)) | {x.arg: x.value for x in call.keywords}
-            for (root, *rest), _, _ in writes:
-                argument = bound.get(root) or bound.get(None)
-                for path in paths_of(argument) if argument and rest else ():
-                    changed.append(path if path[-1] == ANY else (*path, *rest))
+            changed += [x for write in writes if write.path[1:] for x in self._in_caller(write.path, function, call)]
         return changed

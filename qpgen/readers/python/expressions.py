@@ -14,7 +14,7 @@ from qpgen.readers.nests import values
 from qpgen.readers.nests.arithmetic import Arithmetic, Unsupported, by_steps, checked, varies
 from qpgen.readers.nests.functions import usual_function
 from qpgen.readers.nests.parameters import Parameters, words_of
-from qpgen.readers.nests.store import ANY, Alias, Content, Scopes, Store, overlaps
+from qpgen.readers.nests.store import ANY, Alias, Content, Scopes, Store, Variable, overlaps
 from qpgen.readers.nests.values import Choice, Value, as_integer, as_number, both, compare, either, negation, number
 from qpgen.readers.python.effects import Effects
 from qpgen.readers.python.ranges import Range
@@ -32,6 +32,13 @@ class Row(NamedTuple):
     """A tuple or a list that is written out. Each item is `Content`."""
 
     items: tuple[Content, ...]
+    is_list: bool = False
+
+
+def _can_change(content: Content) -> bool:
+    if isinstance(content, Row):
+        return content.is_list or any(map(_can_change, content.items))
+    return isinstance(content, Range) and content.is_array
 
 
 class Variables(Store):
@@ -39,6 +46,12 @@ class Variables(Store):
         super().__init__(parameters, scopes)
         self.effects, self.source, self.function = effects, effects.source, effects.function
         self.lasting: dict[str, InputError] = {}
+
+    def assign(self, name: str, content: Content, scope: dict[str, Variable] | None = None) -> None:
+        """A list or an array is followed only if nothing in the function changes it, under any of its names."""
+        if _can_change(content) and (writer := self.effects.changed_objects.get(name)):
+            content = error_at(writer, f"{quoted(writer)} changes it")
+        self.write(name, content, scope)
 
     def as_value(self, content: Content) -> Content:
         if not isinstance(content, Alias):
@@ -62,7 +75,7 @@ class Variables(Store):
             why = error_at(writer, f"{what} changes it")
             if path[1:]:
                 self.changed.setdefault(path, why)
-            if not path[1:] or isinstance(self.content(name), Row):
+            else:
                 self.write(name, why)
             if not path[1:] and is_lasting:
                 self.lasting[name] = why
@@ -126,7 +139,7 @@ class Evaluator:
             case ast.Name(name):
                 return self._variable(node, name)
             case ast.Tuple(items) | ast.List(items) if not any(isinstance(item, ast.Starred) for item in items):
-                return Row(tuple(map(self.attempt, items)))
+                return Row(tuple(map(self.attempt, items)), isinstance(node, ast.List))
             case ast.BinOp(left, operator, right):
                 return self.binary(self.integer(left), operator, self.integer(right))
             case ast.UnaryOp(ast.Not()) | ast.Compare():
@@ -192,9 +205,9 @@ class Evaluator:
             if isinstance(item := row.items[position], InputError):
                 raise item
             return item
-        if all(isinstance(item, Row) and len(item.items) == len(row.items[0].items) for item in row.items):
+        if all(isinstance(item, Row) for item in row.items) and len({(len(x), kind) for x, kind in row.items}) == 1:
             columns = zip(*(item.items for item in row.items), strict=True)
-            return Row(tuple(self.item_at(node, Row(column), index) for column in columns))
+            return Row(tuple(self.item_at(node, Row(column), index) for column in columns), row.items[0].is_list)
         first = -size if self.arithmetic.is_possible(compare(index, "<", ZERO)) else 0
         return by_steps(index, [(i, self.as_integer(node, row.items[i])) for i in range(first, size)])
 
@@ -230,7 +243,7 @@ class Evaluator:
             case ast.Call(_, _, [_, *_]) if name != "trange":
                 pass
             case ast.Call(_, [_] | [_, _] | [_, _, _]) if name in _RANGES:
-                return Range.of(self.arithmetic, *map(self.integer, arguments))
+                return Range.of(self.arithmetic, *map(self.integer, arguments))._replace(is_array=name == "arange")
             case ast.Call(_, [only]) if name == "len":
                 return self.length(only, self.content(only))
             case ast.Call(_, [ast.BinOp(top, ast.Div(), bottom)]) if name in ("ceil", "floor", "int"):
@@ -266,7 +279,7 @@ class Evaluator:
                 for left, relation, right in zip([first, *others], operators, others, strict=False):
                     parts.append(self.where(*parts)._compared(node, left, relation, right))
                 return both(*parts)
-        if isinstance(content := inner.content(node), Row | Range):
+        if isinstance(content := inner.content(node), Row | Range) and not getattr(content, "is_array", False):
             return values.is_nonzero(self.length(node, content))
         if isinstance(content, Alias):  # it may be a list, whose truth changes with its length
             self.variables.unchanged(node, content.part("len()"))
@@ -297,7 +310,10 @@ class Evaluator:
 
     def _equal(self, node: ast.expr, first: Content, second: Content) -> Logic:
         if isinstance(first, Row) and isinstance(second, Row) and len(first.items) == len(second.items):
-            return both(*(self._equal(node, x, y) for x, y in zip(first.items, second.items, strict=True)))
+            pairs = zip(first.items, second.items, strict=True)
+            return (
+                both(*(self._equal(node, x, y) for x, y in pairs)) if first.is_list == second.is_list else values.FALSE
+            )
         return compare(self.as_integer(node, first), "==", self.as_integer(node, second))
 
     def _flag(self, left: ast.expr, operator: ast.cmpop, right: ast.expr) -> Logic | None:

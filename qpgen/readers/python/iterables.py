@@ -57,19 +57,28 @@ class Iterables:
     def entry(self, node: ast.expr) -> Entry:
         name = self._evaluator.called(node)
         match node:
-            case ast.Call(_, [inner, *_]) if name in _WRAPPERS:
+            case ast.Call(_, [inner, *rest]) if name in _WRAPPERS and (name == "tqdm" or not rest):
                 return self.entry(inner)
             case ast.Call(_, factors, [] | [ast.keyword("repeat")] as keywords) if name == "product":
                 times = self._count(keywords[0].value) if keywords else 1
                 return partial(_product, [self.entry(factor) for factor in factors] * times)
             case ast.Call(_, sizes, []) if name in ("ndindex", "ndrange"):
-                sizes = sizes[0].elts if len(sizes) == 1 and isinstance(sizes[0], ast.Tuple) else sizes
-                ranges = [self._positions(self._evaluator.integer(size)) for size in sizes]
-                if not any(isinstance(size, ast.Attribute) and size.attr == "shape" for size in sizes):
-                    return partial(_product, [_Sequence(counters, _itself).enter for counters in ranges])
+                return partial(
+                    _product, [_Sequence(self._positions(x), _itself).enter for x in self._shape(node, sizes)]
+                )
             case ast.Call(_, [pool, size], []) | ast.Call(_, [pool], [ast.keyword("r", size)]) if name in _CHOICES:
                 return partial(_choices, name, self._sequence(pool), self._count(size))
         return self._sequence(node).enter
+
+    def _shape(self, node: ast.expr, arguments: list[ast.expr]) -> list[Value]:
+        """The sizes may come one by one, or as one tuple."""
+        sizes = [self._evaluator.content(argument) for argument in arguments]
+        match sizes:
+            case [Row(items)]:
+                sizes = list(items)
+            case [Alias(_, words)] if "shape" in words[-1].lower():
+                raise error_at(node, f"the number of loops in {quoted(node)} is not known")
+        return [self._evaluator.as_integer(node, size) for size in sizes]
 
     def _count(self, node: ast.expr) -> int:
         if (count := as_number(self._evaluator.integer(node))) is None or count < 0:
@@ -83,7 +92,7 @@ class Iterables:
     def _sequence(self, node: ast.expr) -> _Sequence:
         evaluator, name = self._evaluator, self._evaluator.called(node)
         match node:
-            case ast.Call(_, [inner, *_]) if name in _WRAPPERS:
+            case ast.Call(_, [inner, *rest]) if name in _WRAPPERS and (name == "tqdm" or not rest):
                 return self._sequence(inner)
             case ast.Call(_, [inner], []) if name == "reversed":
                 sequence = self._sequence(inner)

@@ -19,6 +19,8 @@ class Range(NamedTuple):
     step: Affine
     signs: tuple[tuple[int, Logic], ...]
     """Each sign that the step may have, and when it has it. The likelier comes first."""
+    is_array: bool = False
+    """Whether `arange` has made it, so that it can change."""
 
     @staticmethod
     def of(arithmetic: Arithmetic, *arguments: Value) -> Range:

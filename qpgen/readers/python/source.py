@@ -90,6 +90,12 @@ def parameters_of(function: Function) -> list[str]:
     return [x.arg for x in (*given.posonlyargs, *given.args, given.vararg, *given.kwonlyargs, given.kwarg) if x]
 
 
+def defaults_of(function: Function) -> dict[str, ast.expr]:
+    given = function.args
+    last = zip([*given.posonlyargs, *given.args][::-1], given.defaults[::-1], strict=False)
+    return {x.arg: value for x, value in [*last, *zip(given.kwonlyargs, given.kw_defaults, strict=True)] if value}
+
+
 def names_bound_by(node: ast.AST) -> list[str]:
     """Those that this very node gives a new value."""
     if isinstance(node, ast.Name):
@@ -107,6 +113,11 @@ def locals_of(function: Function | ast.Module) -> set[str]:
     return {*given, *(name for node in nodes for name in names_bound_by(node))} - shared
 
 
+def _is_new_dict(node: ast.expr) -> bool:
+    is_made = isinstance(node, ast.Call) and ast.unparse(node.func).lower().endswith(("dict", "counter"))
+    return is_made or isinstance(node, ast.Dict | ast.DictComp)
+
+
 def _has_loops(function: Function | ast.Module, *kinds: type) -> bool:
     return any(isinstance(node, kinds) for node in nodes_in(body_of(function), *SCOPES))
 
@@ -116,6 +127,10 @@ class Source:
         self.module, self.lines = parse(text), _tidy(text).split("\n")
         self.functions: dict[str, list[Function]] = {}
         """The definitions of each name, methods among them."""
+        self.special_methods: dict[str, list[Function]] = {}
+        """Those of each class, such as `__init__`. They run without being named."""
+        self.dicts: set[str] = set()
+        """What is set to a new dict anywhere, such as `self.seen`."""
         self.owners: dict[ast.AST, ast.AST] = {}
         """The module, function or class that each function and class is defined in."""
         self._imports: dict[str, str] = {}
@@ -135,9 +150,13 @@ class Source:
             match node:
                 case ast.FunctionDef() | ast.AsyncFunctionDef():
                     self.functions.setdefault(node.name, []).append(node)
+                    if isinstance(owner, ast.ClassDef) and node.name.startswith("__"):
+                        self.special_methods.setdefault(owner.name, []).append(node)
                 case ast.Assign([ast.Name(name) as target], ast.Lambda() as function):
                     self.functions.setdefault(name, []).append(function)
                     lambdas.add(target)
+                case ast.Assign(targets, value) if _is_new_dict(value):
+                    self.dicts.update(map(ast.unparse, targets))
                 case ast.Import():
                     self._imports |= {
                         names_bound_by(x)[0]: x.name if x.asname else names_bound_by(x)[0] for x in node.names
@@ -180,6 +199,12 @@ class Source:
             return None
         names = [*self._imports.get(node.id, _MODULES.get(node.id, node.id)).split("."), *names]
         return names[0] if names[0] in _MODULES.values() else "?", names[-1]
+
+    def is_exit(self, node: ast.AST) -> bool:
+        if not isinstance(node, ast.Call):
+            return isinstance(node, ast.Raise)
+        first, dot, rest = ast.unparse(node.func).partition(".")
+        return self._imports.get(first, first) + dot + rest in ("exit", "quit", "sys.exit", "os._exit", "os.abort")
 
     def region(self, wanted: str | int | None) -> Function | ast.Module:
         """The function of this name or that starts on this line; or else the module, or the one with loops."""

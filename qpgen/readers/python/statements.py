@@ -15,7 +15,7 @@ from qpgen.readers.nests.parameters import Parameters, words_of
 from qpgen.readers.nests.store import Alias, Content, Variable
 from qpgen.readers.nests.values import FALSE, TRUE, Value, either, negation, number
 from qpgen.readers.nests.walk import MOST_CALLS, Place, Site, Walk, When
-from qpgen.readers.python.effects import Effects, is_exit
+from qpgen.readers.python.effects import Effects
 from qpgen.readers.python.expressions import Evaluator, Row, Variables
 from qpgen.readers.python.iterables import Iterables
 from qpgen.readers.python.source import (
@@ -24,6 +24,7 @@ from qpgen.readers.python.source import (
     Function,
     Source,
     body_of,
+    defaults_of,
     error_at,
     locals_of,
     names_bound_by,
@@ -96,7 +97,7 @@ class Statements(Walk[ast.stmt]):
                 when = self.sequence(body, place.only(back))
                 return (
                     when
-                    if back == TRUE and not any(map(is_exit, nodes_in(body)))
+                    if back == TRUE and not any(map(self._source.is_exit, nodes_in(body)))
                     else self._effects.exit_in([node]) or when
                 )
             case ast.Assign(targets, value):
@@ -106,9 +107,10 @@ class Statements(Walk[ast.stmt]):
             case ast.AugAssign(target, operator, value):
                 read = ast.copy_location(ast.BinOp(target, operator, value), node)
                 return self._assign(node, [target], read, place)
-            case ast.Expr(ast.Constant()) | ast.Pass() | ast.Global() | ast.Nonlocal() | ast.FunctionDef():
+            case ast.Expr(ast.Constant()) | ast.Pass() | ast.Global() | ast.Nonlocal():
                 return TRUE
-            case ast.Import() | ast.ImportFrom() | ast.ClassDef() | ast.AsyncFunctionDef():
+            case ast.Import() | ast.ImportFrom() | ast.ClassDef() | ast.FunctionDef() | ast.AsyncFunctionDef():
+                self._variables.forget(_run_in_defining(node))
                 for name in (x for inner in nodes_in([node], *SCOPES) for x in names_bound_by(inner)):
                     if self._variables.scope_of(name)[name].content is not None:
                         self._variables.write(name, error_at(node, f"'{name}' is defined again"))
@@ -156,7 +158,7 @@ class Statements(Walk[ast.stmt]):
         if (why := self._effects.exit_in(nodes)) is None:
             return TRUE
         match nodes:
-            case [ast.Call() as call] if is_exit(call):
+            case [ast.Call() as call] if self._source.is_exit(call):
                 return FALSE
             case [ast.Call(ast.Name(), arguments, keywords) as call] if not self._effects.exit_in(
                 [*arguments, *keywords]
@@ -229,7 +231,7 @@ class Statements(Walk[ast.stmt]):
         variables.forget([node] if isinstance(node, ast.AugAssign) else targets)
         for target in targets:
             for name, part in self._unpacked(target, content):
-                variables.write(name, part)
+                variables.assign(name, part)
         return back
 
     def _is_input(self, targets: list[ast.expr], value: ast.expr, place: Place) -> bool:
@@ -287,7 +289,7 @@ class Statements(Walk[ast.stmt]):
             place = place.only(content)
         bound = list(self._unpacked(target, content))
         for name, part in bound:
-            variables.write(name, part, variables.scopes[-1] if is_own_scope else None)
+            variables.assign(name, part, variables.scopes[-1] if is_own_scope else None)
         loops = list(place.loops)
         for i in range(outer, len(loops)):  # a counter that no variable gets is a position
             names = [name for name, part in bound if isinstance(part, Affine) and part == Affine.of(variable(i))]
@@ -339,6 +341,8 @@ class Statements(Walk[ast.stmt]):
         if len(functions) != 1 or self._source.is_variable(name, variables.function):
             raise error_at(call, f"'{name}' has several meanings")
         (function,) = functions
+        if self._source.owners[function] is variables.function and function.lineno > call.lineno:
+            raise error_at(function, f"'{name}' is defined later")
         decorators = (ast.unparse(x) for x in getattr(function, "decorator_list", ()))
         is_plain = all(re.search(r"jit\b|cache\b", x) for x in decorators) and not isinstance(
             function, ast.AsyncFunctionDef
@@ -377,15 +381,19 @@ def _arguments(function: Function, call: ast.Call) -> Iterator[tuple[str, ast.ex
     if any(isinstance(x, ast.Starred) for x in call.args) or any(x.arg is None for x in call.keywords):
         return
     names = [x.arg for x in (*given.posonlyargs, *given.args)]
-    defaults = [
-        *zip(names[::-1], given.defaults[::-1], strict=False),
-        *zip((x.arg for x in given.kwonlyargs), given.kw_defaults, strict=True),
-    ]
-    yield from ((name, value) for name, value in defaults if isinstance(value, ast.Constant))
+    yield from ((name, value) for name, value in defaults_of(function).items() if isinstance(value, ast.Constant))
     yield from zip(names, call.args, strict=False)
     yield from (
         (x.arg, x.value) for x in call.keywords if x.arg in (*names, *(y.arg for y in given.kwonlyargs)) and x.arg
     )
+
+
+def _run_in_defining(node: ast.AST) -> Iterator[ast.AST]:
+    """Decorators and defaults, and the calls in the body of a class."""
+    yield from getattr(node, "decorator_list", ())
+    yield from defaults_of(node).values() if isinstance(node, Function) else ()
+    for inner in nodes_in(node.body, *SCOPES) if isinstance(node, ast.ClassDef) else ():
+        yield from [inner] if isinstance(inner, ast.Call) else _run_in_defining(inner)
 
 
 def _opposite(test: When) -> When:
