@@ -15,6 +15,8 @@ PRELUDE = """
 #define __shared__
 long hit; int a[1000];
 struct { unsigned x; } threadIdx{3}, blockIdx{1}, blockDim{4}, gridDim{2};
+int omp_get_thread_num() { return 1; }
+int omp_get_num_threads() { return 3; }
 int floord(int a, int b) { return a >= 0 ? a / b : -((b - 1 - a) / b); }
 int ceil_div(int a, int b) { return -floord(-a, b); }
 """

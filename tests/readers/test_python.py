@@ -55,6 +55,7 @@ NESTS = [
     "def f(n, m):\n  if n < m:\n    return\n  def half():\n    return n // 2\n"
     "  n += 2\n  return [hit() for i in range(half())]\nf(n, m)",
     "import sys\nshape = (3, abs(n))\nnp.zeros(shape)\nfor p in np.ndindex(shape):\n  if p != [1, m]: hit()",
+    "for k, i in enumerate(range(n)[1:]):\n  for j in range(2, n)[i + 1 : m : 2]:\n    if j > k + 3: hit()",
     "def need(ok):\n  if not ok:\n    raise ValueError\nneed(n > 3)\nassert m != 2\nfor i in range(n): hit()",
 ]
 

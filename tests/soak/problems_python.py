@@ -54,7 +54,7 @@ class RandomPythonNest:
         if rng.random() < 0.15:
             clauses = [f"for {x} in {self.range(names + counters[:k])}" for k, x in enumerate(counters)]
             return [f"[hit() {' '.join(clauses)} if {_condition(rng, names + counters)}]"]
-        heads = [(1, first), (1, first), (1, f"reversed({first})")]
+        heads = [(1, first), (1, first), (1, rng.choice([f"reversed({first})", f"{first}[{rng.choice(names)}:-1]"]))]
         heads += [(2, f"product({first}, {self.range(names)})"), (2, f"combinations({first}, 2)")]
         heads += [(2, f"enumerate({first})"), (2, f"zip({first}, {self.range(names)})")]
         size, iterable = rng.choice(heads if counters[1:] and rng.random() < 0.5 else heads[:3])

@@ -34,7 +34,7 @@ from qpgen.readers.c.syntax import (
     text_of,
     unbracketed,
 )
-from qpgen.readers.c.types import OTHER, Type
+from qpgen.readers.c.types import OPEN, OTHER, Type
 from qpgen.readers.nests.store import ANY, ITEM, Path, through_aliases
 
 FIRST = "[0]"
@@ -291,7 +291,7 @@ class Effects:
         while pending:
             node, hidden, is_deferred = pending.pop()
             for path, is_lasting in self._written_by(node):
-                if path[1:] and not any(x.flaw for x in self.declared.get(path[0], [OTHER])):
+                if path[1:] and not any(x.flaw or x.name == OPEN.name for x in self.declared.get(path[0], [OTHER])):
                     continue  # an integer has no parts
                 is_through = len(path) > 1 or any(x.is_reference for x in self.declared.get(path[0], ()))
                 for root, *rest in [path, *through_aliases(path, self.sources)] if is_through else [path]:

@@ -22,6 +22,7 @@ from qpgen.readers.c.syntax import (
     field,
     operator_of,
     quoted,
+    target_of,
     text_of,
     unbracketed,
 )
@@ -37,6 +38,8 @@ from qpgen.readers.tokens import MOST_NESTING
 
 _COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 _SIZES = {"char": 1, "short": 2, "int": 4, "float": 4, "double": 8}
+# What is called with one argument is a cast only if it surely is a type. `block_size(n)` is merely called like one.
+_BUILT_IN = re.compile(r"bool|char|short|long|(un)?signed|u?int([0-9]*|\w*_t)|(s?size|ptrdiff|index)_t|size_type")
 _TYPE = re.compile(r"\w+_t(ype)?|(?i:\w*u?int[0-9]+|u(int|long|char|short)|byte|[iu](8|16|32|64))")
 
 
@@ -146,6 +149,8 @@ class Evaluator:
                 return Integer(number(size), UNSIGNED)
             case "call_expression":
                 return self._call(node)
+            case "update_expression" if node in self.variables.tested:
+                return Integer(self.variables.tested[node], self.variables.type_of(target_of(node)))
             case "assignment_expression" | "update_expression":
                 raise Unsupported("changes a variable in the middle of an expression")
             case "qualified_identifier" if self.variables.is_fixed(declared_name(node)):
@@ -239,7 +244,9 @@ class Evaluator:
             return Integer(as_integer(compare(self.objects.length(owner), "<=", ZERO)), BOOL)
         if owner is not None or (not is_standard and variables.is_declared(name)):
             return Integer(*self.objects.value(node))
-        if len(arguments) == 1 and name not in ("size", "ssize") and not (found := self.type_named(function)).flaw:
+        is_type = name in variables.source.type_names or name in variables.templates or _BUILT_IN.fullmatch(name)
+        is_type = is_type or _is_cast(function)
+        if len(arguments) == 1 and is_type and not (found := self.type_named(function)).flaw:
             return self.converted_to(found, arguments[0], node)
         if name == "__builtin_expect" and arguments:
             return self.integer(arguments[0])

@@ -69,11 +69,17 @@ def enter_loop(node: Node, atom: str, evaluator: Evaluator) -> Head:
     condition = node.child_by_field_name("condition")
     tested = [text_of(x) for x in descendants(condition, "identifier")] if condition else []
     updates.sort(key=lambda update: target_of(update) not in tested)
+    early = _update_in(condition) if condition and not updates else None
+    updates += [early] if early and tested.count(target_of(early)) == 1 else []
     if not updates or not target_of(updates[0]):
         raise error_at(node, "this loop steps no counter in the third part of its head")
     starts = [variables.content(target_of(update)) for update in updates]
     variables.forget(*repeated_parts(node), is_loop=True)
     leader = _progression(node, updates[0], starts[0], evaluator)
+    is_postfix = early is not None and early.children[0].is_named
+    if early:  # the body meets the counter one step on
+        leader = leader._replace(start=values.plus(leader.start, leader.step))
+        variables.tested[early] = counter - leader.step if is_postfix else counter
     followed = [leader]
     for update, start in zip(updates[1:], starts[1:], strict=True):
         found = variables.type_of(target_of(update))
@@ -84,7 +90,7 @@ def enter_loop(node: Node, atom: str, evaluator: Evaluator) -> Head:
         variables.write(progression.name, progression.beside(leader, counter))
 
     (name, update, start, step), found = leader, variables.type_of(leader.name)
-    inside = evaluator.where(compare(counter, ">=", ZERO) if found.is_unsigned else TRUE)
+    inside = evaluator.where(compare(counter, ">=", ZERO) if found.is_unsigned and not is_postfix else TRUE)
     if step.terms:
         direction, holds = _direction(leader, condition, atom, inside)
         stepped = both(compare(step * direction, ">=", ONE), reached(counter, start, step, direction))
@@ -96,9 +102,21 @@ def enter_loop(node: Node, atom: str, evaluator: Evaluator) -> Head:
         if not _stays_false(holds, atom, step, evaluator.arithmetic.where(stepped)):
             runs = both(runs, _never_failed(stepped, holds, atom, direction))
     if found.bounds[1] is not None or (found.is_unsigned and direction < 0):
+        if is_postfix:  # it may wrap around once the last test has failed, as in `for (size_t i = n; i-- > 0;)`
+            inside.where(runs).stored(update, Integer(counter), found)
+            return Head(Loop(name, direction), runs, {})
+        if early:
+            evaluator.stored(update, Integer(start), found)
         inside.where(runs).stored(update, Integer(counter + step), found)
     last = cache(lambda: _first_failure(leader, both(stepped, negation(holds)), atom, evaluator.arithmetic))
     return Head(Loop(name, direction), runs, {p.name: Later(partial(_left_with, p, leader, last)) for p in followed})
+
+
+def _update_in(condition: Node) -> Node | None:
+    """The step of a loop whose condition is like `i--` or `--i >= 0`."""
+    node = unbracketed(condition)
+    node = unbracketed(field(node, "left")) if operator_of(node) in ("<", "<=", ">", ">=", "!=") else node
+    return node if node.type == "update_expression" else None
 
 
 def _sign(step: Affine) -> int:

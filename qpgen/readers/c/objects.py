@@ -22,7 +22,7 @@ from qpgen.readers.c.syntax import (
     text_of,
     unbracketed,
 )
-from qpgen.readers.c.types import BOOL, INT, OTHER, SIGNED, UNDECLARED, UNSIGNED, Type, common
+from qpgen.readers.c.types import BOOL, INT, OPEN, OTHER, SIGNED, UNDECLARED, UNSIGNED, Type, common
 from qpgen.readers.c.variables import Sized, Variables
 from qpgen.readers.nests.arithmetic import varies
 from qpgen.readers.nests.parameters import words_of
@@ -123,6 +123,10 @@ class Objects:
         variables, name = self._variables, text_of(node)
         found = variables.type_of(name)
         is_untouched = variables.scope_of(name)[name].content is None
+        if (
+            found.name == OPEN.name and is_untouched and node.parent and operator_of(node.parent) == "."
+        ):  # `cv::Size` is merely called like an integer
+            return Thing(Alias((name,), (name,)), OTHER._replace(is_const=found.is_const))
         content = Alias((name,), (name,)) if found is UNDECLARED and is_untouched else variables.read(node, name)
         if isinstance(content, Sized):
             return Thing(Alias((name,), (name,)), found, content.length)
@@ -199,7 +203,7 @@ class Objects:
             found = next((found for pattern, found in _THREAD_QUERIES.items() if re.fullmatch(pattern, name)), None)
             if found is None:
                 raise unknown
-            return Thing(Alias((step,), tuple(words)), found)
+            return Thing(Alias((name, step), tuple(words)), found)
         thing, source = self._owner(unbracketed(field(call, "function"))), self._variables.source
         methods = [] if thing.type.element else source.functions.get(name, [])
         is_constant = thing.type.is_const and not re.fullmatch("load|get|use_count|now|elapsed", name)

@@ -67,6 +67,8 @@ class Statements(Walk[Node]):
         execute(self._evaluator(place), node, self._region is not None and place.source is None and not place.refusal)
 
     def _visit(self, node: Node, place: Place) -> When:
+        if node.type in ("enum_specifier", "type_definition", "declaration"):
+            self._hide(node)
         match node.type:
             case "compound_statement":
                 with self._variables.block():
@@ -105,12 +107,15 @@ class Statements(Walk[Node]):
             case "union_specifier" if not node.child_by_field_name("name"):
                 for name in descendants(node, "field_identifier"):
                     self._variables.declare(text_of(name), OTHER)
-            case "enum_specifier":
-                for name in descendants(node, "enumerator"):
-                    self._variables.scopes[-1].pop(declared_name(name), None)
-                    if self._variables.is_declared(declared_name(name)):
-                        self._variables.declare(declared_name(name), OTHER)
         return TRUE if _HARMLESS.fullmatch(node.type) else self._opaque(node, place)
+
+    def _hide(self, node: Node) -> None:
+        """An enumerator or a type may take the name of a variable."""
+        types = declarators_of(node) if node.type == "type_definition" else []
+        for name in map(declared_name, [*types, *descendants(node, "enumerator", outside=FENCES)]):
+            self._variables.scopes[-1].pop(name, None)
+            if self._variables.is_declared(name):
+                self._variables.declare(name, OTHER)
 
     def _record(self, node: Node, place: Place, gives_way: bool = False, is_listed: bool = True) -> None:
         """The statements that one use of a macro has at one place are one statement."""

@@ -67,6 +67,8 @@ def by_name(name: str) -> Type:
         return Type(name, NO_INTEGER)
     if short := next((word for word in words if word in ("char", "short")), None):
         name = ("u" if "unsigned" in words else "s" if "signed" in words or short == "short" else "") + short
+    elif words[1:] and re.fullmatch(r"__int(8|16)", words[-1]):
+        name = "u" * (words[0] == "unsigned") + words[-1].lstrip("_")
     if narrow := _NARROW.fullmatch(name):
         sign, size = (narrow[1] or "").lower(), narrow[3].lower()
         half = 1 << (15 if size in ("16", "short") else 7)
@@ -168,6 +170,6 @@ class Types:
         if name in bound:
             return bound[name]
         if name in self._definitions:
-            inside = {**bound, name: Type(name, NO_INTEGER)}  # as in `typedef struct S S`
+            inside = {**bound, name: by_name(name)}  # as in `using Index = Eigen::Index`
             return common([self.of(*definition, inside) for definition in self._definitions[name]])
         return Type(name, NO_INTEGER) if name in self.classes else self._templates.get(name) or by_name(name)

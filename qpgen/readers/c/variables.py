@@ -29,6 +29,8 @@ class Variables(Store):
         self.fixed: Collection[str] = ()
         """The constants that stand for their values."""
         self.templates: dict[str, Type] = {}
+        self.tested: dict[Node, Value] = {}
+        """The values of updates in the conditions of loops, as in `i-- > 0`."""
         self.signed: set[str] = set()
         """The parameters that may be negative even where they meet an unsigned value."""
         self._lasting: dict[tuple[str, bool], InputError] = {}

@@ -17,7 +17,7 @@ from qpgen.errors import InputError
 from qpgen.quasipoly.affine import ONE, ZERO, Affine
 from qpgen.readers.nests import values
 from qpgen.readers.nests.domains import Loop
-from qpgen.readers.nests.functions import least
+from qpgen.readers.nests.functions import greatest, least
 from qpgen.readers.nests.store import Alias, Content
 from qpgen.readers.nests.values import Value, as_number, both, compare, negation, number
 from qpgen.readers.nests.walk import Place
@@ -42,6 +42,9 @@ class _Sequence(NamedTuple):
         counter, direction = Affine.of(place.next_counter()), self.counters.direction
         loop = Loop("", -direction if self.is_reversed else direction)
         return place.inside(loop, self.counters.has(counter)), self.item(counter)
+
+    def at(self, position: Value) -> Content:
+        return self.item(self.counters.at(self.turned(position)))
 
     def turned(self, position: Value) -> Value:
         """Between positions in the range and in the sequence."""
@@ -100,6 +103,8 @@ class Iterables:
             case ast.Subscript(inner, ast.Slice(None, None, ast.UnaryOp(ast.USub(), ast.Constant(1)))):
                 sequence = self._sequence(inner)
                 return sequence._replace(is_reversed=not sequence.is_reversed)
+            case ast.Subscript(inner, ast.Slice() as part):
+                return self._slice(self._sequence(inner), part)
             case ast.Call(_, [inner, *rest], keywords) if name == "enumerate":
                 sequence, starts = self._sequence(inner), [*rest, *(keyword.value for keyword in keywords)]
                 first = evaluator.integer(starts[0]) if starts else ZERO
@@ -116,6 +121,21 @@ class Iterables:
         length = evaluator.length(node, content)
         self.watched.append((node, content.part("len()")))
         return _Sequence(self._positions(length), lambda _: error_at(node, f"it is an item of {quoted(node)}"))
+
+    def _slice(self, whole: _Sequence, node: ast.Slice) -> _Sequence:
+        """Its counter is the position in the whole. An end that is negative counts from the back."""
+        evaluator, length = self._evaluator, whole.counters.length()
+        arithmetic, step = evaluator.arithmetic, evaluator.integer(node.step) if node.step else ONE
+        if (as_number(step) or 0) < 1:
+            raise error_at(node, f"the step of the slice {quoted(node)} must be a positive number")
+
+        def position(end: ast.expr) -> Value:
+            value = evaluator.integer(end)
+            from_back = greatest(arithmetic, values.plus(value, length), ZERO)
+            return arithmetic.simplest(compare(value, "<", ZERO), from_back, least(arithmetic, value, length))
+
+        start, stop = position(node.lower) if node.lower else ZERO, position(node.upper) if node.upper else length
+        return _Sequence(Range.of(arithmetic, start, stop, step), whole.at)
 
     def _written_out(self, node: ast.expr, row: Row) -> _Sequence:
         """Evenly spaced numbers, such as `(-1, 0, 1)`, are a range."""
@@ -144,7 +164,7 @@ def _numbered(sequence: _Sequence, first: Value, counter: Value) -> Row:
 
 
 def _zipped(sequences: list[_Sequence], position: Value) -> Row:
-    return Row(tuple(x.item(x.counters.at(x.turned(position))) for x in sequences))
+    return Row(tuple(x.at(position) for x in sequences))
 
 
 def _product(factors: list[Entry], place: Place) -> tuple[Place, Content]:
