@@ -245,8 +245,7 @@ class Evaluator:
         if owner is not None or (not is_standard and variables.is_declared(name)):
             return Integer(*self.objects.value(node))
         is_type = name in variables.source.type_names or name in variables.templates or _BUILT_IN.fullmatch(name)
-        is_type = is_type or _is_cast(function)
-        if len(arguments) == 1 and is_type and not (found := self.type_named(function)).flaw:
+        if len(arguments) == 1 and (is_type or _is_cast(function)) and not (found := self.type_named(function)).flaw:
             return self.converted_to(found, arguments[0], node)
         if name == "__builtin_expect" and arguments:
             return self.integer(arguments[0])

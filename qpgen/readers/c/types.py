@@ -93,6 +93,11 @@ def common(types: list[Type]) -> Type:
     return OPEN if any(x.is_unsigned for x in types) else SIGNED
 
 
+def _is_renaming(name: str, definition: Node, declarator: Node | None) -> bool:
+    is_plain = declarator is None or text_of(declarator) == name
+    return is_plain and text_of(field(definition, "type")).endswith(f"::{name}")
+
+
 class Types:
     """The types that a file names."""
 
@@ -169,7 +174,9 @@ class Types:
     def named(self, name: str, bound: Mapping[str, Type] = {}) -> Type:
         if name in bound:
             return bound[name]
-        if name in self._definitions:
-            inside = {**bound, name: by_name(name)}  # as in `using Index = Eigen::Index`
-            return common([self.of(*definition, inside) for definition in self._definitions[name]])
+        # `using Index = Eigen::Index` says nothing new.
+        definitions = [x for x in self._definitions.get(name, ()) if not _is_renaming(name, *x)]
+        if definitions:
+            inside = {**bound, name: Type(name, NO_INTEGER)}  # as in `typedef struct S S`
+            return common([self.of(*definition, inside) for definition in definitions])
         return Type(name, NO_INTEGER) if name in self.classes else self._templates.get(name) or by_name(name)
