@@ -62,6 +62,8 @@ def sum_over_pieces(
     problems = [Problem(variables, (), piece + assumed, weight, integral) for piece in pieces]
     if len(problems) == 1:
         return _piece_sum(problems[0])
+    # A piece may return the weight itself. A worker's is a copy, and the saved form shows which parts are one object.
+    problems = [problem._replace(weight=Polynomial(weight.terms)) for problem in problems]
     return total(current().map_uneven("pieces", _piece_sum, problems))
 
 
