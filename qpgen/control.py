@@ -242,6 +242,11 @@ def metered(meter: Meter | None) -> AbstractContextManager[Job]:
     return _entered(replace(current(), meter=meter))
 
 
+def aside() -> AbstractContextManager[Job]:
+    """For work that keeps its own accounts: no meter sees it, and it stays in this thread."""
+    return _entered(replace(current(), meter=None, executor=None))
+
+
 def priced(step_price: int) -> AbstractContextManager[Job]:
     """For a block whose checkpoints lie unusually far apart."""
     return _entered(replace(current(), step_price=step_price))

@@ -44,7 +44,6 @@ from qpgen.readers.notation import parse_constraints
 from qpgen.readers.objects import as_domain, constraint_text
 from qpgen.records.function import Function, Origin
 
-_SIZED_STEP_PRICE = 600  # measured: with symbolic sizes, checkpoints lie 0.4 to 1.6 milliseconds apart
 _ROUNDED_STEP_PRICE = 120  # thrice the time, since cones give long formulas under a weight with floors; by judgement
 
 
@@ -159,9 +158,7 @@ def _usual_sum(
     logic: Logic, params: Sequence[str], variables: tuple[str, ...], weight: Polynomial, integral: bool,
     assumed: Conditions, spelling: Mapping[str, str],
 ) -> Formula:  # fmt: skip
-    price = _SIZED_STEP_PRICE if derived_atoms([*atoms_of(logic), *weight.atoms()]) else 0
-    price = price or _ROUNDED_STEP_PRICE * any(isinstance(atom, Step) for atom in weight.atoms())
-    with priced(price) if price else nullcontext():
+    with priced(_ROUNDED_STEP_PRICE) if any(isinstance(atom, Step) for atom in weight.atoms()) else nullcontext():
         return sized_sum(logic, params, variables, weight, integral, assumed, spelling)
 
 

@@ -98,13 +98,13 @@ def _crossing_edges(values: list[int], tight: list[int], rows: int, least: int) 
     for outer, own in enumerate(tight):
         if values[outer] >= 0:
             continue
-        job.checkpoint()
         job.limits.check("vertices", len(inside) + found)
         spare = own.bit_count() - least
         if inside_mask and 2 * least * (spare + 1) < len(inside):
             near = list(bits(_on_nearly_all([on_row[row] for row in bits(own)], inside_mask, spare)))
         else:
             near = [i for i in inside if (own & tight[i]).bit_count() >= least]
+        job.checkpoint(30 + len(inside) // 16 + 2 * len(near))
         third = outer  # a ray that spoilt one pair often spoils the next
         for inner in near:
             if spare > 1 and (other := tight[inner]).bit_count() > least + 1:

@@ -77,7 +77,7 @@ class Polytope:
         facets = {mask: self._incidence.index(mask) for mask in maximal(proper) if mask != self._at_infinity}
         job, vertices = current(), list[Vertex]()
         for face in sorted(self._vertex_faces(maximal(proper))):
-            job.report("vertices", len(vertices))
+            job.report("vertices", len(vertices), price=50 + 20 * self.dimension)
             tight = sorted(i for i in (*implicit, *[i for m, i in facets.items() if face & m == face]))
             vertices.append(self._vertex(face, tuple([i for i in tight if any(self.normals[i])]), facets, implicit))
         return vertices
@@ -97,7 +97,7 @@ class Polytope:
             for _ in range(depth):
                 smaller = set[int]()
                 for face in faces:
-                    job.checkpoint()
+                    job.checkpoint(20 + 3 * len(facets))
                     job.limits.check("vertices", len(smaller))
                     smaller.update(maximal([face & facet for facet in facets if face & facet != face]))
                 faces = {face for face in smaller if self._height(face) == height}
@@ -106,7 +106,7 @@ class Polytope:
         for level in range(2, height + 1):
             larger = set[int]()
             for face in faces:
-                job.checkpoint()
+                job.checkpoint(20 + len(self._shadows))
                 job.limits.check("vertices", len(larger))
                 larger.update(self._faces_above(face))
             faces = {face for face in larger if self._height(face) == level}

@@ -25,6 +25,8 @@ from qpgen.quasipoly.derived import extreme, linear, multiplied_out, quotient, t
 from qpgen.quasipoly.floor_sums import EuclidSum
 from qpgen.quasipoly.polynomial import NOTHING, Polynomial, Ring
 
+_LOOP_PRICE = 10_000  # measured: the microseconds that the probes spend on the floor sums of one loop
+
 
 def plane_sums(case: Case) -> list[Case] | None:
     """Disjoint cases without variables, whose weights are the sums. None if the case is no such polygon.
@@ -41,6 +43,7 @@ def plane_sums(case: Case) -> list[Case] | None:
                 failure = failure if failure and failure.is_unbounded else error
     if failure and not outcomes:
         raise failure
+    current().checkpoint(_LOOP_PRICE * sum(map(loops_in, outcomes)))
     return min(outcomes, key=_length, default=None)
 
 

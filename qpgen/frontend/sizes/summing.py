@@ -7,6 +7,7 @@ from contextlib import suppress
 from functools import partial
 from typing import TypeVar
 
+from qpgen.control import priced
 from qpgen.errors import UnboundedError
 from qpgen.frontend.sizes.cases import Case, Irreducible, NotPositive, simplified
 from qpgen.frontend.sizes.choices import has_choice, weight_cases, without_extremes
@@ -24,6 +25,8 @@ from qpgen.quasipoly.polynomial import UNIT, Polynomial
 
 Item = TypeVar("Item")
 
+_STEP_PRICE = 600  # measured: the microseconds between two checkpoints, apart from those in the tableau
+
 
 def sized_sum(
     logic: Logic, params: Sequence[str], variables: tuple[str, ...], weight: Polynomial, integral: bool,
@@ -37,9 +40,9 @@ def sized_sum(
     refusals, parts = Refusals(logic, weight, params, spelling), []
     if integral:
         try:
-            return shortened(
-                _by_factors(logic, Case(variables, (), weight, assumed, {}, True, assumed)), Premises(assumed)
-            )
+            with priced(_STEP_PRICE):
+                whole = Case(variables, (), weight, assumed, {}, True, assumed)
+                return shortened(_by_factors(logic, whole), Premises(assumed))
         except Irreducible as failure:
             raise refusals.error(failure) from None
     for conditions, part in weight_cases(weight, variables):

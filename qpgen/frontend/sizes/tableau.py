@@ -13,6 +13,7 @@ from __future__ import annotations
 from math import gcd
 from typing import TypeAlias
 
+from qpgen.control import current
 from qpgen.quasipoly.affine import Affine
 
 _Column: TypeAlias = str | int
@@ -94,6 +95,7 @@ class Tableau:
         return True
 
     def _replace(self, column: _Column, image: _Row) -> None:
+        current().checkpoint(10 + (len(self._atoms) + len(self._slacks)) * (2 + len(image[0]) // 4))
         for rows in (self._atoms, self._slacks):
             for name, row in rows.items():
                 if column in row[0]:

@@ -36,6 +36,8 @@ Array: TypeAlias = Any
 _WORD = 1 << 62
 _CHUNK = 1 << 15  # rows at once: NumPy's overhead against the processor's cache; by judgement
 _ROWS_PER_UNIT = 150  # measured: what one operation on arrays does in a microsecond
+_FORESEEN = 4  # the operations charged for a row that is only expected; well below the truth, as estimates scatter
+_START_PRICE = 50_000  # about what importing NumPy takes; it is always charged, so that results are reproducible
 _ENTRY_PRICE = 150  # of a table's entry: its floor, now and in all that is made from the formula; by judgement
 _MOST_KEPT = 1_000_000  # distinct points of a projection, against memory; by judgement
 _OWNER = "#owner"
@@ -155,8 +157,12 @@ def _bounds(x: str, rows: list[Affine], left: list[str], known: Ranges) -> list[
     return list(dict.fromkeys(bounds))
 
 
-def _run(rows: _Rows, loops: Sequence[_Loop], known: Ranges) -> Iterator[_Rows]:
-    """The rows that reach the body, in chunks."""
+def _run(rows: _Rows, loops: Sequence[_Loop], known: Ranges, alike: int = 1) -> Iterator[_Rows]:
+    """The rows that reach the body, in chunks.
+
+    The first chunk of each loop is its middle one, and stands for all: `alike` is the number of chunks that these rows
+    stand for. Part of their price is charged at once, so that a hopeless nest is soon known as one (Knuth's estimate).
+    """
     tests, x, bounds = loops[0]
     plain = tuple(test for test in tests if not any(clauses.quantifiers(test)))
     for test in [And(plain)] * bool(plain) + [test for test in tests if test not in plain]:
@@ -169,11 +175,14 @@ def _run(rows: _Rows, loops: Sequence[_Loop], known: Ranges) -> Iterator[_Rows]:
     lengths = np.maximum(high - low + 1, 0)
     _fitting(int(lengths.max()) * rows.size)
     ends = np.cumsum(lengths)
-    current().checkpoint(10 * int(ends[-1]) // _ROWS_PER_UNIT)
-    for start in range(0, ends[-1], _CHUNK):
+    current().checkpoint((10 + _FORESEEN * (alike - 1)) * int(ends[-1]) // _ROWS_PER_UNIT)
+    starts = range(0, ends[-1], _CHUNK)
+    for turn in range(len(starts)):
+        start = starts[turn - len(starts) // 2]
         places = np.arange(start, min(start + _CHUNK, ends[-1]))
         index = np.searchsorted(ends, places, "right")
-        yield from _run(rows.picked(index, **{x: (high + 1)[index] - (ends[index] - places)}), loops[1:], known)
+        longer = rows.picked(index, **{x: (high + 1)[index] - (ends[index] - places)})
+        yield from _run(longer, loops[1:], known, 1 if turn else alike * len(starts))
 
 
 def by_loops(logic: Logic, variables: tuple[str, ...], weight: Polynomial, assumed: Conditions) -> Route:
@@ -204,7 +213,7 @@ def by_loops(logic: Logic, variables: tuple[str, ...], weight: Polynomial, assum
         loops = _nest(parts, [*hidden, *variables], known)
     except Withdrawal:
         return None
-    yield (price := _ENTRY_PRICE * len(weights) * prod(axis.stop - axis.start for axis in axes.values()))
+    yield (price := _START_PRICE + _ENTRY_PRICE * len(weights) * prod(a.stop - a.start for a in axes.values()))
     distinct = [*axes, *variables] if hidden else None
     tries = attempts(partial(_tabulated, axes, loops, known, weights, distinct))
     table = yield from repriced(tries, lambda more: price + more)

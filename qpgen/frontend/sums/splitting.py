@@ -99,7 +99,7 @@ class Splitting:
         guards = [c.logic for c in whole.clauses if c in self._known]
         self._assumed += tuple(guard for guard in guards if isinstance(guard, Condition))
         has_floors = not enclosed([*outer_atoms([logic]), *weight.atoms()]).isdisjoint(variables)
-        if not (has_floors or as_conjunction(logic) is None or self._cases(whole)):
+        if not (has_floors or as_conjunction(logic) is None or self._has_cases(whole)):
             return None
         stack, value = [(whole, self._sum([(1, whole)]))], None
         while stack:
@@ -117,6 +117,13 @@ class Splitting:
                 stack.append((wanted, self._step(wanted)))
         assert value is not None
         return product([clauses.indicator(conjoin(guards)), self._formula(value)])
+
+    def _has_cases(self, part: _Part) -> bool:
+        """For a polytope. A variable that an equality fixes makes no cases."""
+        if not self._cases(part):
+            return False
+        simple = self._simplified(part)
+        return simple is None or any(map(self._cases, _independent_parts(simple)))
 
     def _interned(self, logic: Logic) -> tuple[_Clause, ...]:
         for part in conjuncts(logic):
@@ -138,7 +145,7 @@ class Splitting:
     def _simplified(self, part: _Part) -> _Part | None:
         """Without the variables that equalities give, or the weaker of parallel bounds. None if it is plainly empty."""
         while True:
-            current().checkpoint(15 + 2 * len(part.clauses))
+            current().checkpoint(20 + 3 * len(part.clauses))
             kept, tightest = dict[_Clause, None](), dict[object, _Clause]()
             for clause in part.clauses:
                 if clause.direction is None:
@@ -220,7 +227,7 @@ class Splitting:
         rounded = _rounded(part)
         if candidates := rounded or (part.variables if not choices and _is_tangled(part) else ()):
             known = clauses.ranges([*(clause.logic for clause in part.clauses if clause.is_plain), *self._assumed])
-            x = min(sorted(candidates), key=partial(clauses.width, known))
+            x = min(sorted(candidates, key=_as_written), key=partial(clauses.width, known))
             if clauses.width(known, x) <= (_FEW_VALUES if rounded else _FEW_DIGITS):
                 return ((1, self._fixed(part, x, ZERO + value)) for value in clauses.values(known, x))
         for clause in choices:
@@ -330,10 +337,15 @@ def _without(part: _Part, clause: _Clause) -> _Part:
     return part._replace(clauses=tuple([other for other in part.clauses if other is not clause]))
 
 
-def _rarity(part: _Part) -> Callable[[str], tuple[int, str]]:
+def _as_written(x: str) -> tuple[int, str]:
+    """Variables are numbered. Neighbours tend to share constraints, so taking them in turn leaves few rests."""
+    return len(x), x
+
+
+def _rarity(part: _Part) -> Callable[[str], tuple[int, int, str]]:
     """Variables in few choices go first. They soon come loose, and leave the same rest in many cases."""
     counts = Counter(x for clause in part.clauses if not clause.is_plain for x in clause.variables)
-    return lambda x: (counts[x], x)
+    return lambda x: (counts[x], *_as_written(x))
 
 
 def _rounded(part: _Part) -> set[str]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
+from qpgen.control import current, metered
 from qpgen.frontend.sums.problems import Problem
 from qpgen.frontend.sums.routes.characters import by_characters
 from qpgen.frontend.sums.routes.dilations import as_dilation
@@ -42,9 +43,12 @@ def by_best_route(problem: Problem, dual: Callable[[], Formula], dilations: bool
     if not routes:
         return dual()
 
+    meter = current().meter
+
     def fallback() -> Route:
         yield price - _HEAD_START
-        return dual()
+        with metered(meter):  # its forecast is only a guess
+            return dual()
 
     formula = race([fallback(), *routes])
     assert formula is not None, "the dual route never withdraws"

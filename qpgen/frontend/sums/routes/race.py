@@ -10,7 +10,7 @@ from collections.abc import Callable, Generator, Sequence
 from math import inf
 from typing import TypeAlias, TypeVar
 
-from qpgen.control import Exhausted, Meter, current, metered
+from qpgen.control import Exhausted, Meter, aside, current, metered
 from qpgen.errors import QpgenError
 from qpgen.quasipoly.formula import Formula
 
@@ -28,6 +28,7 @@ Route: TypeAlias = Work[Formula | None]
 _FIRST_ALLOWANCE = 5000  # plain code's first try: about what a small polytope takes; by judgement
 _HEAD_START = 100_000  # the usual way's short formulas, against the wait; no ordinary acceptance set needs as much
 _EVEN_SHARE = 10_000_000  # a rival's share of the time falls from 1/2 to 1/3 here, and on from there; by judgement
+_DISCOUNT = 8  # work with a forecast is sure to end, so a rival gets only this part of its price; by judgement
 _MOST_PRICE = 20_000_000  # a rival withdraws here, which frees the executor; by judgement
 
 
@@ -57,11 +58,16 @@ def racing(routes: Sequence[Route]) -> Route:
 
 
 def race(routes: Sequence[Route]) -> Formula | None:
-    """The outcome of `racing`. A meter is charged each forecast before the work is done."""
+    """The outcome of `racing`. A meter is charged each forecast before the work is done, and need not see the work.
+
+    So the routes are free to use the executor.
+    """
     job, turns, charged = current(), racing(routes), 0
+    discount = _DISCOUNT if isinstance(job.meter, _Pacer) else 1
     try:
         while True:
-            forecast = max(next(turns), charged)
+            with metered(None):
+                forecast = max(next(turns) // discount, charged)
             job.checkpoint(forecast - charged)
             charged = forecast
     except StopIteration as end:
@@ -116,7 +122,7 @@ class _Pacer(Meter):
 
     def advance(self) -> int:
         try:
-            with metered(None):
+            with aside():
                 forecast = next(self._rival)
         except StopIteration as end:
             if end.value is not None:
