@@ -91,6 +91,7 @@ def test_values_that_the_nest_reads_are_parameters():
     f = qpgen.count(sweep)
     assert f.params == ("self_first", "len_v", "a_shape_0", "a_shape_1", "scale_eq_None")
     assert (f(1, 2, 5, 8, 1), f(1, 2, 5, 8, 0)) == (2 * 3 * 7, 0)
+    assert qpgen.count("for i, j in ti.ndrange((2, n), 3): s += 1")(n=7) == 15
     assert qpgen.count("n = int(input())\nfor i in range(n): s += 1")(n=4) == 4
 
 
@@ -118,6 +119,7 @@ def test_values_that_the_nest_reads_are_parameters():
         ("class K:\n    def __init__(self): bump()\n  K()\n  for j in range(g): s += 1", "'K' changes it"),
         ("class K: x = bump()\n  for j in range(g): s += 1", "'bump' changes it"),
         ("from sys import exit as bye\n  if x[i]: bye()\n  s += 1", "may end the run"),
+        ("for j in torch.range(0, n): s += 1", "call"),
         ("for j in iter(v.pop, 0): s += 1", "call"),
         ("for j in np.ndindex(shape): s += 1", "number of loops"),
         ("for j in range(a.n): a.n -= 1", "may change"),

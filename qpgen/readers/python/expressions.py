@@ -106,6 +106,7 @@ class Evaluator:
             return ""
         module, name = found
         is_other = module == "?" and "div" not in name  # NumPy's min takes an array and an axis
+        is_other |= found == ("torch", "range")  # it includes its end
         return "" if is_other or (name in ("min", "max") and module != "builtins") else name
 
     def attempt(self, node: ast.expr) -> Content:

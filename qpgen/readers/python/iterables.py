@@ -65,7 +65,13 @@ class Iterables:
             case ast.Call(_, factors, [] | [ast.keyword("repeat")] as keywords) if name == "product":
                 times = self._count(keywords[0].value) if keywords else 1
                 return partial(_product, [self.entry(factor) for factor in factors] * times)
-            case ast.Call(_, sizes, []) if name in ("ndindex", "ndrange"):
+            case ast.Call(_, axes, []) if name == "ndrange":  # Taichi's, where a pair is a start and a stop
+                pairs = [x.elts if isinstance(x, ast.Tuple) and len(x.elts) == 2 else [x] for x in axes]
+                ends = [map(self._evaluator.integer, pair) for pair in pairs]
+                return partial(
+                    _product, [_Sequence(Range.of(self._evaluator.arithmetic, *x), _itself).enter for x in ends]
+                )
+            case ast.Call(_, sizes, []) if name == "ndindex":
                 return partial(
                     _product, [_Sequence(self._positions(x), _itself).enter for x in self._shape(node, sizes)]
                 )
