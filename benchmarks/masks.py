@@ -20,8 +20,9 @@ def built(way, name, tokens):
     """The seconds of processor time that the mask takes, and its digest."""
     torch.set_num_threads(1)
     create = torch.compile(create_block_mask) if "compile" in way else create_block_mask
-    if "compile" in way:
-        create(MASKS[name], None, None, tokens, tokens, "cpu")
+    if way != "qpgen":  # PyTorch's imports and its compiling are not timed
+        first = tokens if "compile" in way else TILE
+        create(MASKS[name], None, None, first, first, "cpu")
     start = time.process_time()
     mask = block_mask(MASKS[name], tokens) if way == "qpgen" else create(MASKS[name], None, None, tokens, tokens, "cpu")
     seconds = time.process_time() - start

@@ -16,15 +16,15 @@ BAND = 256
 
 
 def tile_counter(mask_mod, tokens):
-    """A kernel for the number of pairs that attend in a tile, from its row and its column."""
+    """The number of pairs that attend in a tile, as a function of its row and its column. It takes arrays."""
     zero = torch.tensor(0)  # the batch and the head
     pairs = qpgen.where(
-        lambda q, k: mask_mod(zero, zero, q, k),
-        q=(f"max({TILE} * row, 0)", f"min({TILE} * (row + 1), {tokens})"),
-        k=(f"max({TILE} * column, 0)", f"min({TILE} * (column + 1), {tokens})"),
+        lambda q, k: 0 <= q < tokens and 0 <= k < tokens and mask_mod(zero, zero, q, k),
+        q=(f"{TILE} * row", f"{TILE} * (row + 1)"),
+        k=(f"{TILE} * column", f"{TILE} * (column + 1)"),
     )
     last = (tokens - 1) // TILE
-    return qpgen.count(pairs, assume=f"0 <= row <= {last} and 0 <= column <= {last}").compile()
+    return qpgen.count(pairs, assume=f"0 <= row <= {last} and 0 <= column <= {last}")
 
 
 def listed(chosen):
