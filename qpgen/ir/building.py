@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, TypeAlias
 from flint import fmpq, fmpq_poly
 
 from qpgen.control import current
+from qpgen.errors import LimitError
 from qpgen.ir import tables
 from qpgen.ir.cost import packed_bits, scalar_cost
 from qpgen.ir.graph import Graph, Node, Op, Rational
@@ -21,6 +22,7 @@ from qpgen.quasipoly.derived import Extreme, Operation, Quotient, Times
 from qpgen.quasipoly.floor_sums import EuclidSum
 from qpgen.quasipoly.formula import ConeSum
 from qpgen.quasipoly.numbers import Number, common_denominator, floor_quotient, sign
+from qpgen.quasipoly.periodic import all_waves
 from qpgen.quasipoly.polynomial import Monomial, Polynomial, Ring
 from qpgen.quasipoly.printing import Text
 from qpgen.quasipoly.waves import Waves, only_name, wave_effort
@@ -92,7 +94,7 @@ class Builder:
                 node = graph.sum([(int(divisor > 1), node), (fmpq(1, divisor), part)])
         if self._is_labelled([atom]) and not isinstance(atom, Times) and node.op is not Op.INPUT:
             node.label = self._remainder_text(atom) if isinstance(atom, Fract) else self._printer.atom(atom)
-        return graph.scale(_unit(atom), node)
+        return graph.scale(tables.unit(atom), node)
 
     def _split(self, form: Affine) -> tuple[Node, Node | None]:
         """A form with integer coefficients as an integer and a fractional part; or as it is, and None."""
@@ -193,12 +195,11 @@ class Builder:
         key = polynomial, style, tuple(walls)
         if key not in self._polynomials:
             current().checkpoint()
-            waves = self._by_waves(polynomial) if style is Style.TABLES else None
-            if waves is not None and len(polynomial.terms) > _MOST_TERMS_TO_FACTOR // 2:
-                return self._polynomials.setdefault(key, waves)
+            options = self._periodic(polynomial) if style is Style.TABLES else []
+            if options and len(polynomial.terms) > _MOST_TERMS_TO_FACTOR // 2:
+                return self._polynomials.setdefault(key, options[0])
             convert = Polynomial.in_floors if style is Style.FLOORS else Polynomial.in_fracts
-            options = [waves, *self._by_roots(polynomial)] if waves else []
-            style = Style.REMAINDERS if waves else style  # its tables are as good as any
+            style = Style.REMAINDERS if options else style  # their tables are as good as any
             converted, extra = self._in_fewer_names(convert(polynomial))
             options.insert(0, self.expanded(converted, style, extra))
             if 1 < len(converted.terms) <= _MOST_TERMS_TO_FACTOR and converted.degree() > 1:
@@ -226,12 +227,21 @@ class Builder:
             dropped.update(x for x, _ in others)
         return polynomial.select(lambda monomial: dropped.isdisjoint(x for x, _ in monomial)), extra
 
-    def _by_waves(self, polynomial: Polynomial) -> Node | None:
-        """A polynomial in one name by Horner's rule, with a few look-ups for each coefficient."""
+    def _periodic(self, polynomial: Polynomial) -> list[Node]:
+        """The ways to write a polynomial in one name with tables, if its period allows any."""
         name = only_name([polynomial])
         if name is None or wave_effort([polynomial], name) > MOST_WAVE_EFFORT:
-            return None
-        waves, graph = Waves.of([polynomial], name), self.graph
+            return []
+        try:
+            waves = all_waves(polynomial.in_fracts(), name)
+        except LimitError:
+            current().checkpoint()
+            return []
+        return [node, *self._by_roots(waves, name)] if (node := self._by_waves(waves, name)) else []
+
+    def _by_waves(self, waves: Waves, name: str) -> Node | None:
+        """Horner's rule, with a few look-ups for each coefficient."""
+        graph = self.graph
         coefficients = [waves.coefficient(degree, _SHORT_PERIOD) for degree in range(waves.degree + 1)]
         lengths = sorted({len(table) for row in coefficients for table in row}, reverse=True)
         if sum(len(table) for row in coefficients for table in row) > _MOST_WAVE_ENTRIES:
@@ -250,10 +260,9 @@ class Builder:
             node = graph.sum(terms)
         return graph.scale(fmpq(1, common), node)
 
-    def _by_roots(self, polynomial: Polynomial) -> list[Node]:
-        """A polynomial in one name as linear factors with periodic constants, if each constituent splits so."""
-        name = only_name([polynomial])
-        if name is None or (found := tables.periodic_roots(polynomial, name)) is None:
+    def _by_roots(self, waves: Waves, name: str) -> list[Node]:
+        """Linear factors with periodic constants, if each constituent splits so."""
+        if (found := tables.periodic_roots(waves)) is None:
             return []
         (leading, rows), graph, factors = found, self.graph, []
         for roots in rows:
@@ -296,7 +305,7 @@ class Builder:
         extra = dict(extra or {})
         if style is Style.TABLES:
             polynomial = self._tabulated(polynomial, extra)
-        terms = {m: c / prod(_unit(atom) ** e for atom, e in m) for m, c in sorted(polynomial.terms.items())}
+        terms = {m: c / prod(tables.unit(atom) ** e for atom, e in m) for m, c in sorted(polynomial.terms.items())}
         denominator = common_denominator(terms.values())
         nodes = {atom: extra.get(atom) or self.atom(atom) for atom in polynomial.atoms()}
         integers = {monomial: int(c * denominator) for monomial, c in terms.items()}
@@ -345,12 +354,10 @@ class Builder:
     ) -> tuple[Node, Polynomial, fmpq] | None:
         """A table for a monomial's coefficient: its node, the terms that it stands for, and its scale."""
         coefficient += Polynomial.number(polynomial.terms.get(monomial, 0))
-        if (effort := len(cases.points) * len(coefficient.terms)) > self._table_effort:
+        if (effort := cases.count * len(coefficient.terms)) > self._table_effort:
             return None
         self._table_effort -= effort
-        values = {case: coefficient.evaluate(point) for case, point in cases.points.items()}
-        denominator = common_denominator(values.values())
-        entries = tuple(int(values.get(case, 0) * denominator) for case in range(cases.size))
+        entries, denominator = cases.table(coefficient)
         if max(map(abs, entries)) >= 2**63:
             return None
         index = self.zero
@@ -372,10 +379,6 @@ def _rounded(constant: Number) -> fmpq:
     while sign(constant) and (missing := CONSTANT_BITS - floor_quotient(constant * 2**places, 1).bit_length()) > 0:
         places += missing
     return fmpq(floor_quotient(constant * 2**places, 1), 2**places)
-
-
-def _unit(atom: str) -> int:
-    return atom.argument.denominator if isinstance(atom, Fract) else 1
 
 
 def _divided(monomial: Monomial, atom: str, exponent: int) -> Monomial:

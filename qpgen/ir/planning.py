@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial, reduce
-from itertools import zip_longest
+from itertools import chain, zip_longest
 from math import lcm, prod
 from typing import NamedTuple, TypeAlias
 
@@ -55,6 +55,9 @@ _MOST_PIECES_TO_OVERLAY = 8  # since chambers multiply with each
 _MOST_TERMS_TO_RESTYLE = 1500  # in more than one way, in all parts of a formula together
 _EFFORT_OF_A_CHAMBER = 400  # as many terms as take as long to multiply out
 _FEW_TERMS = 60  # in a chamber, beyond which tables beat floors
+# On the workloads, a tree of more than a few chambers costs at least 2 for each term, and another style never brings
+# a shape to the front that was a fifth behind.
+_FEW_CHAMBERS, _LEAST_COST_OF_A_TERM, _CLOSE = 3, 1.5, 1.2
 _TYPICAL_INPUT = 0, 2**11 - 1  # for which vector costs are compared: the sizes of loops and tiles
 
 
@@ -120,7 +123,9 @@ class Planner:
         if cells is None or isinstance(body, Sum | Product):
             root = formula, region
             plan = descend(self._by_structure, root, lambda task: (id(task[0]), frozenset(task[1].conditions)))
-            return plan if cells is None else self._best([*plan[:3], *self._by_tree(cells, region)], cells)
+            if cells is None:
+                return plan
+            return self._best(self._contenders([iter([x]) for x in plan[:3]], cells, region), cells)
         vertices = body if isinstance(body, VertexSum) else VertexSum((((), body),))  # type: ignore[arg-type]
         return self._best(self._candidates(vertices, cells, region, guards), cells)
 
@@ -180,7 +185,7 @@ class Planner:
         return graph.sum(terms)
 
     def _candidates(self, formula: VertexSum, cells: list[Cell], region: Region, guards: Conditions = ()) -> list[Node]:
-        """Graphs for a guarded vertex sum with these chambers. One with far more terms than another is not built."""
+        """Graphs for a guarded vertex sum with these chambers."""
         builder, graph, leaves = self.builder, self.graph, [leaf for _, leaf in formula.vertices]
         by_waves = builder.integral and name_for_waves(leaves)
         if not builder.integral or (by_waves and _cone_count(leaves) > _FEW_TERMS) or _terms(cells) <= len(leaves):
@@ -188,12 +193,24 @@ class Planner:
         ways = []
         if len(cells) > 1 and not by_waves and _terms(cells) <= self._restyling_effort:
             ways = wall_jumps(formula, [expand(leaf).in_floors() for leaf in leaves], region.meet(*guards))
-        options = [self._by_vertices(formula)]
-        options += [graph.sum((1, self._guarded(x, style)) for x in way) for way in ways for style in self._styles(way)]
         test = builder.test(region.essential(guards) if region.conditions else guards)
-        options = [graph.pick(test, option, builder.zero) for option in options]
-        is_hopeless = any(len(way) < len(cells) and 2 * _terms(way) < _terms(cells) for way in ways)
-        return options if is_hopeless else [*self._by_tree(cells, region), *options]
+
+        def by_jumps(way: list[Cell]) -> Iterator[Node]:
+            for style in self._styles(way):
+                yield graph.pick(test, graph.sum((1, self._guarded(cell, style)) for cell in way), builder.zero)
+
+        by_vertices = graph.pick(test, self._by_vertices(formula), builder.zero)
+        return self._contenders([iter([by_vertices]), *map(by_jumps, ways)], cells, region)
+
+    def _contenders(self, shapes: list[Iterator[Node]], cells: list[Cell], region: Region) -> list[Node]:
+        """Each shape in its first style, a decision tree unless it is hopeless, and the best in other styles."""
+        firsts = [(next(shape), shape) for shape in shapes]
+        least = min(self._scalar_cost(node) for node, _ in firsts)
+        if len(cells) <= _FEW_CHAMBERS or _LEAST_COST_OF_A_TERM * _terms(cells) <= least:
+            firsts.insert(0, (next(tree := self._by_tree(cells, region)), tree))
+            least = min(least, self._scalar_cost(firsts[0][0]))
+        close = [others for node, others in firsts if self._scalar_cost(node) < _CLOSE * least]
+        return [*(node for node, _ in firsts), *chain(*close)]
 
     def _chambers(self, formula: Formula, region: Region) -> list[Cell] | None:
         size, job = _expanded_size(formula, self.builder.integral), current()

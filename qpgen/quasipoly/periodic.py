@@ -87,7 +87,7 @@ def waves_of(
         size = lcm(len(table) // gcd(len(table), stride), len(mask))
         row = [table[(stride * k + offset) % len(table)] if mask[k % len(mask)] else 0 for k in range(size)]
         totals[size] = totals.get(size, 0) + fmpq_poly(row)
-    return Waves.sum(Waves.of_constituents([fmpq_poly([row[k]]) for k in range(q)]) for q, row in totals.items())
+    return Waves.sum(Waves.of_table(q, 0, row) for q, row in totals.items())
 
 
 def all_waves(fracts: Polynomial, name: str, mask: Sequence[bool] = (True,)) -> Waves:

@@ -15,7 +15,7 @@ from itertools import accumulate, zip_longest
 from math import factorial, lcm, prod
 from typing import TypeAlias
 
-from flint import fmpq, fmpq_poly, fmpz_poly
+from flint import fmpq, fmpq_poly, fmpz, fmpz_poly
 
 from qpgen.control import current
 from qpgen.quasipoly.affine import Affine, Point, Step, floor, nested_atoms
@@ -71,7 +71,26 @@ class Waves:
     def of_constituents(constituents: Sequence[fmpq_poly]) -> Waves:
         spend(len(constituents) * (2 + max(p.degree() for p in constituents)))
         by_degree = enumerate(zip_longest(*(p.coeffs() for p in constituents), fillvalue=0))
-        return Waves.sum(_of_table(len(constituents), j, fmpq_poly(list(values))) for j, values in by_degree)
+        return Waves.sum(Waves.of_table(len(constituents), j, fmpq_poly(list(values))) for j, values in by_degree)
+
+    @staticmethod
+    def of_table(q: int, degree: int, table: fmpq_poly) -> Waves:
+        """Averaging a table over the classes modulo d leaves the waves whose periods divide d.
+
+        Taking away from that its own average modulo d/p, for each prime p of d, leaves the wave of period d.
+        """
+        primes, averages, found = [int(p) for p, _ in fmpz(q).factor()], {q: table}, {}
+        for d in reversed(divisors(q)):
+            current().checkpoint()
+            if d < q:
+                p = next(p for p in primes if q % (d * p) == 0)
+                averages[d] = _average(averages[d * p], d, p)
+            wave = averages[d]
+            for p in (p for p in primes if d % p == 0):
+                wave = wave and wave - _repeated(_average(wave, d // p, p), d // p, d)
+            if wave:
+                found[d, degree] = wave
+        return Waves(found)
 
     @staticmethod
     def of_series(numerator: fmpq_poly, exponents: Sequence[int]) -> Waves:
@@ -140,16 +159,11 @@ class Waves:
         return total
 
 
-def _of_table(q: int, degree: int, table: fmpq_poly) -> Waves:
-    """Averaging a table over the classes modulo d leaves the waves whose periods divide d."""
-    found: dict[int, fmpq_poly] = {}
-    for d in divisors(q):
-        current().checkpoint()
-        spend(20 + (q + d * len(found)) // 3)
-        shorter = (_repeated(wave, e, d) for e, wave in found.items() if d % e == 0)
-        if wave := table % (_T**d - 1) * fmpq(d, q) - sum(shorter):
-            found[d] = wave
-    return Waves({(d, degree): wave for d, wave in found.items()})
+def _average(table: fmpq_poly, period: int, copies: int) -> fmpq_poly:
+    """Over the classes modulo `period`, of a table that is `copies` times as long."""
+    for half in (period << k for k in reversed(range((copies - 1).bit_length()))):
+        table = table.truncate(half) + table.right_shift(half)
+    return table / copies
 
 
 def _of_floors(a: int, divisor: int, factors: dict[int, fmpq_poly]) -> Waves:
@@ -225,4 +239,6 @@ def divisors(number: int) -> list[int]:
 
 
 def _repeated(table: fmpq_poly, period: int, length: int) -> fmpq_poly:
-    return table * ((_T**length - 1) // (_T**period - 1))
+    while period < length:
+        table, period = table + table.left_shift(period), 2 * period
+    return table.truncate(length)

@@ -121,9 +121,9 @@ def _unbounded(polynomial: Polynomial) -> Polynomial:
 def _range(bounded: Polynomial) -> tuple[fmpq, fmpq]:
     """The ends of a polynomial in fractional parts: by its residues if those are few, and else term by term."""
     fracts = [atom for atom in bounded.atoms() if isinstance(atom, Fract)]
-    if fracts and (cases := residues(fracts, _MOST_POINTS)):
-        values = [fmpq(bounded.evaluate(point)) for point in cases.points.values()]
-        return min(values), max(values)
+    if fracts and (cases := residues(fracts)):
+        values, denominator = cases.values(bounded)
+        return fmpq(min(values), denominator), fmpq(max(values), denominator)
     tops = {atom: 1 - fmpq(1, atom.argument.denominator) for atom in fracts}
     terms = [c * prod(tops[x] ** e for x, e in m) for m, c in bounded.terms.items() if m]  # type: ignore[index]
     constant = bounded.terms.get((), fmpq(0))

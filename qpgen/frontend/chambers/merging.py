@@ -22,6 +22,7 @@ from qpgen.records.function import Function
 
 # These trade shorter results for time, and were chosen by judgement. None bears on correctness.
 _MOST_CELLS = 400  # joining compares every pair
+_MOST_POLYNOMIALS = 16  # for joining while a kernel waits; with more, it will hardly select among chambers
 _FEW_TERMS = 20  # so few are joined before they are shortened
 _MOST_TERMS = 20_000  # in all chambers, for cancelling steps
 
@@ -93,7 +94,8 @@ def _with_sizes_tested(cell: Cell, region: Region) -> list[Cell]:
 def quick_chambers(formula: Formula, region: Region) -> list[Cell]:
     """Disjoint chambers that agree with the formula throughout the region."""
     cells = _tidy_cells(formula, region)
-    cells = quickly_joined(cells, region) if len(cells) <= _MOST_CELLS else cells
+    is_varied = region.space.integral and len({cell.polynomial for cell in cells}) > _MOST_POLYNOMIALS
+    cells = cells if is_varied or len(cells) > _MOST_CELLS else quickly_joined(cells, region)
     return [Cell(conditions, other) for conditions, p in cells if (other := simpler(p, region.meet(*conditions)))]
 
 
