@@ -123,13 +123,16 @@ def feed(batch: int, columns: Sequence[Array], out: Array, shape: tuple[int, ...
     described = tuple([(x.shape, x.strides, x.dtype.kind, x.itemsize, x.flags.aligned) for x in arrays])
     sizes, strides, accesses, direct = _walk(described, shape)
     addresses, parts = [array.ctypes.data for array in arrays], min(threads, rows // _ROWS_PER_THREAD)
-    if direct and parts <= 1:
-        return _callable(batch, len(arrays))(rows, *addresses)
-    plan = [batch, *sizes]
-    for address, row in zip(addresses, strides, strict=True):
-        plan += address, *row
-    loop = _loop(accesses, len(sizes), "double" if out.dtype.kind == "f" else "i64")
-    share = partial(loop, struct.pack(f"{len(plan)}q", *plan))
+    if direct:
+        function, steps = _callable(batch, len(arrays)), [8 * access.width for access in accesses]
+
+        def share(start: int, stop: int) -> int:
+            return function(stop - start, *[x + start * step for x, step in zip(addresses, steps, strict=True)])
+
+    else:
+        plan = [batch, *sizes, *(x for address, row in zip(addresses, strides, strict=True) for x in (address, *row))]
+        loop = _loop(accesses, len(sizes), "double" if out.dtype.kind == "f" else "i64")
+        share = partial(loop, struct.pack(f"{len(plan)}q", *plan))
     if parts <= 1:
         return share(0, rows)
     cuts = [rows * i // parts for i in range(parts + 1)]
