@@ -1,6 +1,6 @@
 # `make` builds and runs both programs. The headers are build products like any other.
 QPGEN ?= qpgen
-CFLAGS ?= -O2 -Wall -Wextra
+CFLAGS ?= -O3 -Wall -Wextra
 
 .PHONY: run clean
 run: collapse packed
@@ -8,7 +8,7 @@ run: collapse packed
 	./packed
 
 %.h: %.isl
-	$(QPGEN) emit $< --ranking --name $* -o $@
+	$(QPGEN) emit $< --ranking --functions fast --name $* -o $@
 
 collapse: collapse.c triangle.h
 	$(CC) $(CFLAGS) -fopenmp -o $@ $<
