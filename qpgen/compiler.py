@@ -41,6 +41,7 @@ class Parts:
                 f"{options.backend!r} can be emitted but not compiled; choose one of {', '.join(COMPILING)}"
             )
         self.program, self._record, self._loader = program({"kernel": record}, options), record, loader()
+        self._loader.probe(isinstance(record, Function) and record.real)
         self._libraries: dict[str, Library] = {}
         self._lock = threading.RLock()  # the plan is shared, and planning is not thread-safe
 

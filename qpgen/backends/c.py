@@ -13,7 +13,7 @@ import tempfile
 import textwrap
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -284,7 +284,7 @@ def _macro(module: Module, macro: LoopMacro) -> list[str]:
         f"#define {macro.name}({', '.join([*params, first, last, *variables])}) \\",
         f"    for (int64_t {state}[] = {{{', '.join(start)}}}; {macro.advance.name}({state});) \\",
         f"        for (int64_t {', '.join(declared)}; \\",
-        f"             {left} > 0 || ({length} = 0); {', '.join(steps)})",
+        f"             {left} > 0 || ({length} = 0) != 0; {', '.join(steps)})",
     ]
 
 
@@ -342,10 +342,18 @@ def _compiler() -> list[str]:
 
 
 def loader() -> Loader:
-    return Loader(Target(BUDGET), partial(_load, _compiler()))
+    compiler = tuple(_compiler())
+    return Loader(Target(BUDGET), partial(_load, compiler), partial(_probe, compiler))
 
 
-def _load(compiler: list[str], module: Module) -> Library:
+@cache
+def _probe(compiler: tuple[str, ...], real: bool) -> None:
+    module, zero = Module("probe", Target(BUDGET)), code.literal(0, Type.F64 if real else Type.I64)
+    module.add(Routine("probe", "", Role.PUBLIC, (), zero.type, [code.Return(zero, None)]))
+    _load(compiler, module)
+
+
+def _load(compiler: Sequence[str], module: Module) -> Library:
     with tempfile.TemporaryDirectory(prefix="qpgen-", ignore_cleanup_errors=True) as folder:
         source, library = Path(folder, "kernel.c"), Path(folder, "kernel.so")
         source.write_text(

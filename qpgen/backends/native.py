@@ -65,3 +65,5 @@ class Loader(NamedTuple):
 
     target: Target
     load: Callable[[Module], Library]
+    probe: Callable[[bool], None] = lambda real: None
+    """Raises if kernels for integer or real parameters cannot be built, so that `compile` says so and no later call."""

@@ -50,7 +50,8 @@ KERNELS = f"__global__ void fast(int64_t *a) {{ {FAST} }}\n__global__ void check
 
 @needs_nvcc
 def test_nvcc_takes_every_scalar_function_and_the_fast_ones_use_no_stack(header, tmp_path):
-    (tmp_path / "k.cu").write_text(f"{header}{KERNELS}void host(int64_t *a) {{ {FAST} {CHECKED} }}\n")
+    (tmp_path / "f.h").write_text(header)
+    (tmp_path / "k.cu").write_text(f'#include "f.h"\n{KERNELS}void host(int64_t *a) {{ {FAST} {CHECKED} }}\n')
     command = [NVCC, *"-arch=sm_80 -Werror all-warnings -Xptxas -v -c k.cu".split()]
     run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert run.returncode == 0, run.stderr
@@ -138,7 +139,9 @@ else:
 @needs_triton
 @pytest.mark.parametrize("ranges", [None, {"n": (-50, 5000), "m": (-9, 3000)}])
 def test_triton_interprets_and_compiles(results, ranges, tmp_path):
-    (tmp_path / "emitted.py").write_text(qpgen.emit(results | {"tri": qpgen.ranking(TRIANGLE)}, "triton", ranges=ranges))
+    (tmp_path / "emitted.py").write_text(
+        qpgen.emit(results | {"tri": qpgen.ranking(TRIANGLE)}, "triton", ranges=ranges)
+    )
     rows = (ROWS * 2)[:32]
     stores = "\n".join(f"    tl.store(out + {32 * k} + row, {x}(x, y))" for k, x in enumerate(COUNTS, 1))
     (tmp_path / "use.py").write_text(IN_TRITON.format(stores=stores, rows=rows, width=len(COUNTS) + 1))
@@ -169,7 +172,7 @@ def test_arrays_stay_in_their_library_and_are_widened(results, library):
         values = module[name](n, m)
         assert (type(values), values.dtype) == (type(n), xp.int64)
         assert listed(values) == [f(*row) * module[f"{name.upper()}_DENOMINATOR"] for row in ROWS], name
-    last = 4 * 10**9 - 1
+    last = module["TRI_RANK_MAX_i"]
     i, j = module["tri_point"](last + 1, xp.asarray([0, 4, last * (last + 1) // 2 - 1, last * (last + 1) // 2]))
     assert (listed(i), listed(j)) == ([0, 2, last - 1, last], [0, 1, last - 1, 0])
     with pytest.raises(TypeError, match="integers"):

@@ -61,7 +61,10 @@ def test_numba_walks_by_runs_and_caches_on_disk(tmp_path, monkeypatch):
     ranking = qpgen.ranking("[n] -> { [i, j] : 0 <= j <= i < n and j mod 3 = 1 }", descending=["j"])
     (tmp_path / "strided.py").write_text(ranking.emit("numba", "f", functions=["fast"]))
     monkeypatch.syspath_prepend(tmp_path)
-    module, points = importlib.import_module("strided"), [(i, j) for i in range(12) for j in range(i, 0, -1) if j % 3 == 1]
+    module, points = (
+        importlib.import_module("strided"),
+        [(i, j) for i in range(12) for j in range(i, 0, -1) if j % 3 == 1],
+    )
     functions = module.f_point, module.f_run, module.f_next_run, module.F_STEP
     assert walk_by_runs(*functions, [12], 3, len(points) - 3, np.zeros(2, np.int64)) == points[3:]
     assert module.f_size(12) == len(points)
