@@ -4,7 +4,7 @@
  * trapezoid(n, m) = m*(n - m + 1)  if m >= 1 and n >= 2*m - 1
  *                   floor((n + 1)/2)*(floor(n/2) + 1)  if n >= 1 and 2*m >= n + 2
  *                   0  otherwise
- * trapezoid is exact for -2140000000 <= n, m <= 2140000000. */
+ * trapezoid is exact for -3030000000 <= n, m <= 3030000000. */
 #ifndef TRAPEZOID_QPGEN_H
 #define TRAPEZOID_QPGEN_H
 #ifndef __CUDACC_RTC__
@@ -14,10 +14,10 @@
 typedef int int32_t; typedef unsigned uint32_t; typedef long long int64_t; typedef unsigned long long uint64_t;
 #define INT64_C(x) x##LL
 #endif
-#define TRAPEZOID_MIN_n INT64_C(-2140000000)
-#define TRAPEZOID_MAX_n INT64_C(2140000000)
-#define TRAPEZOID_MIN_m INT64_C(-2140000000)
-#define TRAPEZOID_MAX_m INT64_C(2140000000)
+#define TRAPEZOID_MIN_n INT64_C(-3030000000)
+#define TRAPEZOID_MAX_n INT64_C(3030000000)
+#define TRAPEZOID_MIN_m INT64_C(-3030000000)
+#define TRAPEZOID_MAX_m INT64_C(3030000000)
 #define TRAPEZOID_DENOMINATOR INT64_C(1)  /* divide each value by this */
 #if !defined(TRAPEZOID_API) && defined(__cplusplus) && __cplusplus >= 201402L
 #define TRAPEZOID_CONSTEXPR constexpr
@@ -44,7 +44,7 @@ TRAPEZOID_API TRAPEZOID_CONSTEXPR int64_t trapezoid(int64_t n, int64_t m) {
     const uint64_t wall0 = un + 1 - 2 * um;  /* n >= 2*m - 1 */
     const uint64_t fails0 = (uint64_t)((int64_t)wall0 >> 63);
     const uint64_t wall1 = um - 1;  /* m >= 1 */
-    const uint64_t fails1 = (uint64_t)((int64_t)wall1 >> 63), case0 = (un + 1 - um) * (um & ~fails1);
+    const uint64_t fails1 = (uint64_t)((int64_t)wall1 >> 63), case0 = (um * (un + 1 - um)) & ~fails1;
     const uint64_t q0 = (uint64_t)(n >> 1);  /* floor(n/2) */
     const uint64_t wall2 = un - 1;  /* n >= 1 */
     const uint64_t fails2 = (uint64_t)((int64_t)wall2 >> 63), case1 = (un - q0) * ((q0 + 1) & ~fails2);
@@ -85,7 +85,7 @@ TRAPEZOID_COLD int trapezoid_put(int32_t *slots, uint64_t d, int64_t value);
 
 /* The exact value and status 0, for any input. The status is 1 if it does not fit, 2 if the input is ruled out. */
 TRAPEZOID_API int trapezoid_checked(int64_t n, int64_t m, int64_t *out) {
-    if ((uint64_t)n + 2140000000 <= 4280000000u && (uint64_t)m + 2140000000 <= 4280000000u) {
+    if ((uint64_t)n + 3030000000u <= 6060000000u && (uint64_t)m + 3030000000u <= 6060000000u) {
         *out = trapezoid(n, m);
         return 0;
     }
@@ -139,13 +139,13 @@ TRAPEZOID_LOOP uint64_t trapezoid_rows(uint64_t start, uint64_t stop, uint64_t g
         }
         return (seen & 0x7fffffffffffc002u) != 0 ? 0x7fffffffffffc006u : 0;
     }
-    if ((guess & 0x7fffffffc0000002u) == 0) {
+    if ((guess & 0x7fffffff80000002u) == 0) {
         uint64_t seen = 0;
         for (uint64_t i = start; i < stop; i++) {
             seen |= (((uint64_t)n[i] ^ ((uint64_t)(n[i] >> 63) >> 1)) | ((uint64_t)m[i] ^ ((uint64_t)(m[i] >> 63) >> 1))) & ~(uint64_t)3;
             out[i] = trapezoid(n[i], m[i]);
         }
-        return (seen & 0x7fffffffc0000002u) != 0 ? 0x7fffffffc0000006u : 0;
+        return (seen & 0x7fffffff80000002u) != 0 ? 0x7fffffff80000006u : 0;
     }
     return (uint64_t)trapezoid_any_rows(start, stop, n, m, out);
 }

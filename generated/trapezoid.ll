@@ -4,7 +4,7 @@
 ; trapezoid(n, m) = m*(n - m + 1)  if m >= 1 and n >= 2*m - 1
 ;                   floor((n + 1)/2)*(floor(n/2) + 1)  if n >= 1 and 2*m >= n + 2
 ;                   0  otherwise
-; trapezoid is exact for -2140000000 <= n, m <= 2140000000.
+; trapezoid is exact for -3030000000 <= n, m <= 3030000000.
 ;
 ; trapezoid: The value, exact within the stated range.
 ; trapezoid_checked: The exact value and status 0, for any input. The status is 1 if it does not fit, 2 if the input is ruled out.
@@ -14,10 +14,10 @@
 target triple = "x86_64-unknown-linux-gnu"
 target datalayout = "e-m:e-p270:32:32-p271:32:32-p272:64:64-i64:64-i128:128-f80:128-n8:16:32:64-S128"
 
-@"TRAPEZOID_MIN_n" = constant i64 -2140000000
-@"TRAPEZOID_MAX_n" = constant i64 2140000000
-@"TRAPEZOID_MIN_m" = constant i64 -2140000000
-@"TRAPEZOID_MAX_m" = constant i64 2140000000
+@"TRAPEZOID_MIN_n" = constant i64 -3030000000
+@"TRAPEZOID_MAX_n" = constant i64 3030000000
+@"TRAPEZOID_MIN_m" = constant i64 -3030000000
+@"TRAPEZOID_MAX_m" = constant i64 3030000000
 @"TRAPEZOID_DENOMINATOR" = constant i64 1
 @"trapezoid_code0" = internal constant [132 x i32] [i32 33, i32 0, i32 0, i32 0, i32 40, i32 1, i32 2, i32 0, i32 48, i32 5, i32 3, i32 1, i32 42, i32 0, i32 6, i32 0, i32 48, i32 0, i32 5, i32 2, i32 58, i32 0, i32 6, i32 0, i32 3, i32 0, i32 7, i32 20, i32 49, i32 0, i32 0, i32 0, i32 64, i32 0, i32 1, i32 2, i32 72, i32 8, i32 2, i32 0, i32 66, i32 0, i32 9, i32 0, i32 3, i32 0, i32 8, i32 18, i32 76, i32 0, i32 2, i32 2, i32 80, i32 1, i32 9, i32 0, i32 88, i32 2, i32 9, i32 2, i32 73, i32 0, i32 10, i32 11, i32 89, i32 6, i32 9, i32 8, i32 49, i32 11, i32 0, i32 0, i32 89, i32 4, i32 6, i32 7, i32 33, i32 11, i32 0, i32 0, i32 3, i32 0, i32 5, i32 33, i32 89, i32 0, i32 0, i32 0, i32 48, i32 0, i32 1, i32 2, i32 56, i32 6, i32 3, i32 0, i32 50, i32 0, i32 7, i32 0, i32 3, i32 0, i32 6, i32 31, i32 56, i32 1, i32 2, i32 0, i32 72, i32 7, i32 3, i32 2, i32 57, i32 0, i32 3, i32 9, i32 73, i32 11, i32 7, i32 6, i32 89, i32 9, i32 0, i32 0, i32 73, i32 4, i32 11, i32 5, i32 33, i32 9, i32 0, i32 0]
 @"trapezoid_numbers1" = internal constant [9 x i32] [i32 3, i32 5, i32 7, i32 1, i32 1, i32 1, i32 -2, i32 1, i32 -1]
@@ -34,9 +34,9 @@ start:
   %".9" = ashr i64 %".8", 63
   %".10" = add i64 %"n", 1
   %".11" = sub i64 %".10", %"m"
-  %".12" = xor i64 %".9", -1
-  %".13" = and i64 %"m", %".12"
-  %".14" = mul i64 %".11", %".13"
+  %".12" = mul i64 %"m", %".11"
+  %".13" = xor i64 %".9", -1
+  %".14" = and i64 %".12", %".13"
   %".15" = ashr i64 %"n", 1
   %".16" = sub i64 %"n", 1
   %".17" = ashr i64 %".16", 63
@@ -527,10 +527,10 @@ entry:
   %"value" = alloca i64
   br label %"start"
 start:
-  %".5" = add i64 %"n", 2140000000
-  %".6" = icmp ule i64 %".5", 4280000000
-  %".7" = add i64 %"m", 2140000000
-  %".8" = icmp ule i64 %".7", 4280000000
+  %".5" = add i64 %"n", 3030000000
+  %".6" = icmp ule i64 %".5", 6060000000
+  %".7" = add i64 %"m", 3030000000
+  %".8" = icmp ule i64 %".7", 6060000000
   %".9" = and i1 %".6", %".8"
   br i1 %".9", label %"start.if", label %"start.else"
 start.if:
@@ -843,7 +843,7 @@ start.1.endif.if:
 start.1.endif.else:
   br label %"start.1.endif.endif"
 start.1.endif.endif:
-  %".100" = and i64 %"guess", 9223372035781033986
+  %".100" = and i64 %"guess", 9223372034707292162
   %".101" = icmp eq i64 %".100", 0
   br i1 %".101", label %"start.1.endif.endif.if", label %"start.1.endif.endif.else"
 test.1:
@@ -948,9 +948,9 @@ loop.2:
   br label %"test.2", !llvm.loop !7
 after.2:
   %".146" = load i64, i64* %"seen.2"
-  %".147" = and i64 %".146", 9223372035781033986
+  %".147" = and i64 %".146", 9223372034707292162
   %".148" = icmp ne i64 %".147", 0
-  %".149" = select  i1 %".148", i64 9223372035781033990, i64 0
+  %".149" = select  i1 %".148", i64 9223372034707292166, i64 0
   ret i64 %".149"
 }
 

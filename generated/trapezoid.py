@@ -4,7 +4,7 @@
 # trapezoid(n, m) = m*(n - m + 1)  if m >= 1 and n >= 2*m - 1
 #                   floor((n + 1)/2)*(floor(n/2) + 1)  if n >= 1 and 2*m >= n + 2
 #                   0  otherwise
-# trapezoid is exact for -2140000000 <= n, m <= 2140000000.
+# trapezoid is exact for -3030000000 <= n, m <= 3030000000.
 
 from functools import partial
 from itertools import takewhile
@@ -20,10 +20,10 @@ from numba import uint64 as u64
 from numba.core import cgutils as _cgutils
 from numba.extending import intrinsic
 
-TRAPEZOID_MIN_n = -2140000000
-TRAPEZOID_MAX_n = 2140000000
-TRAPEZOID_MIN_m = -2140000000
-TRAPEZOID_MAX_m = 2140000000
+TRAPEZOID_MIN_n = -3030000000
+TRAPEZOID_MAX_n = 3030000000
+TRAPEZOID_MIN_m = -3030000000
+TRAPEZOID_MAX_m = 3030000000
 TRAPEZOID_DENOMINATOR = 1  # divide each value by this
 
 
@@ -61,7 +61,7 @@ def trapezoid(n, m):
     fails0 = u64(i64(wall0) >> 63)
     wall1 = um - u64(1)  # m >= 1
     fails1 = u64(i64(wall1) >> 63)
-    case0 = (un + u64(1) - um) * (um & ~fails1)
+    case0 = (um * (un + u64(1) - um)) & ~fails1
     q0 = u64(n >> 1)  # floor(n/2)
     wall2 = un - u64(1)  # n >= 1
     fails2 = u64(i64(wall2) >> 63)
@@ -79,7 +79,7 @@ def trapezoid_checked(n, m):
     if (_whole(m) < 0) != (m < 0):
         return 1, 0
     m = _whole(m)
-    if (u64(n) + u64(2140000000) <= u64(4280000000)) & (u64(m) + u64(2140000000) <= u64(4280000000)):
+    if (u64(n) + u64(3030000000) <= u64(6060000000)) & (u64(m) + u64(3030000000) <= u64(6060000000)):
         return 0, trapezoid(n, m)
     wide = trapezoid_wide(n, m)
     if wide != -9223372036854775808:
@@ -139,13 +139,13 @@ def trapezoid_rows(start, stop, guess, n, m, out):
             out[i] = trapezoid_signed14(_whole(n[i]), _whole(m[i]))
         _vectorise_last_loop(16)
         return _pick((seen2 & u64(9223372036854759426)) != u64(0), u64(9223372036854759430), u64(0))
-    if (guess & u64(9223372035781033986)) == u64(0):
+    if (guess & u64(9223372034707292162)) == u64(0):
         seen3 = u64(0)
         for i in range(start, stop):
             seen3 = seen3 | (((u64(_whole(n[i])) ^ (u64(_whole(n[i]) >> 63) >> u64(1))) | (u64(_whole(m[i])) ^ (u64(_whole(m[i]) >> 63) >> u64(1)))) & u64(18446744073709551612))
             out[i] = trapezoid(_whole(n[i]), _whole(m[i]))
         _vectorise_last_loop(16)
-        return _pick((seen3 & u64(9223372035781033986)) != u64(0), u64(9223372035781033990), u64(0))
+        return _pick((seen3 & u64(9223372034707292162)) != u64(0), u64(9223372034707292166), u64(0))
     return u64(trapezoid_any_rows(start, stop, n, m, out))
 
 

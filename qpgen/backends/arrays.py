@@ -181,7 +181,7 @@ class _TritonPrinter(Printer):
                 operand = self._expr(node.operand)
                 return f"tl.sqrt({operand})" if node.degree == 2 else f"tl.exp2(tl.log2({operand}) / {node.degree})"
             case code.Load():
-                return f"_look_up({node.array.name}, {self._typed(node.index)})"
+                return f"_look_up({node.array.name}, {len(node.array.entries or ())}, {self._typed(node.index)})"
         assert isinstance(node, code.Call)
         return f"{node.function.name}({self._arguments(node.arguments)})"
 

@@ -93,7 +93,7 @@ class Lowering:
             case Op.ALL:  # a positive scale keeps the sign
                 return Scaled(graph.all(part.node for part in x), one)
             case Op.PICK:
-                common = self._common([arm.scale for arm in x[1:] if arm.node.constant != 0], keep_factor=True)
+                common = self._common([arm.scale for arm in x[1:] if arm.node.constant != 0])
                 then, otherwise = (graph.scale(arm.scale / common, arm.node) for arm in x[1:])
                 return Scaled(graph.pick(x[0].node, then, otherwise), common)
             case Op.TABLE:
@@ -106,11 +106,11 @@ class Lowering:
     def _sum(self, node: Node, x: list[Scaled]) -> Scaled:
         weights = [weight * part.scale for weight, part in zip(node.value.weights, x, strict=True)]
         constant = node.value.constant
-        common = self._common([*weights, constant] if constant else weights, keep_factor=len(x) == 1 and not constant)
+        common = self._common([*weights, constant] if constant else weights)
         terms = [(weight / common, part.node) for weight, part in zip(weights, x, strict=True)]
         return Scaled(self.graph.sum(terms, constant / common), common)
 
-    def _common(self, numbers: list[Rational], keep_factor: bool) -> fmpq:
+    def _common(self, numbers: list[Rational]) -> fmpq:
         """A scale of which the numbers are whole multiples, or failing that multiples with odd denominators."""
         if not self._clearing:
             return fmpq(1)
@@ -124,7 +124,7 @@ class Lowering:
                 and self._too_long(common, max(denominators) if len(numbers) < 64 else 1)
             ):
                 return fmpq(1, max(d // odd_part(d) for d in denominators))
-        return fmpq((keep_factor and gcd(*(int(number.numerator) for number in numbers))) or 1, common)
+        return fmpq(gcd(*(int(number.numerator) for number in numbers)) or 1, common)
 
     @staticmethod
     def _too_long(common: int, largest: int) -> bool:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import operator
 from collections.abc import Mapping
 from dataclasses import replace
+from math import prod
 from typing import NamedTuple, TypeAlias
 
 from qpgen.errors import InputError
@@ -14,6 +15,8 @@ from qpgen.ir.graph import Bound, Box, Graph, Node, Op
 from qpgen.ir.lowering import Lowering
 from qpgen.ir.planning import ChamberSource, Plan, Planner
 from qpgen.ir.ranges import INT64, analyse
+from qpgen.polyhedra.domain import blocks_of
+from qpgen.polyhedra.slabs import slab_widths
 from qpgen.quasipoly.affine import Affine
 from qpgen.quasipoly.conditions import Condition, Conditions
 from qpgen.quasipoly.formula import Cell, Formula, guarded, product
@@ -21,8 +24,6 @@ from qpgen.quasipoly.polynomial import UNIT
 from qpgen.records.function import Function
 
 Ranges: TypeAlias = Mapping[str, tuple[int, int]]
-
-_NOT_NEGATIVE = Bound(lambda box: (0, None))
 
 
 class Planned(NamedTuple):
@@ -92,6 +93,21 @@ def _bounds(params: tuple[str, ...], declared: Ranges) -> Conditions:
     return tuple(Condition(form) for pair in forms for form in pair)
 
 
+def _count_bound(function: Function) -> Bound:
+    """A count is not negative, and at most what the slabs around its set hold. That widens the stated range."""
+    domain, params = function.origin.domain, function.params
+    blocks = blocks_of(domain) if domain and domain.params == params else None
+    found = [slab_widths(block, params) for block in blocks or ()]
+
+    def largest(width: Affine, box: Box) -> int:
+        terms = (a * box[params.index(name)][a > 0] for name, a in width.terms.items())
+        return int(max(width.constant + sum(terms), 0))
+
+    if blocks is None or None in found:
+        return Bound(lambda box: (0, None))
+    return Bound(lambda box: (0, sum(prod(largest(width, box) for width in widths or ()) for widths in found)))
+
+
 def plan(
     function: Function, declared: Ranges, chambers: ChamberSource | None, member: Formula = UNIT,
     known: Conditions = (), counter_count: int = 1, tables: bool = True,
@@ -117,7 +133,8 @@ def plan(
     if chambers is not None and (bounds or (function.real and function.denominator is None)):
         fast = planner.plan(function.formula, region.meet(*bounds), Style.FLOORS if integral else Style.REMAINDERS)
     if integral and function.origin.call == "count" and "weight" not in dict(function.origin.options):
-        general, fast = (planner.bounded(x, _NOT_NEGATIVE) for x in (general, fast))
+        bound = _count_bound(function)
+        general, fast = (planner.bounded(x, bound) for x in (general, fast))
     box = declared_box(function, declared) if integral else ()
     return Planned(function, general, fast, allowed, cells, box, planner.builder, planner.lowering)
 

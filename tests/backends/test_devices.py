@@ -18,7 +18,7 @@ import qpgen
 
 TRIANGLE = "[n] -> { [i, j] : 0 <= j <= i < n }"
 COUNTS = {
-    "coins": "[n, m] -> { [a, b, c, d] : a, b, c, d >= 0 and a + 5b + 10c + 25d = n and m >= 0 }",
+    "coins": "[n, m] -> { [a, b, c, d, e] : a, b, c, d, e >= 0 and a + 5b + 10c + 25d + 50e = n and m >= 0 }",
     "floors": "[n, m] -> { [i, j] : -n <= 3i <= 5j <= m }",
     "tiles": "[n, m] -> { [i] : m >= 1 and -7 <= m*i < n }",
     "slopes": "[n, m] -> { [i, j] : m >= 1 and 0 <= i < 9 and 0 <= m*j <= n*i }",
@@ -142,6 +142,7 @@ def test_triton_interprets_and_compiles(results, ranges, tmp_path):
     (tmp_path / "emitted.py").write_text(
         qpgen.emit(results | {"tri": qpgen.ranking(TRIANGLE)}, "triton", ranges=ranges)
     )
+    assert "_look_up" in (tmp_path / "emitted.py").read_text()
     rows = (ROWS * 2)[:32]
     stores = "\n".join(f"    tl.store(out + {32 * k} + row, {x}(x, y))" for k, x in enumerate(COUNTS, 1))
     (tmp_path / "use.py").write_text(IN_TRITON.format(stores=stores, rows=rows, width=len(COUNTS) + 1))

@@ -67,6 +67,21 @@ def test_the_fast_function_is_exact_in_its_range_and_defined_everywhere(tmp_path
     assert int(re.search(r"F_MAX_n INT64_C\((\d+)\)", qpgen.count(CHOLESKY).emit("c", "f"))[1]) > 2**21
 
 
+@pytest.mark.parametrize(
+    ("text", "least"),
+    [
+        ("[s, n, a, b] -> { [t, i] : 0 <= t < s and 0 < i < n and 0 <= t - 8a < 8 and 0 <= 2t + i - 8b < 8 }", 10**16),
+        ("[n, B, P, r] -> { [i] : B, P >= 1 and 0 <= i < n and floor(i/B) mod P = r }", 10**5),
+    ],
+)
+def test_slabs_around_a_set_widen_its_stated_range(text, least, tmp_path):
+    header = (f := qpgen.count(text)).emit("c", "f", functions=["fast"])
+    top = int(re.search(r"F_MAX_n INT64_C\((\d+)\)", header)[1])
+    assert top >= least
+    rows = [(top, top, top // 40, top // 15), (top, 7, 5, 3), (top, top, top, -top)]
+    assert run_c(tmp_path, {"f.h": header}, show(*(f"f{row}" for row in rows))) == [str(f(*row)) for row in rows]
+
+
 def test_declared_ranges_give_narrower_code():
     f = qpgen.count("[n, m] -> { [i, j] : 0 <= i < n and 0 <= j < m }")
     header = f.emit("c", "f", ranges={"n": (1, 1000), "m": (1, 1000)})
