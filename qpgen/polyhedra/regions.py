@@ -65,6 +65,8 @@ class Space:
     def _read(self, conditions: Sequence[Condition], floors: Sequence[Floor] = ()) -> Isl:
         """isl reads a matrix some 30 times as fast as a formula. The floors are its quantified variables."""
         size = len(self._columns)
+        if not conditions:
+            return islpy.BasicSet.universe(islpy.Space.set_alloc(context(), 0, size))
         columns = self._columns | {x: i for i, x in enumerate(floors, size + 1)} if floors else self._columns
         lines, zeros = [f"{len(conditions)} {len(columns) + 2} {size} 0 {len(floors)} 0"], ["0"] * (len(columns) + 2)
         for form, relation in conditions:

@@ -34,18 +34,23 @@ def guessed_point(conditions: Sequence[Condition], names: Iterable[str]) -> Poin
     That takes a tenth of isl's time. For n >= 2 and m >= n + 1, it goes from (0, 0) to (2, 0) and to (2, 3).
     """
     values = dict.fromkeys(names, 0)
+    point = Point(values)
     for _ in range(_MOST_REPAIRS):
-        point, broken = Point(values), False
+        broken = False
         for form, relation in conditions:
-            excess = point.numerator(form) - (relation == ">")
+            excess = form.constant - (relation == ">")
+            for atom, a in form.terms.items():
+                excess += a * point[atom]
             if excess < 0 or (excess and relation == "="):
-                if congruence := Condition(form, relation).congruence():
+                if relation == "=" and (congruence := Condition(form, relation).congruence()):
                     form, excess = congruence[0], -(-point.numerator(congruence[0]) % congruence[1])
-                movable = [(a * excess < 0, name) for name, a in form.terms.items() if type(name) is str]
-                if not movable:
+                name, step = "", 0
+                for atom, a in form.terms.items():  # most conditions ask for a parameter to be large enough
+                    if type(atom) is str and (step * excess >= 0 or a * excess < 0):
+                        name, step = atom, a
+                if not step:
                     return None
-                name = max(movable)[1]  # most conditions ask for a parameter to be large enough
-                values[name] += (-1 if form.terms[name] > 0 else 1) * (excess // abs(form.terms[name]))
+                values[name] += (-1 if step > 0 else 1) * (excess // abs(step))
                 point, broken = Point(values), True
         if not broken:
             return point

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Iterable
 
 from flint import fmpq
 
 from qpgen.errors import InputError
 from qpgen.frontend.chambers.merging import canonical_chambers, disjoint_cells
-from qpgen.quasipoly.affine import Affine, Derived, nested_atoms
+from qpgen.quasipoly.affine import Affine, Derived, Floor, nested_atoms
+from qpgen.quasipoly.conditions import Condition
 from qpgen.quasipoly.derived import Extreme, Times, multiplied_out
 from qpgen.quasipoly.effort import attempt
 from qpgen.quasipoly.formula import Cell, atoms_by_role
 from qpgen.quasipoly.numbers import decimal
-from qpgen.quasipoly.polynomial import NOTHING, Monomial, Polynomial
+from qpgen.quasipoly.polynomial import NOTHING, Monomial, Polynomial, degree_of
 from qpgen.quasipoly.printing import Text
 from qpgen.records.function import Function
 
@@ -33,6 +35,8 @@ class _Writer(Text):
     """Refuses what isl cannot read, and groups terms so that it reads the rest sooner."""
 
     def atom(self, atom: str) -> str:
+        if type(atom) is str:
+            return atom
         if isinstance(atom, Derived):
             raise self.refusal(atom)
         return super().atom(atom)
@@ -40,16 +44,44 @@ class _Writer(Text):
     def refusal(self, atom: str) -> InputError:
         return InputError(f"isl has no way to write {Text(list(self._rank)).atom(atom)} there; use to_text or save")
 
+    # Writing is a good part of the time for a small set. These three do without what only people need, such as order.
+
     def form(self, form: Affine) -> str:
-        """What `Text` writes, in a third of the time. Small results are mostly conditions."""
         text, terms = "", form.terms
         for atom in sorted(terms, key=self.place) if len(terms) > 1 else terms:
             name, a = atom if type(atom) is str else self.atom(atom), terms[atom]
             text += (" - " if a < 0 else " + ") + (name if a in (1, -1) else f"{decimal(abs(a))}*{name}")
-        if form.constant or not terms:
-            text += (" - " if form.constant < 0 else " + ") + decimal(abs(form.constant))
-        text = "-" + text[3:] if text[1] == "-" else text[3:]
+        text = _plus(text, form.constant)
         return text if form.denominator == 1 else self.quotient(text, form.denominator, " " in text)
+
+    def conditions(self, conditions: Iterable[Condition]) -> str:
+        texts: dict[str, None] = {}
+        for condition in conditions:
+            (form, relation), left, right = condition, "", ""
+            if relation == "=" and Floor in map(type, form.terms):
+                texts[self.condition(condition)] = None
+                continue
+            for atom, a in form.terms.items():
+                name = atom if type(atom) is str else self.atom(atom)
+                if a > 0:
+                    left += f" + {name}" if a == 1 else f" + {decimal(a)}*{name}"
+                else:
+                    right += f" + {name}" if a == -1 else f" + {decimal(-a)}*{name}"
+            if left:
+                texts[f"{left[3:]} {relation} {_plus(right, -form.constant)}"] = None
+            else:
+                texts[f"{right[3:] or 0} {relation.replace('>', '<')} {decimal(form.constant)}"] = None
+        return " and ".join(texts)
+
+    def polynomial(self, polynomial: Polynomial) -> str:
+        text, terms = "", polynomial.terms
+        for monomial in sorted(terms, key=degree_of, reverse=True) if len(terms) > 1 else terms:
+            top, bottom = int(terms[monomial].p), int(terms[monomial].q)
+            factors = [self.atom(x) if e == 1 else f"{self.atom(x)}^{e}" for x, e in monomial]
+            if bottom != 1 or top not in (1, -1) or not monomial:
+                factors.insert(0, decimal(abs(top)) if bottom == 1 else f"{decimal(abs(top))}/{decimal(bottom)}")
+            text += (" - " if top < 0 else " + ") + "*".join(factors)
+        return _plus(text, 0)
 
     def nested(self, polynomial: Polynomial, depth: int = 0) -> str:
         """isl's time for a sum grows with the floors in it, so common floors go outside and halves are added apart."""
@@ -69,14 +101,26 @@ class _Writer(Text):
         return " + ".join(texts) if rank else texts[0][1:-1]
 
 
+def _plus(terms: str, constant: int) -> str:
+    """The sum of a number and of terms that each start with " + " or " - "."""
+    if constant or not terms:
+        terms += (" - " if constant < 0 else " + ") + decimal(abs(constant))
+    return "-" + terms[3:] if terms[1] == "-" else terms[3:]
+
+
 def isl_text(function: Function) -> str:
     if function.real:
         raise InputError("isl has integer parameters only; derive without real=True, or use to_text or to_sympy")
     if reserved := [name for name in function.params if name.lower() in _RESERVED]:
         raise InputError(f"isl reserves the name '{reserved[0]}'; rename it first, with subs({reserved[0]}='other')")
-    printer, directions = _Writer(function.params), set[int]()
-    cells = _cells(function, printer)
-    folds = [_operands(multiplied_out(polynomial), directions) for _, polynomial in cells]
+    printer = _Writer(function.params)
+    directions: set[int] = set()
+    if derived := _derived_atoms(function):
+        cells = _closer_look(function, derived, printer)
+        folds = [_operands(multiplied_out(polynomial), directions) for _, polynomial in cells]
+    else:
+        cells = disjoint_cells(function)
+        folds = [[polynomial] for _, polynomial in cells]
     if len(directions) > 1:
         raise InputError("an isl fold is all max or all min, but this result needs both; use to_text or save")
     word = "".join("max" if direction > 0 else "min" for direction in directions)
@@ -92,12 +136,14 @@ def isl_text(function: Function) -> str:
     return f"# approximation: {function.approximation}\n{text}" if function.approximation else text
 
 
-def _cells(function: Function, printer: _Writer) -> list[Cell]:
-    """A closer look may get rid of atoms that isl cannot write, but a refusal must not take long."""
+def _derived_atoms(function: Function) -> list[Derived]:
     tested, used = atoms_by_role(function.formula)
-    derived = [x for x in nested_atoms([x for x in tested | used if type(x) is not str]) if isinstance(x, Derived)]
-    if not derived:
-        return disjoint_cells(function)
+    compound = (tested | used).difference(function.params)
+    return [atom for atom in nested_atoms(compound) if isinstance(atom, Derived)] if compound else []
+
+
+def _closer_look(function: Function, derived: list[Derived], printer: _Writer) -> list[Cell]:
+    """That may get rid of atoms that isl cannot write, but a refusal must not take long."""
     if not (foreign := sorted(atom for atom in derived if not isinstance(atom, Times | Extreme))):
         return canonical_chambers(function)
     if (cells := attempt(lambda: canonical_chambers(function), _CLOSER_LOOK)) is None:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from functools import partial
+from functools import partial, reduce
+from operator import mul
 
 from qpgen.control import inherited
 from qpgen.frontend.chambers.expansion import expand_into_cells
@@ -12,10 +13,10 @@ from qpgen.frontend.chambers.thinning import thinned
 from qpgen.polyhedra.regions import Region, informed_region, region_of, solvable
 from qpgen.polyhedra.witnesses import guessed_point
 from qpgen.quasipoly.affine import ZERO, Irrational, Substitution, nested_atoms
-from qpgen.quasipoly.conditions import Condition, Conditions, substituted
+from qpgen.quasipoly.conditions import Condition, Conditions, strongest, substituted
 from qpgen.quasipoly.derived import Quotient, linear, multiplied_out
 from qpgen.quasipoly.effort import attempt, within_share
-from qpgen.quasipoly.formula import Cell, Formula, Guarded, atoms_in, guarded
+from qpgen.quasipoly.formula import Cell, Formula, Guarded, Product, atoms_in, guarded
 from qpgen.quasipoly.polynomial import UNIT, Polynomial
 from qpgen.quasipoly.printing import division_depth
 from qpgen.records.function import Function
@@ -105,15 +106,21 @@ def disjoint_cells(function: Function) -> list[Cell]:
     The function is 0 at the other points that meet its assumption, which the cells' conditions do not repeat.
     """
     formula = function.formula
-    if type(formula) is Guarded and type(formula.body) is Polynomial and not function.real:
-        cell = Cell(formula.conditions, multiplied_out(formula.body))
-        if guessed_point(cell.conditions + function.assumed, function.params) is not None:
-            return thinned(cell, function)  # most small sets need no question to isl
+    guards, body = (formula.conditions, formula.body) if type(formula) is Guarded else ((), formula)
+    factors = body.parts if type(body) is Product else (body,)
+    polynomials = [factor for factor in factors if type(factor) is Polynomial]
+    is_one_cell = len(polynomials) == len(factors) and not function.real
+    if is_one_cell and guessed_point(guards + function.assumed, function.params) is not None:
+        return thinned(Cell(guards, multiplied_out(reduce(mul, polynomials))), function)  # with no question to isl
     with inherited(function.limits):
         cells = expand_into_cells(formula, function.region(), few_floors=True)
         if function.real:
             return [Cell(conditions, polynomial.in_floors()) for conditions, polynomial in cells]
-        return [part for cell in cells for part in thinned(cell, function)]
+        return [part for conditions, p in cells for part in thinned(Cell(_tight(conditions), p), function)]
+
+
+def _tight(conditions: Conditions) -> Conditions:
+    return strongest([c for condition in conditions if (c := condition.tightened()).form.terms])
 
 
 def _occurring(found: list[Cell], formula: Formula, assumed: Conditions) -> list[Cell]:

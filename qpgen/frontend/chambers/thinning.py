@@ -15,7 +15,7 @@ from qpgen.control import current
 from qpgen.frontend.chambers.simplifying import plain_if_possible
 from qpgen.frontend.chambers.vanishing import restricted
 from qpgen.quasipoly.affine import Affine, Floor, floor
-from qpgen.quasipoly.conditions import Condition, strongest
+from qpgen.quasipoly.conditions import Condition
 from qpgen.quasipoly.formula import Cell
 from qpgen.quasipoly.intervals import Intervals
 from qpgen.quasipoly.polynomial import Polynomial
@@ -28,8 +28,7 @@ _MOST_RESIDUES = 240  # more pieces take isl seconds to compare
 
 def thinned(cell: Cell, function: Function) -> list[Cell]:
     """Disjoint cells with the same function on the integer points of this one. None is empty, or plainly 0."""
-    conditions = strongest([c for condition in cell.conditions if (c := condition.tightened()).form.terms])
-    polynomial = cell.polynomial.in_floors()
+    conditions, polynomial = cell.conditions, cell.polynomial.in_floors()
     if floors := _floors(polynomial):
         polynomial = polynomial.replace(Intervals(function.assumed + conditions).fixed(floors).get)
     if len(floors) > _FEW_FLOORS and len(floors := _floors(polynomial)) > _FEW_FLOORS:

@@ -34,6 +34,7 @@ from qpgen.quasipoly.samples import atoms_of, finite_points, names_in, periodic_
 
 # Each of these trades proofs for time, and was chosen by judgement.
 _MOST_FLOORS = 24  # each is a question to isl
+_FEW_FORMS = 6  # isl answers for so few sooner than points are found that rule most of them out
 _MOST_QUOTIENTS = 8  # each pair is
 _MOST_TERM_VALUES = 500_000  # for a proof by trying every point
 _FEW_TERMS = 40  # a longer rest is sliced and not cancelled
@@ -77,8 +78,10 @@ def _constants(atoms: list[str], region: Region) -> Iterator[Affine]:
         alike = [Affine.of(atom) for atom in (*quotients, *floors)[:_MOST_QUOTIENTS]]
         forms += [*map(Affine.of, quotients), *(x - y for x, y in combinations(alike, 2))]
         forms += [linear(x.operands[0] - x.operands[1] * Polynomial.of(Affine.of(x))) for x in quotients]
+    if not forms:
+        return
+    first, *others = ((quotients or len(forms) > _FEW_FORMS) and region.true_points()) or [region.sample()]
     for form in forms:
-        first, *others = (quotients and region.true_points()) or [region.sample()]
         constant = Condition.of(form - first.numerator(form), "=")
         if all(map(constant.holds, others)) and not any(region.meet(c).is_inhabited() for c in constant.negations()):
             yield constant.form
