@@ -228,18 +228,25 @@ def current() -> Job:
     return _CURRENT.get() or Job()
 
 
-@contextmanager
-def _entered(job: Job) -> Iterator[Job]:
-    token = _CURRENT.set(job)
-    try:
-        yield job
-    finally:
-        _CURRENT.reset(token)
+class _entered:
+    """Makes a job the current one. A generator would take three times as long, which shows on small sets."""
+
+    def __init__(self, job: Job) -> None:
+        self._job = job
+
+    def __enter__(self) -> Job:
+        self._token = _CURRENT.set(self._job)
+        return self._job
+
+    def __exit__(self, *_: object) -> None:
+        _CURRENT.reset(self._token)
 
 
 def metered(meter: Meter | None) -> AbstractContextManager[Job]:
     """Charge the work in the block to this meter, and to no other."""
-    return _entered(replace(current(), meter=meter))
+    job = Job(**vars(current()))
+    job.meter = meter
+    return _entered(job)
 
 
 def aside() -> AbstractContextManager[Job]:
@@ -274,6 +281,16 @@ def controlled(
 
     Blocks nest: what is not given is inherited, and the earlier deadline wins. Yields the limits in force.
     """
+    with _entered(_inner_job(timeout, limits, progress, executor)) as job:
+        yield job.limits
+
+
+def _inner_job(
+    timeout: float | None = None,
+    limits: Limits | None = None,
+    progress: Callable[[Progress], object] | None = None,
+    executor: Executor | None = None,
+) -> Job:
     if limits is not None and not isinstance(limits, Limits):
         raise InputError(f"limits must be a qpgen.Limits, not {type(limits).__name__}")
     if progress is not None and not callable(progress):
@@ -288,18 +305,17 @@ def controlled(
             raise InputError(f"timeout must be a non-negative number of seconds, not {timeout!r}")
         if (deadline := time.monotonic() + timeout) < job.deadline:
             job.deadline, job.timeout = deadline, timeout
-    with _entered(job):
-        yield job.limits
+    return job
 
 
-def controlled_call(call: str, controls: Controls) -> AbstractContextManager[Limits]:
+def controlled_call(call: str, controls: Controls) -> AbstractContextManager[Job]:
     """`controlled`, for the spare keywords of a deriving call."""
     for keyword in controls:
         if keyword not in Controls.__optional_keys__:
             raise TypeError(f"{call}() got an unexpected keyword argument '{keyword}'")
-    return controlled(**controls)
+    return _entered(_inner_job(**controls))
 
 
-def inherited(limits: Limits | None) -> AbstractContextManager[Limits]:
+def inherited(limits: Limits | None) -> AbstractContextManager[Job]:
     """For work that a result does later: the limits it was derived under, unless the caller has set others."""
-    return controlled(limits=limits if current().limits == _DEFAULT_LIMITS else None)
+    return _entered(_inner_job(limits=limits if current().limits == _DEFAULT_LIMITS else None))

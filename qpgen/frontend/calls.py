@@ -16,7 +16,7 @@ from qpgen.frontend.sizes.premises import Premises
 from qpgen.frontend.sizes.refusals import Refusals, atoms_of, derived_atoms
 from qpgen.frontend.sizes.summing import sized_sum, unquantified
 from qpgen.frontend.sums.clauses import conjuncts
-from qpgen.frontend.sums.pieces import as_written
+from qpgen.frontend.sums.pieces import as_written, lattice_sum
 from qpgen.frontend.sums.problems import Problem, mentions, with_normal_floors
 from qpgen.frontend.sums.rivals import by_small_routes
 from qpgen.frontend.sums.routes.race import Route, with_rival
@@ -65,9 +65,14 @@ class DerivingCall:
         self.assumed = _assumption(assume, self.params, self.real)
         if self.assumed:
             self.options.append(("assume", Text(self.params).conditions(self.assumed)))
-        atoms = [atom for block in blocks for atom in atoms_of(block.logic)] + atoms_of(And(self.assumed))
-        atoms += [x for cases in self.weights for where, part in cases for x in (*atoms_of(where), *part.atoms())]
-        _check_constants(atoms, self.params, self.real)
+        atoms = [atom for block in blocks for atom in atoms_of(block.logic)]
+        if self.assumed or weight is not None:
+            atoms += atoms_of(And(self.assumed))
+            atoms += [x for cases in self.weights for where, part in cases for x in (*atoms_of(where), *part.atoms())]
+        self.is_plain = {str}.issuperset(map(type, atoms))
+        """Whether nothing holds a floor, a product or an irrational constant."""
+        if not self.is_plain:
+            _check_constants(atoms, self.params, self.real)
 
     def require_affine(self, call: str) -> None:
         """Refuse a symbolic coefficient or divisor of a variable, in the name of a call that cannot take one."""
@@ -179,16 +184,19 @@ def _rival(
 def count_formula(request: DerivingCall, params: tuple[str, ...], summed: tuple[str, ...]) -> Formula:
     parts = []
     for block, cases in zip(blocks_of(request.domain), request.weights, strict=True):
-        variables, spelling = summed + block.variables, block.spelling(request.params)
+        variables, spelling = summed + block.variables, {} if request.is_plain else block.spelling(request.params)
         for where, weight in cases:
             logic = block.logic if where is ALWAYS else conjoin([block.logic, where])
-            parts.append(set_sum(logic, params, variables, weight, not request.real, request.assumed, spelling))
+            problem = logic, params, variables, weight, not request.real, request.assumed
+            parts.append(set_sum(*problem, spelling, partial(lattice_sum, *problem) if request.is_plain else None))
     return total(parts)
 
 
 def weight_denominator(request: DerivingCall) -> int | None:
     """A sum over integer points has the denominator of its weight, unless that holds real numbers."""
     weights = [weight for cases in request.weights for _, weight in cases]
+    if weights == [UNIT]:
+        return 1
     variables = {x for block in blocks_of(request.domain) for x in block.variables} if request.real else None
     if variables is not None and not all(variables.issuperset(weight.atoms()) for weight in weights):
         return None

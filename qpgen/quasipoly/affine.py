@@ -166,6 +166,8 @@ class Affine:
     def __truediv__(self, divisor: int) -> Affine:
         if divisor == 1:
             return self
+        if divisor == -1:
+            return -self
         top = self if divisor > 0 else -self
         return Affine(top.terms, top.constant, top.denominator * abs(divisor))
 

@@ -24,9 +24,11 @@ class Condition(NamedTuple):
         common = gcd(form.constant, *form.terms.values())
         if relation == "=" and form.terms and form.terms[min(form.terms)] < 0:
             common = -common
-        if common in (0, 1):
-            return Condition(form if form.denominator == 1 else form.numerator, relation)
-        return Condition(Affine({x: a // common for x, a in form.terms.items()}, form.constant // common), relation)
+        if common not in (0, 1):
+            form = Affine({x: a // common for x, a in form.terms.items()}, form.constant // common)
+        elif form.denominator != 1:
+            form = Affine(form.terms, form.constant)
+        return Condition(form, relation)
 
     def holds(self, point: Point) -> bool:
         value = point.numerator(self.form)
@@ -56,20 +58,25 @@ class Condition(NamedTuple):
         if relation == ">" or common > 1:
             constant, common = form.constant - (relation == ">"), common or 1
             form = Affine({atom: a // common for atom, a in form.terms.items()}, constant // common)
-        if (unfloored := without_unit_floor(form)) is not None:
+        if Floor in map(type, form.terms) and (unfloored := without_unit_floor(form)) is not None:
             return Condition(unfloored[0]).tightened()
         return self if form is self.form else Condition(form)
 
     def congruence(self) -> tuple[Affine, int] | None:
         """(y, m) if this condition says that y is a multiple of m."""
-        floors = [atom for atom in self.form.terms if isinstance(atom, Floor)] if self.relation == "=" else []
-        if len(floors) == 1:
-            (atom,) = floors
-            remainder = self.form / -self.form.terms[atom] + Affine.of(atom) - atom.argument
-            if not remainder.terms and -1 < remainder.offset <= 0:
-                whole = atom.argument + remainder
-                return whole.numerator, whole.denominator
-        return None
+        form = self.form
+        floors = [atom for atom in form.terms if isinstance(atom, Floor)] if self.relation == "=" else []
+        if len(floors) != 1:
+            return None
+        # It says that floor(y/m) is rest/scale, so that must be y/m less a number from 0 to 1.
+        (atom,) = floors
+        y, m, scale = atom.argument, atom.argument.denominator, -form.terms[atom]
+        rest = form.without(floors)
+        if {x: a * m for x, a in rest.terms.items()} != {x: a * scale for x, a in y.terms.items()}:
+            return None
+        whole = rest / scale
+        is_remainder = 0 <= y.constant * whole.denominator - whole.constant * m < m * whole.denominator
+        return (whole.numerator, whole.denominator) if is_remainder else None
 
 
 NEVER = Condition(Affine({}, -1))
@@ -97,7 +104,7 @@ def strongest(conditions: Iterable[Condition]) -> Conditions:
     for condition in conditions:
         form, relation = condition
         known = kept.setdefault(key := condition if relation == "=" else frozenset(form.terms.items()), condition)
-        if (form.constant, relation != ">") < (known.form.constant, known.relation != ">"):
+        if known is not condition and (form.constant, relation != ">") < (known.form.constant, known.relation != ">"):
             kept[key] = condition
     return tuple(kept.values())
 

@@ -281,19 +281,19 @@ def _opened(formula: Formula, kind: type[Sum | Product]) -> tuple[Formula, ...]:
 
 def walk(formula: Formula) -> Iterator[Formula]:
     """The formula and everything below it. A part that is shared comes once."""
-    seen, pending = set[int](), [formula]
+    seen: set[int] = set()
+    pending = [formula]
     while pending:
         if id(node := pending.pop()) in seen:
             continue
         seen.add(id(node))
         yield node
-        match node:
-            case Guarded(_, body):
-                pending.append(body)
-            case VertexSum(vertices):
-                yield from (body for _, body in vertices)
-            case Sum(parts) | Product(parts):
-                pending += reversed(parts)
+        if type(node) is Guarded:
+            pending.append(node.body)
+        elif type(node) is VertexSum:
+            yield from [body for _, body in node.vertices]
+        elif type(node) is Sum or type(node) is Product:
+            pending += reversed(node.parts)
 
 
 def conditions_in(formula: Formula) -> Iterator[Condition]:
@@ -319,14 +319,16 @@ def atoms_in(formula: Formula) -> Iterator[str]:
 
 def atoms_by_role(formula: Formula) -> tuple[set[str], set[str]]:
     """The outermost atoms of the guards, and those of the leaves."""
-    tested, used = set[str](), set[str]()
+    tested: set[str] = set()
+    used = tested.copy()
     for node in walk(formula):
         if type(node) is Polynomial:
             used.update([atom for monomial in node.terms for atom, _ in monomial])
         elif type(node) is ConeSum:
             used.update(*[form.terms for _, form in node.terms])
         elif type(node) is Guarded:
-            tested.update(*[form.terms for form, _ in node.conditions])
+            for form, _ in node.conditions:
+                tested.update(form.terms)
         elif type(node) is VertexSum:
             tested.update(*[form.terms for conditions, _ in node.vertices for form, _ in conditions])
     return tested, used

@@ -160,15 +160,15 @@ class Constraints(Terms):
             return Or((Not(disjoin(cases)), self.logic())) if tokens.accept("implies") else disjoin(cases)
 
     def _conjunction(self) -> Logic:
-        parts = list[Logic]()
+        parts: list[Logic] = []
         while not parts or self.tokens.accept("and"):
             parts += self._plain_comparisons() or [self._literal()]
         return conjoin(parts)
 
     def _plain_comparisons(self) -> list[Logic]:
         """A shortcut for most of what compilers write: plain sums compared with 0, and joined by 'and'."""
-        tokens, items, found = self.tokens, self.tokens.items, list[Logic]()
-        end = tokens.position
+        found: list[Logic] = []
+        tokens, items, end = self.tokens, self.tokens.items, self.tokens.position
         while not self._choices and (form := self._plain_sum()) is not None:
             at = tokens.position
             if items[at] not in (">=", "=") or items[at + 1] != "0" or items[at + 2] not in _AFTER_LOGIC:

@@ -70,10 +70,10 @@ class _Parser(Constraints):
             tokens.take()
             tokens.take()
             self._parameters()
-        pieces = []
+        pieces, outer = [], self.scope
         while tokens.next != "}":
             current().checkpoint()
-            self.scope = scope_of(self.params)
+            self.scope = outer.copy()
             pieces.append(self._piece(valued))
             if not tokens.accept(";"):
                 break
@@ -200,7 +200,9 @@ class _Parser(Constraints):
             if piece.source != source:
                 message = "this piece has another domain tuple than the first, so the two are not one function"
                 raise self.tokens.error(message, piece.position)
-        wishes = [next(filter(None, (p.names[i] for p in pieces)), None) for i in range(source[1] if source else 0)]
+        if source is None:
+            return ()
+        wishes = [next(filter(None, (p.names[i] for p in pieces)), None) for i in range(source[1])]
         return tuple(distinct(wishes, self.params))
 
 
@@ -261,12 +263,12 @@ def _likely_variables(constraints: str, params: list[str]) -> list[str]:
 
 
 def _unambiguous_names(pieces: list[_Piece], skipped: int) -> dict[str, str]:
-    places: dict[str, set[int]] = {}
+    places: dict[str, str] = {}
     for piece in pieces:
         for position, name in enumerate(piece.names[skipped:]):
-            if name is not None:
-                places.setdefault(name, set()).add(position)
-    return {name: variable(min(positions)) for name, positions in places.items() if len(positions) == 1}
+            if name is not None and places.setdefault(name, atom := variable(position)) != atom:
+                places[name] = ""
+    return {name: atom for name, atom in places.items() if atom}
 
 
 class Piecewise(NamedTuple):

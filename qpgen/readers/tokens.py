@@ -17,7 +17,7 @@ MOST_DIGITS = 4000
 MOST_NESTING = 100
 
 _TOKEN = re.compile(
-    r" ?([A-Za-z_][A-Za-z0-9_]*+'*+|[0-9]++(?:\.[0-9]+)?|->|[<>]{1,2}=?|[=!]=|\*\*|//|&&|\|\||/\\|\\/|[^\s])"
+    r" ?([A-Za-z_][A-Za-z0-9_]*+'*+|[0-9]++(?:\.[0-9]+)?|[+,]|->?|[<>]{1,2}=?|[=!]=|\*\*|//|&&|\|\||/\\|\\/|[^\s])"
 )
 _COMMENT = re.compile(r"#[^\n]*")
 _SYNONYMS = {"==": "=", "%": "mod", "!": "not"} | dict.fromkeys(("&&", "&", "/\\"), "and")
@@ -56,7 +56,7 @@ class Tokens:
         self.text = text if text.isascii() and "\r" not in text else plain(text)
         self._code = _COMMENT.sub(lambda m: " " * len(m[0]), self.text) if "#" in self.text else self.text
         found = _TOKEN.findall(self._code.replace(_CONTINUED, ""))
-        self.items = cast(list[str], [*map(_SPELLINGS.get, found, found), "", ""])
+        self.items = cast("list[str]", [*map(_SPELLINGS.get, found, found), "", ""])
         self.has_choices = "?" in self._code
         self.position = 0
         self.next: str = self.items[0]

@@ -63,6 +63,18 @@ def test_regions_intervals_and_guesses_agree_with_the_points():
                 assert all(low <= point[atom] <= high for point in points)
 
 
+def test_a_congruence_has_the_points_of_its_condition():
+    rng, found = random.Random(3), 0
+    for _ in range(150):
+        form, d = a_form(rng, 0), rng.randint(2, 5)
+        remainder = form - floor(form / d, True) * d - rng.randint(-1, d)
+        condition = Condition.of(remainder + (N if rng.random() < 0.2 else 0), "=")
+        if congruence := condition.congruence():
+            assert inside([condition]) == [point for point in BOX if point.value(congruence[0]) % congruence[1] == 0]
+            found += 1
+    assert found > 40
+
+
 def test_a_grid_proves_only_what_is_true():
     rng, proved = random.Random(1), 0
     for _ in range(150):

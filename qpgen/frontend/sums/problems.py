@@ -37,11 +37,8 @@ class Problem(NamedTuple):
 
     def changed(self, images: dict[str, Affine]) -> Problem:
         """The problem after a change of variables that keeps the lattice and the measure."""
-        conditions, image, untouched = list(self.conditions), images.get, images.keys().isdisjoint
-        for i, (form, relation) in enumerate(conditions):
-            if not untouched(form.terms):
-                conditions[i] = Condition.of(form.replace(image), relation)
-        return Problem(self.discrete, self.continuous, tuple(conditions), self.weight.replace(image), self.integral)
+        conditions, weight = _changed(self.conditions, images), self.weight.replace(images.get)
+        return Problem(self.discrete, self.continuous, conditions, weight, self.integral)
 
     def under(self, conditions: Iterable[Condition]) -> Problem:
         """The same sum under other conditions."""
@@ -49,14 +46,21 @@ class Problem(NamedTuple):
 
     def separated(self) -> tuple[Conditions, Conditions]:
         """The conditions on the parameters alone, and the others."""
-        variables = set(self.variables)
-        guards, rows = list[Condition](), list[Condition]()
+        if not (variables := {*self.discrete, *self.continuous}):
+            return self.conditions, ()
+        guards: list[Condition] = []
+        rows: list[Condition] = []
         for condition in self.conditions:
             (guards if variables.isdisjoint(condition.form.terms) else rows).append(condition)
         return tuple(guards), tuple(rows)
 
     def weight_varies(self) -> bool:
         return any(map(self.variables.__contains__, self.weight.atoms()))
+
+
+def _changed(conditions: Conditions, images: dict[str, Affine]) -> Conditions:
+    image, untouched = images.get, images.keys().isdisjoint
+    return tuple([c if untouched(c[0].terms) else Condition.of(c[0].replace(image), c[1]) for c in conditions])
 
 
 def mentions(atom: str, variables: Iterable[str]) -> bool:
@@ -133,7 +137,8 @@ def without_equalities(problem: Problem) -> Problem:
         place, names = choice
         form = problem.conditions[place].form
         coefficients = list(map(form.terms.__getitem__, names))
-        sizes, images = list(map(abs, coefficients)), dict[str, Affine]()
+        sizes = list(map(abs, coefficients))
+        images: dict[str, Affine] = {}
         if (step := gcd(*sizes)) in sizes:
             pivot = names[-1 - sizes[::-1].index(step)]
         else:
@@ -145,8 +150,8 @@ def without_equalities(problem: Problem) -> Problem:
             form = form.replace(images.get)
         value = form.without([pivot]) / -form.terms[pivot]
         images = {x: image.replace({pivot: value}.get) for x, image in images.items()} if images else {pivot: value}
-        others = problem.under(problem.conditions[:place] + problem.conditions[place + 1 :])
-        discrete, continuous, conditions, weight, integral = others.changed(images)
+        discrete, continuous, conditions, weight, integral = problem
+        conditions, weight = _changed(conditions[:place] + conditions[place + 1 :], images), weight.replace(images.get)
         if pivot in discrete and (value.denominator != 1 or not integral):
             shift = value.without(discrete)
             conditions += (Condition.of(shift - floor(shift, integral), "="),)
@@ -210,7 +215,8 @@ def tightened(problem: Problem) -> tuple[Problem, list[tuple[Affine, int]]]:
             kept.append(condition)
         elif form.constant < tightest.setdefault(key := frozenset(form.terms.items()), condition).form.constant:
             tightest[key] = condition
-    slabs, paired = [], set[int]()
+    slabs = []
+    paired: set[int] = set()
     for lower in tightest.values():
         if id(lower) in paired:
             continue

@@ -36,7 +36,7 @@ def _simplified(problem: Problem) -> Formula:
         if problem.integral:
             problem, slabs = tightened(problem)
         guards, rows = problem.separated()
-        if "=" not in [relation for _, relation in rows]:
+        if not rows or "=" not in [relation for _, relation in rows]:
             break
     if NEVER in guards:
         return NOTHING
@@ -130,7 +130,7 @@ def _interval(problem: Problem) -> Formula:
     """One variable: the least upper bound minus the greatest lower bound."""
     (x,) = problem.variables
     # Each side is a list of bounds b with ±x <= b.
-    sides = list[Affine](), list[Affine]()
+    sides: tuple[list[Affine], list[Affine]] = [], []
     for form, _ in problem.conditions:
         rest = form.terms.copy()
         a = rest.pop(x)
