@@ -7,7 +7,7 @@ contradicts the definition of c, and a linear program sees it.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from itertools import combinations, product
 
 from flint import fmpq
@@ -38,6 +38,7 @@ def multiples(conditions: Conditions, is_positive: Callable[[Polynomial], bool])
             divisors[bottom] = None
     if len(divisors) <= _FEW_DIVISORS:
         sizes |= dict.fromkeys(x * y for x, y in combinations(divisors, 2) if x.degree() == y.degree() == 1)
+    rows += [row for size in sizes for row in _divided(rows, size)]
     margins = [size - UNIT for size in sizes]
     rows += margins
     names: dict[Monomial, str] = {}
@@ -48,6 +49,18 @@ def multiples(conditions: Conditions, is_positive: Callable[[Polynomial], bool])
         linear = {names.setdefault(m, f"x{len(names)}"): int(c) for m, c in terms.items() if m}
         found.append(Condition(Affine(linear, int(terms.get((), 0)))))
     return found
+
+
+def _divided(rows: list[Polynomial], size: Polynomial) -> Iterator[Polynomial]:
+    """For integers, N·y >= 1 gives y >= 1 if N is positive."""
+    if list(size.terms.values()) != [1]:
+        return
+    (factors,) = map(dict, size.terms)
+    for row in rows:
+        terms = {m: c for m, c in row.terms.items() if m}
+        if row.terms.get((), 0) < 0 and all(dict(m).get(x, 0) >= e for m in terms for x, e in factors.items()):
+            rest = {tuple((x, k) for x, e in m if (k := e - factors.get(x, 0))): c for m, c in terms.items()}
+            yield Polynomial(rest) - UNIT
 
 
 def _factors(divisor: Polynomial) -> list[Polynomial]:

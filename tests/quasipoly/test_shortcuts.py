@@ -11,7 +11,7 @@ from qpgen.polyhedra.widths import narrow_forms
 from qpgen.polyhedra.witnesses import guessed_point
 from qpgen.quasipoly.affine import Affine, Point, floor
 from qpgen.quasipoly.conditions import Condition, conjunction
-from qpgen.quasipoly.derived import quotient
+from qpgen.quasipoly.derived import linear, quotient
 from qpgen.quasipoly.grids import is_zero_on_grid
 from qpgen.quasipoly.intervals import Intervals
 from qpgen.quasipoly.polynomial import UNIT, Polynomial
@@ -103,6 +103,16 @@ def test_no_region_with_a_point_is_refuted(seed):
     is_refuted = not region or region._is_refuted()
     assert not (has_point and is_refuted)
     assert has_point or is_refuted or conditions[0] == Condition(M)  # where m may be 0, nothing is known
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_condition_is_divided_only_by_its_own_factor(seed):
+    rng, (n, m) = random.Random(seed), (Polynomial.of(Affine.of(x)) for x in "nm")
+    gap = quotient(n + UNIT.scaled(rng.randint(0, 2)), m) - quotient(n, m) - rng.randint(0, 2)
+    form = linear(m * Polynomial.of(gap)) + M * rng.choice([0, 0, 1]) + N * rng.choice([0, 0, 1]) - rng.randint(0, 3)
+    conditions = (Condition(M - 1), Condition.of(form), *WALLS)
+    region = informed_region(conditions, ())
+    assert not inside(conditions) or (region and not region._is_refuted())
 
 
 def test_replacing_atoms_keeps_values():

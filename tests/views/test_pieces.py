@@ -44,6 +44,7 @@ def test_one_formula_serves_a_whole_ranking(size):
         ("floor(floor(n/N)/r) > floor(n/(r*N))", "0"),
         ("floor(floor(n/N)/r) < floor(floor(n/r)/N)", "0"),
         ("floor(floor(n/N)/r) = floor(n/(r*N))", "1  if N >= 1 and r >= 1\n0  otherwise"),
+        ("n mod (2*N) mod N != n mod N", "0"),
         ("floor((n + 1)/N) > floor(n/N) + 1", "0"),
     ],
 )
