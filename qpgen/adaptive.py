@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any
 from qpgen.backends.in_numpy import TARGET, NumpyModule
 from qpgen.codegen.counters import Counter
 from qpgen.codegen.language.module import Module
+from qpgen.codegen.tiers.words import residue
 from qpgen.errors import InputError
 from qpgen.ir import pipeline
 from qpgen.ir.boxes import holds
@@ -38,7 +39,9 @@ EXACT_ROW, NUMPY_ROW, NUMPY_CALL, NUMPY_SETUP = 400, 1, 2_000, 25_000
 KERNEL_SETUP, LEAST_KERNEL_SETUP = 500_000, 40_000_000
 _PROBES = 25  # evaluations for each coordinate in an exact unranking
 _ALL_TIERS = 6  # times the price of a single loop
-_RUN = 256  # points for each of the walks that list a set side by side: more need more rounds, fewer more lanes
+# For listing a set, measured on triangles: the ranks in a first stretch, the points that are quicker to unrank than to
+# take another round for, and those that are filled in while they are in the cache.
+_STRETCH, _FEW_POINTS, _FILLED = 512, 4096, 2**14
 
 
 def _size(formula: Formula) -> int:
@@ -197,35 +200,43 @@ class AdaptiveRankingKernel(RankingKernel):
                 return False
         return True
 
-    def _listed(self, params: tuple[int, ...], size: int) -> Array:
-        return np.asarray(self.unrank(*params, np.arange(size)))
-
     def points(self, params: tuple[int, ...], size: int) -> Array:
-        """Only the first point of each run is unranked, by many walks side by side, and the rest are filled in."""
-        if (
-            size <= _RUN
-            or not self.variables
-            or self._numpy is None
-            or not all(INT64[0] <= x <= INT64[1] for x in params)
-        ):
-            return self._listed(params, size)
+        """Only the first point of each run is unranked, and the rest are filled in."""
+        if not (size > _STRETCH and self.variables and (runs := self._runs(params, size))):
+            return np.asarray(self.unrank(*params, np.arange(size)))
+        index, starts, lengths, stride = runs
+        starts[-1] -= stride * index
+        columns, steps = np.repeat(starts, lengths, axis=1), np.arange(min(size, _FILLED)) * stride
+        for first in range(0, size, len(steps)):
+            last = columns[-1, first : first + len(steps)]
+            last += steps[: len(last)]
+            steps += np.array([len(steps)]) * stride
+        return columns.T
+
+    def _runs(self, params: tuple[int, ...], size: int) -> tuple[Array, Array, Array, int] | None:
+        """The first ranks, first points (as columns) and lengths of pieces of runs, in order; and their stride.
+
+        Each stretch of ranks gives up the run that it starts with, and what is left of it is halved for the next round.
+        """
+        if self._numpy is None or not all(INT64[0] <= x <= INT64[1] for x in params):
+            return None
         (stated, call, _, stride), given = self._numpy, [np.array([x]) for x in params]
-        index, rounds = np.arange(0, size, _RUN), []
-        ends = np.minimum(index + _RUN, size)
+        index, rounds = np.arange(0, size, _STRETCH), []
+        ends = np.minimum(index + _STRETCH, size)
         while len(index):
-            starts = self.unrank(*params, index)
-            if not holds(stated, box_of([*given, *starts.T])):
-                return self._listed(params, size)
-            lengths = np.minimum(call["run"](*given, *starts.T), ends - index)
+            starts = self.unrank(*params, index).T
+            if not holds(stated, box_of([*given, *starts])):
+                return None
+            lengths = np.minimum(call["run"](*given, *starts), ends - index)
             rounds.append((index, starts, lengths))
             goes_on = (index := index + lengths) < ends
             index, ends = index[goes_on], ends[goes_on]
-        index, starts, lengths = (np.concatenate(parts) for parts in zip(*rounds, strict=True))
+            if (left := ends - index).sum() <= _FEW_POINTS:
+                index = np.repeat(ends - left.cumsum(), left) + np.arange(left.sum())
+                ends = index + 1
+            else:
+                middles = (ends - left // 2)[left > 1]
+                index, ends = np.concatenate([index, middles]), np.concatenate([ends - left // 2, ends[left > 1]])
+        index, starts, lengths = (np.concatenate(parts, axis=-1) for parts in zip(*rounds, strict=True))
         order = np.argsort(index, kind="stable")
-        starts[:, -1] -= stride * index
-        points = np.repeat(starts[order], lengths[order], axis=0)
-        steps = np.arange(2**14) * stride
-        for first in range(0, size, len(steps)):
-            last = points[first : first + len(steps), -1]
-            last += steps[: len(last)] + np.array([first]) * stride
-        return points
+        return index[order], starts[:, order], lengths[order], residue(stride, 64)

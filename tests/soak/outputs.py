@@ -120,7 +120,9 @@ def random_prices(rng, compiling):
         patch.setattr(adaptive, "NUMPY_SETUP", rng.choice([0, 0, 5_000, 50_000]))
         patch.setattr(adaptive, "KERNEL_SETUP", rng.choice([0, 5_000, 50_000]) if compiling else 10**12)
         patch.setattr(adaptive, "LEAST_KERNEL_SETUP", 0)
-        patch.setattr(adaptive, "_RUN", rng.choice([2, 7]))
+        patch.setattr(adaptive, "_STRETCH", rng.choice([2, 7, 30]))
+        patch.setattr(adaptive, "_FEW_POINTS", rng.choice([0, 5]))
+        patch.setattr(adaptive, "_FILLED", 9)
         yield
 
 
