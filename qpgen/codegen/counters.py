@@ -95,8 +95,9 @@ class Counter:
         self, suffix: str, summary: str, root: Node, box: Box, role: Role = Role.INLINE, bits: int | None = 64,
         lanes: bool = False,
     ) -> Routine:  # fmt: skip
-        body, node, inputs, result = Body(), specialised(self._graphs.graph, root, box), self._inputs, 64
-        if self._module.target.elementwise and bits == 32:
+        body, inputs, result, elementwise = Body(), self._inputs, 64, self._module.target.elementwise
+        node = specialised(self._graphs.graph, root, box, bits or 64, not elementwise)
+        if elementwise and bits == 32:
             inputs, result = tuple(Var(Type.I32, x.name, from_user=True) for x in inputs), 32
         body.finish(Words(body, self._module, [node], inputs, box, bits, True, lanes).signed(node, result))
         return self._module.add(Routine(self._name + suffix, summary, role, inputs, SIGNED[result], body.statements))

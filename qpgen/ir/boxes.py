@@ -183,5 +183,6 @@ class Cubes:
             return [NarrowTier(small, False, found[1]), NarrowTier(small, True, found[1]), *tiers[1:], *last]
         small = min(max(tiers[0].bits - 1, 11), 14)
         if room > len(tiers) + 1 and (found := self.cheapest(small, True)) and 1.4 * found[0] < beyond:
-            tiers.insert(1, NarrowTier(small, True, found[1]))
+            as_quick = sum(best[bits] <= found[0] for bits in chosen)  # a sign also makes the range check dearer
+            tiers.insert(max(as_quick, 1), NarrowTier(small, True, found[1]))
         return tiers + last

@@ -256,7 +256,7 @@ class Builder:
                     shared = next(q for q in lengths if q % len(table) == 0)  # one index serves several tables
                     entries *= 1 if packed_bits([(x - least) // step for x in entries]) else shared // len(table)
                     index = self.atom(Fract(Affine({name: 1}, 0, len(entries))))
-                    terms.append((step, graph.node(Op.TABLE, (index,), tuple((x - least) // step for x in entries))))
+                    terms.append((step, self._table(index, tuple((x - least) // step for x in entries))))
             node = graph.sum(terms)
         return graph.scale(fmpq(1, common), node)
 
@@ -267,11 +267,8 @@ class Builder:
         (leading, rows), graph, factors = found, self.graph, []
         for roots in rows:
             scale = common_denominator(roots)
-            first, *_ = entries = tuple(int(-root * scale) for root in roots)
-            index = self.atom(Fract(Affine({name: 1}, 0, len(entries))))
-            step = entries[1] - first
-            linear = entries == tuple(first + step * r for r in range(len(entries)))
-            offset = graph.sum([(step, index)], first) if linear else graph.node(Op.TABLE, (index,), entries)
+            entries = tuple(int(-root * scale) for root in roots)
+            offset = self._table(self.atom(Fract(Affine({name: 1}, 0, len(entries)))), entries)
             factors.append(graph.sum([(scale, self.atom(name)), (1, offset)]))
             leading /= scale
         return [graph.scale(leading, self._product(factors))]
@@ -363,10 +360,13 @@ class Builder:
         index = self.zero
         for form in cases.forms:
             index = self.graph.sum([(form.denominator, index), (1, self.atom(Fract(form)))])
-        node = (
-            self.graph.node(Op.TABLE, (index,), entries) if len(set(entries)) > 1 else self.graph.constant(entries[0])
-        )
-        return node, coefficient * Polynomial({monomial: fmpq(1)}), fmpq(1, denominator)
+        return self._table(index, entries), coefficient * Polynomial({monomial: fmpq(1)}), fmpq(1, denominator)
+
+    def _table(self, index: Node, entries: tuple[int, ...]) -> Node:
+        """Entries that rise evenly need no look-up."""
+        first, step = entries[0], entries[1 % len(entries)] - entries[0]
+        is_even = all(entry == first + step * r for r, entry in enumerate(entries))
+        return self.graph.sum([(step, index)], first) if is_even else self.graph.node(Op.TABLE, (index,), entries)
 
     def _cases(self, fracts: list[Fract]) -> tables.Residues | None:
         if (key := tuple(fracts)) not in self._residues:

@@ -150,8 +150,8 @@ class Graph:
             return otherwise if (condition.constant or 0) < 0 else then
         return self.node(Op.PICK, (condition, then, otherwise))
 
-    def rebuild(self, node: Node, arguments: Sequence[Node]) -> Node:
-        """The same operation on other arguments of this graph. It keeps the label."""
+    def rebuild(self, node: Node, arguments: Sequence[Node], labelled: bool = True) -> Node:
+        """The same operation on other arguments of this graph. It keeps the label unless its meaning changes."""
         if tuple(arguments) == node.arguments:
             return node
         match node.op:
@@ -167,7 +167,7 @@ class Graph:
                 new = self.pick(*arguments)
             case _:
                 new = self.node(node.op, tuple(arguments), node.value)
-        new.label = new.label or node.label
+        new.label = new.label or node.label * labelled
         return new
 
 

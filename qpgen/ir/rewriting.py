@@ -5,12 +5,15 @@ from __future__ import annotations
 from collections import Counter
 from functools import cache
 
+from qpgen.ir.early_choices import with_early_choices
 from qpgen.ir.graph import Bound, Box, Graph, Node, Op, ordered
-from qpgen.ir.ranges import analyse, bit_length, true_arguments
+from qpgen.ir.ranges import analyse, bit_length, fits_word, true_arguments
 
 
-def specialised(graph: Graph, root: Node, box: Box) -> Node:
-    """A cheaper graph that has the same value for inputs in the box."""
+def specialised(graph: Graph, root: Node, box: Box, bits: int = 64, unsigned: bool = True) -> Node:
+    """A cheaper graph that has the same value for inputs in the box, where such words compute it exactly."""
+    merged = with_early_choices(graph, root)  # its ranges can be looser
+    root = merged if merged is root or fits_word(ordered([merged]), box, bits, unsigned) else root
     root = _under_its_guard(graph, root) if any(low < 0 for low, _ in box) else root
     return _with_narrow_masks(graph, _pruned(graph, root, box), box)
 
