@@ -81,7 +81,6 @@ def test_backends_agree_with_the_interpreter(backend, seed):
     loader = backend_named(backend).loader()
     module = Module("f", loader.target._replace(budget=3000))
     counter = Counter(module, "f", ("a", "b"), Graphs(lowering.graph, fast, compact, compact, compact, None, declared))
-    counter.add_checked()
     counter.add_batch()
     library = loader.load(module)
     scalar, batch = library.scalar("f_checked"), library.address("f_batch")
