@@ -133,6 +133,7 @@ def walk_by_runs(point, run, next_run, step, values, first, count, state):
     point(*values, first, state)
     while True:
         length = min(run(*values, *state), count - len(found))
+        assert length > 0
         found += [(*state[:-1], state[-1] + k * step) for k in range(length)]
         if len(found) == count:
             return found

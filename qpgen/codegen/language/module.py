@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -131,7 +131,7 @@ def _drop_dead_code(block: list[Statement], live: set[Var | Array | Routine]) ->
         elif isinstance(statement, For | While):
             # What an earlier round may have assigned is live throughout the loop.
             live |= used([statement._replace(body=[])])
-            live |= used([statement]).intersection(_assigned(statement.body))
+            live |= used([statement]).intersection(_carried(statement.body))
             _drop_dead_code(statement.body, live)
         else:
             live |= used([statement])
@@ -139,9 +139,12 @@ def _drop_dead_code(block: list[Statement], live: set[Var | Array | Routine]) ->
     block[:] = reversed(kept)
 
 
-def _assigned(block: list[Statement]) -> Iterator[Var]:
+def _carried(block: list[Statement]) -> set[Var]:
+    """The variables from outside the block that it assigns to."""
+    found: set[Var] = set()
     for statement in block:
         if isinstance(statement, Assign):
-            yield statement.target
+            found.add(statement.target)
         elif isinstance(statement, If | For | While):
-            yield from _assigned(statement.then + statement.otherwise if isinstance(statement, If) else statement.body)
+            found |= _carried(statement.then + statement.otherwise if isinstance(statement, If) else statement.body)
+    return found - {statement.target for statement in block if isinstance(statement, Let)}

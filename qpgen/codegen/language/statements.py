@@ -75,6 +75,8 @@ class Expr:
             fold, neutral = _FOLDS[operator]
             if isinstance(self, Literal) or right.value == neutral:
                 return literal(fold(self.value, right.value), Type.F64) if isinstance(self, Literal) else self
+        if operator in COMPARISONS and not self.type.floating and (known := _decided(self, operator, right)):
+            return known
         return Binary(Type.BOOL if operator in COMPARISONS else self.type, operator, self, right)
 
     def __add__(self, other: Expr | float) -> Expr:
@@ -273,6 +275,15 @@ class Call(Expr):
 
     def parts(self) -> Sequence[Expr | Array | Routine]:
         return self.function, *self.arguments
+
+
+def _decided(left: Expr, operator: str, right: Expr) -> Literal | None:
+    """A comparison of integers whose outcome is plain, which compilers would warn about."""
+    if left is right:
+        return literal("=" in operator and operator != "!=", Type.BOOL)
+    zero = left if operator in (">", "<=") else right if operator in ("<", ">=") else None
+    is_zero = isinstance(zero, Literal) and zero.value == 0 and not zero.type.signed
+    return literal("=" in operator, Type.BOOL) if is_zero else None
 
 
 def literal(value: int | float, kind: Type) -> Literal:

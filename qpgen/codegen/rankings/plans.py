@@ -115,7 +115,8 @@ class LevelPlan:
             self.search = None
 
     def _whole(self, node: Node) -> Node:
-        return self._planner.lowering.scaled(self._graph.floor(node, 1)).node
+        lowered, scale = self._planner.lowering.scaled(self._graph.floor(node, 1))
+        return self._planner.lowering.graph.scale(scale, lowered)
 
     def _counted(self, node: Node) -> Node:
         """No count of earlier points is negative, or above the size."""
