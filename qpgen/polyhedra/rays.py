@@ -63,6 +63,7 @@ def generators(rows: Sequence[Vector], size: int) -> Generators:
     """
     lines, rays, tight = list(identity(size)), list[Vector](), list[int]()
     for index, row in enumerate(rows):
+        current().checkpoint(len(rays) * (2 + size // 4))
         bit, values = 1 << index, [dot(row, ray) for ray in rays]
         slopes = [dot(row, line) for line in lines]
         if any(slopes):

@@ -21,10 +21,12 @@ from qpgen.control import current
 from qpgen.errors import UnboundedError
 from qpgen.lazy import lazy
 from qpgen.polyhedra.lattices import Rows, dot, inverse, rank
-from qpgen.polyhedra.rays import bits, generators, maximal
+from qpgen.polyhedra.rays import bits, generators, maximal, sorted_generators
 from qpgen.polyhedra.triangulation import triangulate
 from qpgen.quasipoly.affine import Affine, Point
 from qpgen.quasipoly.conditions import Condition, Conditions
+
+_FEW_VARIABLES = 10  # beyond, rows are sorted, lest a box make 2^d rays on the way; by judgement
 
 
 class Vertex(NamedTuple):
@@ -48,7 +50,8 @@ class Polytope:
         self._shifts = [(*[b.terms.get(atom, 0) for atom in self._atoms], b.constant) for b in self.offsets]
         size = self.dimension + len(self._atoms) + 1
         rows = [normal + shift for normal, shift in zip(self.normals, self._shifts, strict=True)]
-        self._cone = generators([(0,) * (size - 1) + (1,), *rows], size)
+        method = sorted_generators if self.dimension > _FEW_VARIABLES else generators
+        self._cone = method([(0,) * (size - 1) + (1,), *rows], size)
         self._at_infinity, *self._incidence = self._cone.incidence(len(rows) + 1)
         self._all_rays = (1 << len(self._cone.rays)) - 1
         self._lines = [line[self.dimension :] for line in self._cone.lines]
@@ -123,6 +126,7 @@ class Polytope:
 
     def _height(self, face: int) -> int:
         """The dimension of a face's shadow, lines aside."""
+        current().checkpoint(3 + len(self._shadows) // 500)
         if not self._lines and face.bit_count() == 1:  # the rank of one vector
             return any(self._shadows[face.bit_length() - 1])
         return rank([*self._lines, *[self._shadows[ray] for ray in bits(face)]]) - len(self._lines)
