@@ -20,6 +20,7 @@ from qpgen.frontend.sums.pieces import as_written, lattice_sum
 from qpgen.frontend.sums.problems import Problem, mentions, with_normal_floors
 from qpgen.frontend.sums.rivals import by_small_routes
 from qpgen.frontend.sums.routes.race import Route, with_rival
+from qpgen.frontend.sums.shapes import Shapes
 from qpgen.polyhedra import isl
 from qpgen.polyhedra.domain import (
     And,
@@ -153,10 +154,16 @@ def refuse_irrationals(atoms: Iterable[str]) -> None:
 def set_sum(
     logic: Logic, params: Sequence[str], variables: tuple[str, ...], weight: Polynomial, integral: bool,
     assumed: Conditions = (), spelling: Mapping[str, str] = {}, usual: Callable[[], Formula] | None = None,
+    shapes: Shapes | None = None,
 ) -> Formula:  # fmt: skip
-    """The sum of a weight over any set: by `sized_sum` or a stand-in, unless a route for small sets overtakes that."""
+    """The sum of a weight over any set: by `sized_sum` or a stand-in, unless a route for small sets overtakes that.
+
+    Calls on related sets may share their `shapes`.
+    """
     usual = usual or partial(_usual_sum, logic, params, variables, weight, integral, assumed, spelling)
-    return with_rival(usual, _rival(logic, params, variables, weight, assumed)) if integral else usual()
+    if not integral:
+        return usual()
+    return with_rival(usual, _rival(logic, params, variables, weight, assumed, {} if shapes is None else shapes))
 
 
 def _usual_sum(
@@ -168,8 +175,9 @@ def _usual_sum(
 
 
 def _rival(
-    logic: Logic, params: Sequence[str], variables: tuple[str, ...], weight: Polynomial, assumed: Conditions
-) -> Route:
+    logic: Logic, params: Sequence[str], variables: tuple[str, ...], weight: Polynomial, assumed: Conditions,
+    shapes: Shapes,
+) -> Route:  # fmt: skip
     def solver(part: Logic, own: tuple[str, ...], factor: Polynomial, known: Conditions) -> Formula:
         return _usual_sum(part, params, own, factor, True, known, {})
 
@@ -178,7 +186,7 @@ def _rival(
     for atom in derived_atoms([*atoms_of(logic), *weight.atoms()]):
         if isinstance(atom, Quotient) and not known.is_positive(linear(atom.operands[1])):
             return None
-    return (yield from by_small_routes(logic, params, variables, weight, assumed, solver))
+    return (yield from by_small_routes(logic, params, variables, weight, assumed, solver, shapes))
 
 
 def count_formula(request: DerivingCall, params: tuple[str, ...], summed: tuple[str, ...]) -> Formula:

@@ -9,6 +9,7 @@ from qpgen.errors import InputError
 from qpgen.frontend.calls import DerivingCall, set_sum
 from qpgen.frontend.sizes.refusals import atoms_of, derived_atoms
 from qpgen.frontend.sums.pieces import convex_pieces, sum_over_pieces
+from qpgen.frontend.sums.shapes import Shapes
 from qpgen.lazy import lazy
 from qpgen.polyhedra.domain import blocks_of, conjoin, transform
 from qpgen.quasipoly.affine import Affine, Substitution
@@ -48,6 +49,7 @@ class _Prefixes:
         self.directions = tuple(-1 if name in down else 1 for name in self.variables)
         self._params, self._assumed, self._logic = params, request.assumed, block.logic
         self._has_sizes = bool(derived_atoms(atoms_of(block.logic)))
+        self._shapes: Shapes = {}
         self.size = request.result(self.counted(0, bounded=False), denominator=1)
 
     def function(self, known: int, formula: Formula) -> Function:
@@ -68,7 +70,7 @@ class _Prefixes:
             return sum_over_pieces(slices, self._atoms[known:], UNIT, True, bound + self._assumed)
 
         usual = None if self._has_sizes else by_slices
-        return set_sum(logic, params, self._atoms[known:], UNIT, True, self._assumed, spelling, usual)
+        return set_sum(logic, params, self._atoms[known:], UNIT, True, self._assumed, spelling, usual, self._shapes)
 
     @lazy
     def _pieces(self) -> list[Conditions]:

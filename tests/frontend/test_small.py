@@ -11,7 +11,7 @@ from truth import random_points, random_set
 
 import qpgen
 from qpgen.frontend import calls
-from qpgen.frontend.sums import rivals, splitting
+from qpgen.frontend.sums import loops, rivals, splitting
 from qpgen.frontend.sums.routes.race import race, racing
 
 
@@ -65,6 +65,7 @@ def some_values(rng, params, count=4):
         ("splitting", small.distinct_values),
         ("splitting", small.coins),
         ("splitting", small.strides),
+        ("splitting", small.digits),
         ("residues", small.floors_in_a_weight),
     ],
 )
@@ -120,6 +121,14 @@ def test_loops_withdraw_where_words_would_overflow(force):
         assert not f or f() == sum(2**70 * i for i in range(4) for j in range(4) if (big * i + j) % (big + 1) <= 2)
 
 
+def test_loops_in_many_chunks(force, monkeypatch):
+    monkeypatch.setattr(loops, "_CHUNK", 7)
+    f = force("loops", qpgen.count, "[n] -> { [i, j, k] : 0 <= k <= j <= i < 9 and (i + 2j + k + n) % 3 = 1 }", "i - k")
+    points = [(i, j, k) for i in range(9) for j in range(i + 1) for k in range(j + 1)]
+    for n in range(3):
+        assert f(n) == sum(i - k for i, j, k in points if (i + 2 * j + k + n) % 3 == 1)
+
+
 def test_a_set_and_its_weight_may_quantify_one_name():
     assert qpgen.count("{ [i] : 0 <= i < 60 and exists a : i = 2a }", "(exists a : i = 3a) ? 1 : 0")() == 10
 
@@ -168,7 +177,7 @@ def test_a_weight_with_three_floors():
         assert f(n, m) == sum(i // 6 * ((i + j) // 10) * (j // 7) ** 2 for i in range(n) for j in range(min(i + 1, m)))
 
 
-@pytest.mark.parametrize("draw", [small.distinct_values, small.coins, small.floors_in_a_box])
+@pytest.mark.parametrize("draw", [small.distinct_values, small.coins, small.floors_in_a_box, small.digits])
 def test_rankings_by_small_routes(draw):
     rng = random.Random(4)
     for _ in range(3):
@@ -196,6 +205,14 @@ def test_ranking_a_box_with_a_fixed_sum(sizes, relation):
         ]
         for index in rng.sample(range(len(points)), 25):
             assert (ranking.unrank(n, index), ranking.rank(n, points[index])) == (points[index], index)
+
+
+def test_ranking_sorted_tuples_in_a_box():
+    names = [f"x{i}" for i in range(14)]
+    ranking = qpgen.ranking(f"{{ [{', '.join(names)}] : 0 <= {', '.join(names)} <= 3 and {' <= '.join(names)} }}")
+    points = list(itertools.combinations_with_replacement(range(4), 14))
+    assert ranking.size() == len(points)
+    assert [ranking.unrank(index) for index in range(0, len(points), 41)] == points[::41]
 
 
 def test_ranking_twenty_variables():

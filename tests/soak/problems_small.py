@@ -141,7 +141,20 @@ def strides(rng):
     return Small(("n", "m", "T"), (("i", "-1", rng.choice(["6", "6", "m"])),), (text, python))
 
 
-SETS = [floors_in_a_box, floors_in_a_weight, distinct_values, coins, strides]
+def digits(rng):
+    names = list("ijklpq"[: rng.randint(5, 6)])
+    loops = tuple((x, rng.choice(["0", "0", "-1"]), rng.choice(["1", "2"])) for x in names)
+
+    def test():
+        total = " + ".join(f"{rng.choice([1, 1, 1, -1, 2])}*{x}" for x in rng.sample(names, rng.randint(2, len(names))))
+        bound = rng.choice(["3", "n", "n + 1", "2*n", "m - n", "m"])
+        return _both(rng.choice([f"{total} <= {bound}", f"{total} == {bound}", f"({total} + {bound}) % 3 == 1"]))
+
+    tests = [test() for _ in range(rng.randint(2, 3))]
+    return Small(("n", "m"), loops, _joined(rng, tests, ["and"]), rng.choice([None, None, None, "i*j", "n"]))
+
+
+SETS = [floors_in_a_box, floors_in_a_weight, distinct_values, coins, strides, digits]
 
 
 def without_handicap():

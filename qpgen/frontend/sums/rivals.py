@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from qpgen.frontend.sums.clauses import normal, window_shift
 from qpgen.frontend.sums.loops import by_loops
 from qpgen.frontend.sums.routes.race import Route, racing
+from qpgen.frontend.sums.shapes import Shapes
 from qpgen.frontend.sums.splitting import Solver, Splitting
 from qpgen.polyhedra.domain import Logic, as_conjunction, conditions_of
 from qpgen.quasipoly.affine import Substitution
@@ -19,7 +20,7 @@ _CONDITION_PRICE = 100  # measured: the microseconds that both routes take to lo
 
 def by_small_routes(
     logic: Logic, params: Sequence[str], variables: tuple[str, ...], weight: Polynomial, assumed: Conditions,
-    solver: Solver,
+    solver: Solver, shapes: Shapes,
 ) -> Route:  # fmt: skip
     """For integer parameters. Every divisor must be known to be positive."""
     if as_conjunction(logic) is None:
@@ -30,5 +31,5 @@ def by_small_routes(
             logic, weight = normal(logic, change), multiplied_out(weight.in_floors().substitute(change))
             change = window_shift(logic, variables)
     assumed = tuple(condition.tightened() for condition in assumed)
-    splitting = Splitting(params, assumed, solver).route(logic, variables, weight)
+    splitting = Splitting(params, assumed, solver, shapes).route(logic, variables, weight)
     return (yield from racing([by_loops(logic, variables, weight, assumed), splitting]))

@@ -22,15 +22,16 @@ from qpgen.frontend.sums.clauses import FALSE, conjuncts, enclosed, normal, oute
 from qpgen.frontend.sums.residues import by_residues
 from qpgen.frontend.sums.routes.race import Route, Withdrawal, attempts, racing
 from qpgen.frontend.sums.semigroups import as_semigroup
+from qpgen.frontend.sums.shapes import Shapes, shape_of
 from qpgen.polyhedra.domain import And, Exists, Logic, Not, Or, as_conjunction, conjoin
 from qpgen.quasipoly.affine import ZERO, Affine, Derived, Substitution, nested_atoms
 from qpgen.quasipoly.conditions import Condition, Conditions
 from qpgen.quasipoly.derived import multiplied_out
-from qpgen.quasipoly.formula import Formula, Guarded, guarded, product, total
+from qpgen.quasipoly.formula import Formula, Guarded, conditions_in, guarded, product, total
 from qpgen.quasipoly.polynomial import UNIT, Polynomial
 
 _FEW_VALUES = 256  # of a variable inside a floor, a product or a quantifier: cases against cones; by judgement
-_FEW_DIGITS = 10  # of a plain variable in a polytope with many others; by judgement
+_FEW_DIGITS = 32  # of a plain variable in a polytope with many others; by judgement
 _MOST_PRODUCTS = 64  # a longer sum is not multiplied out: like terms that merge, against their number; by judgement
 _GUARD_PRICE = 300  # of a condition on the parameters, in all that is made from the formula; by judgement
 _FACTOR_PRICE = 30  # measured: the microseconds that each factor of a term takes to write
@@ -49,11 +50,13 @@ class _Clause:
 
     def __init__(self, logic: Logic, number: int, params: frozenset[str]) -> None:
         self.logic, self.number = logic, number
-        self.variables = tuple(sorted(clauses.names_of(logic) - params))
+        names = clauses.names_of(logic)
+        self.variables, self.has_parameters = tuple(sorted(names - params)), not params.isdisjoint(names)
         self.is_quantified = any(clauses.quantifiers(logic))
         self.is_plain = isinstance(logic, Condition)
         # A congruence only changes the lattice, so it is no reason to split.
-        atoms = [] if isinstance(logic, Condition) and logic.congruence() else outer_atoms([logic])
+        self.is_congruence = isinstance(logic, Condition) and bool(logic.congruence())
+        atoms = [] if self.is_congruence else outer_atoms([logic])
         self.enclosed = enclosed(atoms).intersection(self.variables)
         self.solvable: list[str] = []
         self.direction = self.opposite = None
@@ -82,7 +85,8 @@ _Step: TypeAlias = Generator[_Part | int, _Value, _Value]
 class Splitting:
     """The route for one set, and what it remembers."""
 
-    def __init__(self, params: Iterable[str], assumed: Conditions, solver: Solver) -> None:
+    def __init__(self, params: Iterable[str], assumed: Conditions, solver: Solver, shapes: Shapes) -> None:
+        self._shapes = shapes
         self._params, self._assumed, self._solver, self._meter = frozenset(params), assumed, solver, Meter(inf)
         self._clauses: dict[Logic, _Clause] = {}
         self._leaves: list[Formula] = []
@@ -165,6 +169,8 @@ class Splitting:
                 return part
             assert isinstance(equality.logic, Condition)
             x, form = min(equality.solvable, key=_rarity(part)), equality.logic.form
+            if len(equality.variables) > 2:  # its bounds become wide, so the last is best left to the end
+                x = min(sorted(equality.solvable, key=_as_written, reverse=True), key=partial(_uses, part))
             part = self._fixed(part, x, form.without([x]) * -form.terms[x])
 
     def _sum(self, cases: Iterable[_Case]) -> _Step:
@@ -194,8 +200,19 @@ class Splitting:
         if (renamed := self._renamed(part)) is not None:
             return (yield renamed)
         logic = conjoin([clause.logic for clause in part.clauses])
+        conditions = as_conjunction(logic) if self._has_split and not _rounded(part) else None
+        if conditions is None or (found := shape_of(conditions, part.variables, part.weight)) is None:
+            return self._leaf((yield from self._solved(part, logic, self._assumed)))
+        shape, meaning = found
+        if shape not in self._shapes:
+            self._shapes[shape] = yield from self._solved(part, And(shape.conditions), ())
+        current().checkpoint(_GUARD_PRICE + _FACTOR_PRICE * sum(1 for _ in conditions_in(self._shapes[shape])))
+        return self._leaf(self._shapes[shape].substitute(meaning))
+
+    def _solved(self, part: _Part, logic: Logic, assumed: Conditions) -> Generator[int, _Value, Formula]:
+        """The sum over a leaf, whose conditions are given as this logic."""
         most = _LONGEST_LEAF if self._has_split else _LONGEST_FACTOR
-        routes = [attempts(partial(self._solver, logic, part.variables, part.weight, self._assumed), most)]
+        routes = [attempts(partial(self._solver, logic, part.variables, part.weight, assumed), most)]
         if (conditions := as_conjunction(logic)) is not None and _rounded(part):
             routes.append(by_residues(conditions, part.variables, part.weight))
         turns, price = racing(routes), 0
@@ -206,7 +223,8 @@ class Splitting:
             if end.value is None:  # a term of inclusion and exclusion may be unbounded although the set is not
                 raise Withdrawal from None
             current().checkpoint(price + _GUARD_PRICE)
-            return self._leaf(end.value)
+            formula: Formula = end.value
+            return formula
 
     def _renamed(self, part: _Part) -> _Part | None:
         """A leaf under names that tend to make equal leaves look alike, unless it has such names."""
@@ -225,7 +243,7 @@ class Splitting:
             return None
         choices = [clause for clause in part.clauses if not clause.is_plain]
         rounded = _rounded(part)
-        if candidates := rounded or (part.variables if not choices and _is_tangled(part) else ()):
+        if candidates := rounded or (part.variables if not choices and self._is_tangled(part) else ()):
             known = clauses.ranges([*(clause.logic for clause in part.clauses if clause.is_plain), *self._assumed])
             x = min(sorted(candidates, key=_as_written), key=partial(clauses.width, known))
             if clauses.width(known, x) <= (_FEW_VALUES if rounded else _FEW_DIGITS):
@@ -244,6 +262,18 @@ class Splitting:
             if not clause.is_quantified:
                 return (1, rest), (-1, self._meeting(rest, normal(logic, None, False)))
         return None
+
+    def _is_tangled(self, part: _Part) -> bool:
+        """Whether a polytope has many variables, and is more than a knapsack.
+
+        Once there are cases, fewer count as many, if the last cases will be numbers or congruences and so few.
+        """
+        wide = [clause for clause in part.clauses if clause.variables[1:]]
+        directions = {frozenset([c.direction, c.opposite]) if c.direction else c for c in wide}
+        if len(directions) < 2 and not any(clause.is_congruence for clause in wide):
+            return False
+        ends_plainly = self._has_split and all(c.is_congruence or not c.has_parameters for c in wide)
+        return len(part.variables) > (2 if ends_plainly else 4)
 
     def _meeting(self, part: _Part, logic: Logic) -> _Part:
         return part._replace(clauses=part.clauses + self._interned(logic))
@@ -342,6 +372,10 @@ def _as_written(x: str) -> tuple[int, str]:
     return len(x), x
 
 
+def _uses(part: _Part, x: str) -> int:
+    return sum(x in clause.variables for clause in part.clauses)
+
+
 def _rarity(part: _Part) -> Callable[[str], tuple[int, int, str]]:
     """Variables in few choices go first. They soon come loose, and leave the same rest in many cases."""
     counts = Counter(x for clause in part.clauses if not clause.is_plain for x in clause.variables)
@@ -352,13 +386,6 @@ def _rounded(part: _Part) -> set[str]:
     """The variables inside floors, products and quotients."""
     in_weight = enclosed(part.weight.atoms()).intersection(part.variables)
     return in_weight.union(*[clause.enclosed for clause in part.clauses])
-
-
-def _is_tangled(part: _Part) -> bool:
-    """Whether it has many variables, and is more than a knapsack."""
-    wide = [clause for clause in part.clauses if clause.variables[1:]]
-    directions = {frozenset([c.direction, c.opposite]) if c.direction else c for c in wide}
-    return len(part.variables) > 4 and len(directions) > 1
 
 
 def _independent_parts(part: _Part) -> Iterator[_Part]:
