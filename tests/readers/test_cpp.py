@@ -20,7 +20,7 @@ int omp_get_num_threads() { return 3; }
 int floord(int a, int b) { return a >= 0 ? a / b : -((b - 1 - a) / b); }
 int ceil_div(int a, int b) { return -floord(-a, b); }
 """
-HEADERS = "algorithm cstdint cstdlib stdexcept vector".split()
+HEADERS = "algorithm cstdint cstdlib sstream stdexcept vector".split()
 POINTS = [(-4, 3), (0, 0), (1, 1), (5, 3), (7, 12), (12, -2), (23, 5), (300, 2)]
 PARTS = re.split(r"(?m)^== (.*)\n", Path(__file__).with_name("cpp_cases.txt").read_text())
 CASES = list(zip(PARTS[1::2], PARTS[2::2], strict=True))
@@ -70,3 +70,8 @@ def test_counts_agree_with_running(heading, code, hits):
 def test_what_might_be_miscounted_is_refused(cause, code):
     with pytest.raises(qpgen.InputError, match=rf"^line \d+: .*{cause}"):
         qpgen.count(last_statement(code))
+
+
+@pytest.mark.parametrize("reading", ['scanf("%d", &n)', "std::cin >> n"])
+def test_input_only_prepares_for_the_loop(reading):
+    assert qpgen.count(f"int main() {{ int n; {reading}; for (int i = 0; i < n; i++) s += i; }}")(n=6) == 6

@@ -26,6 +26,7 @@ from qpgen.readers.c.syntax import (
     error_at,
     field,
     has_word,
+    index_of,
     initial_value,
     operator_of,
     parameters_of,
@@ -51,8 +52,10 @@ _ACCESSORS = re.compile(r"at|data|c?r?(begin|end)|front|back|top|c_str|find|coun
 _READERS = re.compile(
     r"(?i)f?printf|f?puts|assert|strn?(len|cmp)|memcmp|s?size|i?min|i?max|l*f?abs|sqrtf?|c?(begin|end)"
 )
-_TAKE_REFERENCES = re.compile(r"(?i:\w*swap\w*)|exchange|advance|from_chars|tie|ref|addressof|forward_as_tuple")
-_OPERATIONS = ("binary_expression", "assignment_expression", "update_expression")
+_WRITERS = re.compile(r"(?i:\w*swap\w*)|exchange|advance|from_chars|(\w+_)?(INC|DEC)(R|REMENT)?")
+_KEEP_REFERENCES = re.compile(r"tie|ref|addressof|forward_as_tuple")
+_SCANNERS = re.compile(r"[fs]?w?scanf(_s)?")
+_OPERATIONS = [f"{kind}_expression" for kind in ("binary", "assignment", "update", "unary", "pointer", "subscript")]
 _EXITS = re.compile(
     r"_?_?(builtin_)?(exit|Exit|quick_exit|abort|(sig)?longjmp|terminate|trap|unreachable|pthread_exit)"
 )
@@ -238,15 +241,20 @@ class Effects:
                 elif value is not None and is_bound:
                     self.sources.setdefault(name, []).extend(_parts(value, ANY))
                 elif value is not None:
-                    self._bind(name, value)
+                    self._bind(name, value, is_vector=found.name == "vector" and value.type == "argument_list")
 
-    def _bind(self, name: str, value: Node) -> None:
+    def _bind(self, name: str, value: Node, is_vector: bool = False) -> None:
         for part in value.named_children if value.type.endswith("_list") else [value]:
+            if is_vector and self._is_integer(text_of(unbracketed(part))):
+                continue  # `vector<int> v(n)` has no tie to n
             pointed = [path[:-1] if path[-1][0] == "[" else path for path in _targets_of(part)]
             self.sources.setdefault(name, []).extend(dict.fromkeys([*paths_of(part), *pointed]))
 
     def _is(self, name: str, quality: str) -> bool:
         return name in self.declared and all(getattr(found, quality) for found in self.declared[name])
+
+    def _is_integer(self, name: str) -> bool:
+        return not any(x.flaw or x.name == OPEN.name for x in self.declared.get(name, [OTHER]))
 
     def writes(self, node: Node) -> Iterator[Write]:
         """All that a node may change, apart from what it declares itself."""
@@ -264,7 +272,7 @@ class Effects:
         """The file's functions that a call or an operator may run without naming them, and their names."""
         source = self.functions.source
         if node.type in _OPERATIONS:
-            name = f"operator{operator_of(node)}"
+            name = f"operator{operator_of(node) or '[]'}"
             roots = (path[0] for x in node.named_children for path in paths_of(x)) if name in source.functions else ()
             types = (x for root in roots for found in self.declared.get(root, ()) for x in (found, found.element) if x)
             return (
@@ -291,7 +299,7 @@ class Effects:
         while pending:
             node, hidden, is_deferred = pending.pop()
             for path, is_lasting in self._written_by(node):
-                if path[1:] and not any(x.flaw or x.name == OPEN.name for x in self.declared.get(path[0], [OTHER])):
+                if path[1:] and self._is_integer(path[0]):
                     continue  # an integer has no parts
                 is_through = len(path) > 1 or any(x.is_reference for x in self.declared.get(path[0], ()))
                 for root, *rest in [path, *through_aliases(path, self.sources)] if is_through else [path]:
@@ -299,6 +307,8 @@ class Effects:
                         yield from (Write((name,), node, True) for name in self.functions.source.fields)
                     elif root == "this" and len(rest) > 1:
                         yield Write(tuple(rest[1:]), node, True, is_lasting or is_deferred)
+                    for shared in self.functions.source.as_statics(rest):
+                        yield Write(shared, node, True, is_lasting or is_deferred)
                     if root not in hidden or any(step[0] == "[" for step in rest):
                         name = LOCAL if root in hidden else root.lstrip(":")
                         yield Write((name, *rest), node, root[0] == ":", is_lasting or is_deferred)
@@ -329,18 +339,20 @@ class Effects:
             case "assignment_expression" | "update_expression":
                 paths = paths_of(node)
             case "pointer_expression" if operator_of(node) == "&":
-                paths, is_lasting = self._unless_const(paths_of(field(node, "argument"))), True
+                paths, is_lasting = self._unless_const(paths_of(field(node, "argument"))), not self.is_input(node)
             case "gnu_asm_output_operand":
                 paths = paths_of(field(node, "value"))
             case "return_statement" if self._returns_reference and node.named_children:
                 paths, is_lasting = paths_of(node.named_children[0]), True
             case "lambda_capture_initializer" if text_of(node).startswith("&"):
                 paths, is_lasting = paths_of(node.named_children[-1]), True
-            case "binary_expression" if operator_of(node) == ">>" and self._is_input(node):
+            case "binary_expression" if self.is_input(node):
                 paths = [*paths_of(field(node, "right")), *_parts(field(node, "left"), ANY)]
             case "subscript_expression":  # looking into a map may add to it
                 owners = paths_of(field(node, "argument"))
                 paths = [(*p, ANY) for p in owners if any("map" in x.name.lower() for x in self.declared.get(p[0], ()))]
+                if all(self._is_integer(path[0]) for path in _targets_of(field(node, "argument"))):
+                    paths = _parts(index_of(node), ANY)  # `0[a]` is `a[0]`, and is taken to be written
                 paths = self._unless_const(paths)
             case "call_expression":
                 yield from self._written_by_call(node)
@@ -359,7 +371,16 @@ class Effects:
             if not self._is(path[0], "is_const") or (len(path) == 1 and self.declared[path[0]][0].name == "pointer")
         ]
 
-    def _is_input(self, shift: Node) -> bool:
+    def is_input(self, node: Node) -> bool:
+        """Whether it is `cin >> n`, a call of scanf, or an argument of one."""
+        if node.parent and node.parent.type == "argument_list" and node.type == "pointer_expression":
+            node = node.parent.parent or node
+        if node.type == "call_expression":
+            name = callee_of(node)[0]
+            return bool(_SCANNERS.fullmatch(name)) and not self.functions.source.definitions(name)
+        return operator_of(node) == ">>" and self._is_extraction(node)
+
+    def _is_extraction(self, shift: Node) -> bool:
         """Whether `a >> n` reads into n: its value is not used, or it starts with an object."""
         whole, first = shift, shift
         while whole.parent is not None and whole.parent.type in ("binary_expression", "parenthesized_expression"):
@@ -396,11 +417,11 @@ class Effects:
             is_pointer = operator_of(unbracketed(field(call, "function"))) == "->"
             owners = _targets_of(owner) if is_pointer else paths_of(owner)
             yield from (((*path, ANY), False) for path in self._unless_const(owners))
-        takes_all = self._keeps_references(call) or (not functions and _TAKE_REFERENCES.fullmatch(name))
+        keeps = self._keeps_references(call) or bool(not functions and _KEEP_REFERENCES.fullmatch(name))
         for position, argument in enumerate(arguments):
             itself, within = self._passed(argument)
-            if takes_all:
-                yield from ((path, not re.search("(?i)swap|exchange|advance", name)) for path in itself)
+            if keeps or (not functions and _WRITERS.fullmatch(name)):
+                yield from ((path, keeps) for path in itself)
             elif not functions and not _READERS.fullmatch(name) and name not in CASTS:
                 yield from ((path, False) for path in within)
             for function in functions:

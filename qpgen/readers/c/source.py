@@ -104,6 +104,8 @@ class Source:
         self.functions: dict[str, list[Node]] = {}
         """Each name's definitions, lambdas and prototypes."""
         self.fields: dict[str, list[Type]] = {}
+        self.statics: set[str] = set()
+        """The fields that all objects of a class share."""
         self.constants: dict[str, list[tuple[Type, Node | None]]] = {}
         """The variables and enumerators that cannot change, and their initial values."""
         self.type_names = set(self.types.names)
@@ -114,6 +116,9 @@ class Source:
         kinds = ("function_definition", "enumerator", "type_definition", "alias_declaration", *_DECLARATIONS)
         for node in descendants(self._root, *kinds):
             self._note(node)
+        for word in descendants(self._root, "not", "compl") if self._values & {"not", "compl"} else ():
+            if word.type in self._values and word.type not in macros.constants:
+                raise error_at(word, f"'{word.type}' is a name here, but an operator in C++; rename it")
 
     def _note(self, node: Node) -> None:
         if node.type == "alias_declaration":
@@ -138,11 +143,16 @@ class Source:
                 self.functions.setdefault(name, []).append(value)
             elif node.type == "field_declaration":
                 self.fields.setdefault(name, []).append(self.types.of(node, declarator))
+                self.statics.update([name] * has_word(node, "static"))
             if value and node.type not in PARAMETERS and has_word(node, "const", "constexpr") and not is_local(node):
                 self.constants.setdefault(name, []).append((self.types.of(node, declarator), value))
 
     def definitions(self, name: str) -> list[Node]:
         return [node for node in self.functions.get(name, ()) if node.child_by_field_name("body")]
+
+    def as_statics(self, steps: Sequence[str]) -> list[tuple[str, ...]]:
+        """The way to a part of an object, from each static field on it. That needs no object."""
+        return [tuple(steps[i:]) for i, step in enumerate(steps) if step in self.statics]
 
     def is_meant(self, function: Node, call: Node, caller: Node) -> bool:
         """Whether the namespaces and classes around a definition let a call in the caller's code mean it."""

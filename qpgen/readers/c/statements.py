@@ -63,8 +63,13 @@ class Statements(Walk[Node]):
     def _evaluator(self, place: Place) -> Evaluator:
         return Evaluator(self._variables, self.arithmetic(place), partial(self._value_of_call, place))
 
+    def _is_once(self, place: Place) -> bool:
+        return self._region is not None and place.source is None and not place.refusal
+
     def _execute(self, node: Node, place: Place) -> None:
-        execute(self._evaluator(place), node, self._region is not None and place.source is None and not place.refusal)
+        execute(self._evaluator(place), node, self._is_once(place))
+        if self._is_once(place):
+            self._variables.take_input(node)
 
     def _visit(self, node: Node, place: Place) -> When:
         if node.type in ("enum_specifier", "type_definition", "declaration"):
@@ -145,7 +150,8 @@ class Statements(Walk[Node]):
             self._execute(node, place)
             self._record(node, place, gives_way=True, is_listed=self._is_work(node))
         else:
-            self._record(node, place)
+            is_input = self._is_once(place) and self._variables.effects.is_input(node.named_children[0])
+            self._record(node, place, gives_way=is_input)
             self._execute(node.named_children[0], place)
         self._deferred(node, place)
         return when
@@ -215,13 +221,18 @@ class Statements(Walk[Node]):
         if condition.type == "declaration":
             self._execute(condition, place)
         variables.forget(condition)
+        if self._is_once(place):
+            variables.take_input(condition)
         self._deferred(condition, place)
         visits = [partial(self.sequence, arms[:1]), partial(self.sequence, arms[1:])]
         when = self.branch(test, visits, place.only(back))
         return back if isinstance(back, InputError) else when
 
     def _guard(self, condition: Node, evaluator: Evaluator) -> Logic:
-        """The condition of an early exit, if no pointer that the function was given or has allocated is null."""
+        """The condition of an early exit, if no pointer that the function was given or has allocated is null.
+
+        Nor does input fail.
+        """
         condition = unbracketed(condition)
         if condition.type == "binary_expression" and operator_of(condition) == "||":
             first = self._guard(field(condition, "left"), evaluator)
@@ -229,6 +240,12 @@ class Statements(Walk[Node]):
         sides = (
             [unbracketed(side) for side in condition.named_children] if operator_of(condition) in ("!", "==") else []
         )
+        operand, *rest = [*map(unbracketed, condition.named_children)] or [condition]
+        is_failure = re.fullmatch(r"!|(!=|<)[1-9]|==EOF", "".join([operator_of(condition), *map(text_of, rest)]))
+        if is_failure and self._region and self._variables.effects.is_input(operand):
+            self._variables.forget(operand)
+            self._variables.take_input(operand)
+            return FALSE
         nulls = [side for side in sides if re.fullmatch(r"0|NULL|nullptr|\(\s*void\s*\*\s*\)\s*0", text_of(side))]
         pointers = [side for side in sides if side not in nulls]
         if len(pointers) == 1 and self._is_pointer(pointers[0], evaluator, any(text_of(x) != "0" for x in nulls)):

@@ -29,6 +29,7 @@ FENCES = ("lambda_expression", "field_declaration_list")
 PARAMETERS = ("parameter_declaration", "optional_parameter_declaration")
 CASTS = ("static_cast", "const_cast", "reinterpret_cast", "dynamic_cast")
 _NAMES = ("identifier", "type_identifier", "field_identifier", "primitive_type", "destructor_name", "operator_name")
+_GUESSES = "cast_expression call_expression template_function template_method template_type function_declarator".split()
 _WORDS = {"and": "&&", "or": "||", "not": "!", "not_eq": "!=", "bitand": "&", "bitor": "|", "xor": "^", "compl": "~"}
 
 
@@ -49,10 +50,7 @@ def _parse(grammar: Any, code: str, types: Container[str]) -> Node:
     parser, data = tree_sitter.Parser(tree_sitter.Language(grammar.language())), bytearray(code.encode())
     for _ in range(MOST_NESTING):
         root, before = parser.parse(bytes(data)).root_node, bytes(data)
-        guesses = descendants(
-            root, "cast_expression", "template_function", "template_method", "template_type", "function_declarator"
-        )
-        edits = sorted(edit for node in guesses for edit in _corrections(node, before, types))
+        edits = sorted(edit for node in descendants(root, *_GUESSES) for edit in _corrections(node, before, types))
         for position, bracket in reversed(edits):
             data[position:position] = bracket
         if not edits:
@@ -63,8 +61,11 @@ def _parse(grammar: Any, code: str, types: Container[str]) -> Node:
 def _corrections(node: Node, data: bytes, types: Container[str]) -> Iterator[tuple[int, bytes]]:
     """`(n) - 1` is no cast of -1, and no `i` is a template in `i < n >> 1`, `i < n || j > (m)` or `i < T<8>::n`.
 
-    Inside a function, `int w(n * m);` is no prototype.
+    Inside a function, `int w(n * m);` is no prototype. `int (m);` is no call, which a specifier makes plain.
     """
+    if node.type == "call_expression":
+        yield from [(node.start_byte, b"register ")] if _declares(node, types) else ()
+        return
     if node.type == "function_declarator":
         first = next(iter(field(node, "parameters").named_children), None)
         is_operand = first and re.fullmatch(r"(?!.*\w\s+\w).*[\w)\]]", text_of(first), re.DOTALL)
@@ -93,6 +94,23 @@ def _corrections(node: Node, data: bytes, types: Container[str]) -> Iterator[tup
     is_argument = whole.parent is not None and whole.parent.type == "template_argument_list"
     if not is_argument and (after in (b">", b"=", b"-", b"+", b"*") or is_logic):
         yield from _bracketed(whole.start_byte, field(node, "name").end_byte)
+
+
+def _declares(call: Node, types: Container[str]) -> bool:
+    """Whether it is a type and a declarator that start a statement. `set_t(m)` is merely called like a type."""
+    function = field(call, "function")
+    name = text_of(function)
+    is_type = name != "void" if function.type == "primitive_type" else name in types and not name.endswith("_t")
+    if not is_type or not re.fullmatch(r"\([\s(*&]*[^\W\d]\w*[\s)]*", text_of(field(call, "arguments"))):
+        return False
+    for whole in ancestors(call):
+        if whole.type == "for_statement":
+            return whole.children[2].start_byte == call.start_byte
+        if whole.start_byte != call.start_byte:
+            break
+        if whole.type not in ("assignment_expression", "comma_expression", "subscript_expression"):
+            return whole.type == "expression_statement"
+    return False
 
 
 def _bracketed(start: int, end: int) -> list[tuple[int, bytes]]:
@@ -180,7 +198,7 @@ def declared_name(declarator: Node) -> str:
         if inner is None:
             return ""
         declarator = inner
-    return text_of(declarator)
+    return text_of(declarator).replace(" ", "")  # as in `operator []`
 
 
 def declarators_of(declaration: Node) -> list[Node]:

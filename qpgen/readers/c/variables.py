@@ -132,10 +132,18 @@ class Variables(Store):
     def require_unchanged(self, node: Node, path: Path) -> None:
         paths = [path, *through_aliases(path, self.effects.sources)]
         paths += [path[2:]] * (path[0] == "this")
-        paths += [(path[0].lstrip(":"), *path[1:])]
+        paths += [(path[0].lstrip(":"), *path[1:]), *self.source.as_statics(path)]
         why = next(filter(None, map(self.change_to, paths)), None) or (path[1:] and self._fields.get(path[-1]))
         if why:
             raise error_at(node, f"{quoted(node)} is read from memory that may change ({why})")
+
+    def take_input(self, node: Node) -> None:
+        """After code that runs once, each integer that it reads from a stream is a parameter of its own."""
+        writes = [write for write in self.effects.writes(node) if not write.path[1:]]
+        others = {x.path for x in writes if x.is_global or x.is_lasting or not self.effects.is_input(x.node)}
+        for (name,), reader in {x.path: x.node for x in writes if x.path not in others}.items():
+            if not (found := self.type_of(name)).flaw and not found.is_reference:
+                self.write(name, self.parameter(Alias((name, f"@{reader.end_byte}"), (name,)), found))
 
     def forget(self, *nodes: Node, is_loop: bool = False) -> None:
         """Whatever the nodes may change is no longer known."""

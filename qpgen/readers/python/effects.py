@@ -6,7 +6,7 @@ With `def grow(v): v.append(0)` in the file, the call `grow(a.rows)` may change 
 from __future__ import annotations
 
 import ast
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import product
 from typing import NamedTuple
 
@@ -45,6 +45,11 @@ class Write(NamedTuple):
 
 def _within(paths: Iterable[Path]) -> list[Path]:
     return [path if path[-1] == ANY else (*path, ANY) for path in paths]
+
+
+def _in_generators(nodes: Iterable[ast.AST]) -> set[ast.AST]:
+    """What may run at any later time, as `w := j` does in `g = (w := j for j in v)`."""
+    return set(nodes_in(x for x in nodes_in(nodes, ast.GeneratorExp) if isinstance(x, ast.GeneratorExp)))
 
 
 class Effects:
@@ -176,14 +181,14 @@ class Effects:
         nodes = list(nodes)
         yield from self._own_writes(nodes)
         inner = list(nodes_in(nodes, ast.FunctionDef, ast.AsyncFunctionDef))
-        called = {node.func for node in inner if isinstance(node, ast.Call)}
+        called = {node.func for node in inner if isinstance(node, ast.Call)} - _in_generators(nodes)
         for node in inner:
             for function in self._reached([node]) if self._named(node) else ():
                 own = locals_of(function)
                 is_lasting = node not in called or any(isinstance(x, ast.Yield) for x in nodes_in([function]))
-                yield from (
-                    Write(x.path, node, is_lasting) for x in self.of(function).summary() or () if x.path[0] not in own
-                )
+                for write in self.of(function).summary() or ():
+                    if write.path[0] not in own:
+                        yield Write(write.path, node, is_lasting or write.is_lasting)
 
     def summary(self) -> list[Write] | None:
         """The writes of the function's own body. None for a recursive call, before they are known."""
@@ -192,13 +197,13 @@ class Effects:
             self._own = list(self._own_writes(body_of(self.function)))
         return self._own
 
-    def _own_writes(self, nodes: Iterable[ast.AST]) -> Iterator[Write]:
-        counters = set[ast.AST]()
+    def _own_writes(self, nodes: Sequence[ast.AST]) -> Iterator[Write]:
+        counters, deferred = set[ast.AST](), _in_generators(nodes)
         for node in nodes_in(nodes, ast.FunctionDef, ast.AsyncFunctionDef):
             if isinstance(node, ast.comprehension):  # its variables are its own
                 counters.update(nodes_in([node.target]))
             if node not in counters:
-                yield from (Write((name,), node) for name in names_bound_by(node))
+                yield from (Write((name,), node, node in deferred) for name in names_bound_by(node))
             if isinstance(node, ast.Call) and ast.unparse(node.func) in ("exec", "eval", "globals", "vars", "locals"):
                 raise error_at(node, f"{quoted(node)} may change any variable")
             for path in self._changed_by(node):

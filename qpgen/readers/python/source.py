@@ -157,6 +157,8 @@ class Source:
                     lambdas.add(target)
                 case ast.Assign(targets, value) if _is_new_dict(value):
                     self.dicts.update(map(ast.unparse, targets))
+                case ast.Global() | ast.Nonlocal() if isinstance(owner, ast.ClassDef):
+                    raise error_at(node, f"{quoted(node)} in the body of a class is not followed")
                 case ast.Import():
                     self._imports |= {
                         names_bound_by(x)[0]: x.name if x.asname else names_bound_by(x)[0] for x in node.names

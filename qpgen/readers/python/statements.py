@@ -389,11 +389,12 @@ def _arguments(function: Function, call: ast.Call) -> Iterator[tuple[str, ast.ex
 
 
 def _run_in_defining(node: ast.AST) -> Iterator[ast.AST]:
-    """Decorators and defaults, and the calls in the body of a class."""
+    """Decorators and defaults, and the calls and the writes to objects in the body of a class."""
     yield from getattr(node, "decorator_list", ())
     yield from defaults_of(node).values() if isinstance(node, Function) else ()
     for inner in nodes_in(node.body, *SCOPES) if isinstance(node, ast.ClassDef) else ():
-        yield from [inner] if isinstance(inner, ast.Call) else _run_in_defining(inner)
+        is_write = isinstance(inner, ast.Attribute | ast.Subscript) and not isinstance(inner.ctx, ast.Load)
+        yield from [inner] if is_write or isinstance(inner, ast.Call) else _run_in_defining(inner)
 
 
 def _opposite(test: When) -> When:
