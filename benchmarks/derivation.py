@@ -8,6 +8,7 @@ import tempfile
 import time
 from itertools import product
 from pathlib import Path
+from statistics import geometric_mean
 
 import classical
 import workloads
@@ -22,6 +23,10 @@ GAVE_UP = f"over {PATIENCE * 1000:,}"
 
 def first_value(text, point):
     return qpgen.count(text)(*point)
+
+
+def pieces(text):
+    return len(qpgen.count(text).to_isl())
 
 
 def header(text):
@@ -76,10 +81,15 @@ def rows_of_dilation(text):
 
 
 def sets():
-    heading("From text to the first value, ms:", "set", "barvinok", "qpgen", "qpgen, to a C header")
+    """barvinok's time includes its pieces, so the column with qpgen's is the like-for-like one."""
+    heading("From text, ms:", "set", "barvinok", "qpgen, pieces", "qpgen, first value", "qpgen, C header")
+    ratios = []
     for name, text, point in workloads.DERIVATIONS:
         seconds, _, value = isolated(first_value, text, point)
-        row(name, barvinok_milliseconds(text, point, value, 15), 1000 * seconds, 1000 * isolated(header, text)[0])
+        theirs, ours = barvinok_milliseconds(text, point, value, 15), 1000 * isolated(pieces, text)[0]
+        row(name, theirs, ours, 1000 * seconds, 1000 * isolated(header, text)[0])
+        ratios += [] if isinstance(theirs, str) else [theirs / ours]
+    print(f"\nSpeed-up of the pieces where barvinok finishes, geometric mean: {geometric_mean(ratios):.2f}")
 
 
 def dilations():
