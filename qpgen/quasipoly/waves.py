@@ -12,10 +12,11 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
 from itertools import accumulate, zip_longest
-from math import factorial, lcm, prod
+from math import comb, factorial, lcm, prod
+from operator import mul
 from typing import TypeAlias
 
-from flint import fmpq, fmpq_poly, fmpz, fmpz_poly
+from flint import fmpq, fmpq_mat, fmpq_poly, fmpz, fmpz_mat, fmpz_poly
 
 from qpgen.control import current
 from qpgen.quasipoly.affine import Affine, Point, Step, floor, nested_atoms
@@ -23,11 +24,17 @@ from qpgen.quasipoly.effort import spend
 from qpgen.quasipoly.formula import ConeSum, Leaf, atoms_in, expanded_size
 from qpgen.quasipoly.periods import shift_period
 from qpgen.quasipoly.polynomial import NOTHING, Polynomial, in_fracts
+from qpgen.quasipoly.samples import Samples
 
 Table: TypeAlias = tuple[fmpq, ...]
 """A periodic number: its values at 0, 1, ..., up to its period."""
 
+_Cone: TypeAlias = tuple[fmpq_poly, Affine, fmpq]
+"""A polynomial in a form, and how fast that form grows."""
+
 _T = fmpq_poly([0, 1])
+_LONG_PERIOD = 2  # residues for each coefficient, from which matrices repay setting them up; by judgement
+_ENTRIES_AT_ONCE = 100_000  # fewer products of matrices, against memory; by judgement
 _FEW_TERMS = 400  # so few are multiplied out as quickly; by judgement
 _MOST_EFFORT = 2_000_000  # some seconds; by judgement
 
@@ -53,11 +60,15 @@ class Waves:
 
         classes: dict[int, list[fmpq_poly]] = {}
         floors: dict[tuple[int, int], dict[int, fmpq_poly]] = {}
+        cones: dict[int, list[_Cone]] = {}
         for q, outer, factors in _terms(leaves, name):
             current().checkpoint()
             if (argument := _lone_floor(factors)) is not None:
                 alike = floors.setdefault((argument.terms[name], argument.denominator), {})
                 alike[argument.constant] = alike.get(argument.constant, 0) + outer
+                continue
+            if len(factors) == 1 and outer == 1 and q >= _LONG_PERIOD * factors[0][0].length():
+                cones.setdefault(q, []).append((*factors[0], slope(factors[0][1])))
                 continue
             spend(8 * q * (1 + len(factors)))
             row = classes[q] = classes.get(q) or [fmpq_poly()] * q
@@ -65,7 +76,8 @@ class Waves:
             for r in range(q):
                 row[r] = row[r] + prod((p(line(form, rate, r)) for p, form, rate in rated), start=outer)
         parts = (_of_floors(*key, alike) for key, alike in floors.items())
-        return Waves.sum([*map(Waves.of_constituents, classes.values()), *parts])
+        by_period = (_of_cones(alike, name, q) for q, alike in cones.items())
+        return Waves.sum([*map(Waves.of_constituents, classes.values()), *parts, *by_period])
 
     @staticmethod
     def of_constituents(constituents: Sequence[fmpq_poly]) -> Waves:
@@ -176,6 +188,30 @@ def _of_floors(a: int, divisor: int, factors: dict[int, fmpq_poly]) -> Waves:
     excess = [*accumulate((whole - drop for drop in wrapping[1:]), initial=start)]
     line = whole * fmpq_poly([0, a])
     return Waves.of_constituents([(line - excess[a * r % divisor]) / divisor for r in range(divisor)])
+
+
+def _of_cones(cones: Sequence[_Cone], name: str, q: int) -> Waves:
+    """All residues at once, since composing polynomials for each one takes ten times as long.
+
+    On the class of r, a form is (a·t + c_r)/d. So each coefficient in t is linear in the powers of the integer c_r,
+    and a product of matrices adds up many cones.
+    """
+    samples, size = Samples([name], [(r,) for r in range(q)]), max(p.length() for p, _, _ in cones)
+    total, step = fmpq_mat(size, q), _ENTRIES_AT_ONCE // (q * size) + 1
+    for start in range(0, len(cones), step):
+        weights: list[list[fmpq]] = []
+        powers: list[list[fmpz]] = []
+        for p, form, rate in cones[start : start + step]:
+            current().checkpoint()
+            spend(size * (size + q // 2))
+            d = lcm(form.denominator, int(rate.q))
+            a, scale, scaled = int(rate * d), d // form.denominator, p(_T / d)
+            offsets = [fmpz(top * scale - a * r) for r, top in enumerate(samples.numerator(form))]
+            for e in range(size):
+                weights.append([scaled[j + e] * (comb(j + e, j) * a**j) for j in range(size)])
+                powers.append(list(map(mul, powers[-1], offsets)) if e else [fmpz(1)] * q)
+        total += fmpq_mat(weights).transpose() * fmpz_mat(powers)
+    return Waves.sum(Waves.of_table(q, j, fmpq_poly(row)) for j, row in enumerate(total.tolist()))
 
 
 def _lone_floor(factors: list[tuple[fmpq_poly, Affine]]) -> Affine | None:

@@ -36,6 +36,21 @@ def test_waves_of_leaves(seed):
         assert sum(table[t % len(table)] * t**j for j, table in tables) == expected
 
 
+@pytest.mark.parametrize("seed", range(15))
+def test_waves_of_cones_with_long_periods(seed, monkeypatch):
+    rng = random.Random(seed)
+    monkeypatch.setattr("qpgen.quasipoly.waves._ENTRIES_AT_ONCE", rng.choice([1, 200, 10**5]))
+
+    def cone(d):
+        step = floor((T * rng.randint(-9, 9) + floor(T / 2, True) * rng.randint(0, 1) + rng.randint(0, 9)) / d, True)
+        coefficients = [rng.randint(-9, 9) for _ in range(rng.randint(1, 4))]
+        return fmpq_poly([*coefficients, 1], rng.randint(1, 6)), (step * rng.randint(1, 5) - T + 1) / rng.randint(1, 3)
+
+    leaf = ConeSum.of([cone(rng.choice([11, 12])) for _ in range(5)])
+    waves = Waves.of([leaf], "t")
+    assert all(waves.constituent(t)(t) == leaf.evaluate(Point(t=t)) for t in range(-40, 40))
+
+
 def test_steps_that_cancel_leave_no_wave():
     hermite = floor(T / 3, True) + floor((T + 1) / 3, True) + floor((T + 2) / 3, True)
     assert Waves.of([Polynomial.of(hermite)], "t").period == 1

@@ -91,5 +91,13 @@ def test_isl_gets_few_floors_in_each_piece(values):
     assert [theirs.eval_with_dict({"n": n}) for n in range(0, 300, 7)] == ways[::7]
 
 
+def test_large_coefficients_do_not_give_a_floor_for_each_residue():
+    values = (1, 31, 47, 53, 88)
+    f, ways = qpgen.count(coins(*values)), ways_to_pay(values, 300)
+    ((_, polynomial),) = disjoint_cells(record_of(f))
+    assert len(polynomial.atoms()) < 60
+    assert [polynomial.evaluate(Point(n=n)) for n in range(0, 300, 7)] == ways[::7]
+
+
 def test_a_set_without_points_has_no_piece():
     assert qpgen.count("[n, m] -> { [] : 1 <= 3n - 3m <= 2 or n < m < n }").to_isl() == "[n, m] -> { 0 }"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache, partial
+from math import lcm
 from typing import TypeAlias
 
 from qpgen.control import current
@@ -34,7 +35,9 @@ from qpgen.quasipoly.samples import names_in
 from qpgen.quasipoly.waves import Waves, name_for_waves, only_name
 
 _FEW_POINTS = 20  # evaluating at this many takes about as long as multiplying out; by judgement
-_FEW_ATOMS, _LONG_SUM = 16, 100_000  # waves bring a floor for each residue; isl reads these cones sooner. Measured.
+_FEW_ATOMS = 16  # isl reads cones with so few sooner than their waves; measured
+_SHORT_PERIOD = 4000  # its residue classes have few floors each; by judgement
+_LONG_SUM = 500_000  # terms that take a few seconds to multiply out; measured
 _LATER = 40  # what a term will cost to shorten and write, so that a hopeless attempt ends early; by judgement
 _SHORT_SUM = 400  # terms that take a few milliseconds to multiply out; by judgement
 
@@ -129,12 +132,19 @@ def _adder(
 
 def _shared_adder(leaves: Sequence[Leaf], integral: bool, few_floors: bool) -> Callable[[Sequence[int]], Polynomial]:
     """Multiplies out the sum of some of the leaves: through their waves, where that is the shorter way."""
-    is_fit = few_floors and len({x for leaf in leaves for x in atoms_in(leaf)}) <= _FEW_ATOMS
-    if integral and not (is_fit and sum(map(expanded_size, leaves)) <= _LONG_SUM) and (name := name_for_waves(leaves)):
+    if integral and not (few_floors and _have_fewer_floors(leaves)) and (name := name_for_waves(leaves)):
         waves = cache(lambda i: Waves.of([leaves[i]], name))
         return lambda chosen: Waves.sum(map(waves, chosen)).polynomial(Affine.of(name))
     expander = Expander(leaves)
     return lambda chosen: multiplied_out(expander.sum(dict.fromkeys(chosen, 1)))
+
+
+def _have_fewer_floors(leaves: Sequence[Leaf]) -> bool:
+    """Than their waves, which bring a floor for each residue, unless a short period lets `thinned` cut them up."""
+    atoms = {x for leaf in leaves for x in atoms_in(leaf)}
+    periods = {x.argument.denominator for x in atoms if isinstance(x, Floor)}
+    is_fewer = len(atoms) <= _FEW_ATOMS or (len(atoms) < sum(periods) and lcm(*periods) > _SHORT_PERIOD)
+    return is_fewer and sum(map(expanded_size, leaves)) <= _LONG_SUM
 
 
 def _counted(found: Iterator[Cell]) -> list[Cell]:

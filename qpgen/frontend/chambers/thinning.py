@@ -23,6 +23,7 @@ from qpgen.records.function import Function
 
 _FEW_FLOORS = 7  # isl reads this many in a millisecond or so, which is less than it takes to ask about them; measured
 _PAIR = 0.15  # isl compares every two pieces, in this many of those milliseconds; measured
+_HOPELESS = 3_600_000  # those milliseconds; where isl would take an hour anyway, residues only lengthen the text
 _MOST_RESIDUES = 240  # more pieces take isl seconds to compare
 
 
@@ -58,6 +59,8 @@ def _by_residue(polynomial: Polynomial, floors: list[Floor]) -> list[tuple[Condi
     period = lcm(*divisors)
     modulus = min((m for m in range(1, _MOST_RESIDUES + 1) if period % m == 0), key=reading_time)
     if 4 * reading_time(modulus) > reading_time(1):  # one piece is worth a longer wait
+        return []
+    if reading_time(modulus) > _HOPELESS:
         return []
     parts, remainder = [], index - floor(index / modulus, True) * modulus
     for residue in range(modulus):
