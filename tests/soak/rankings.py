@@ -14,6 +14,7 @@ import qpgen
 from qpgen.backends import targets
 from soak.outputs import INT64, literals, random_prices
 from soak.problems import draw_set, large_rows
+from soak.problems_slopes import draw_plane
 
 
 def _directly(rng, target, values, points):
@@ -170,13 +171,13 @@ SLOW = [in_a_header] * 12 + [by_runs] * 5 + [_kernel("llvm")] * 3 + [_kernel("c"
 
 
 def check_ranking(rng, note, way):
-    s = draw_set(rng, sized=rng.random() < 0.2)
+    s = draw_plane(rng)[0] if rng.random() < 0.1 else draw_set(rng, sized=rng.random() < 0.2)
     down = [x for x in s.variables if rng.random() < 0.2]
     note(f"ranking({s.text!r}, descending={down})")
     ranking, known = qpgen.ranking(s.text, descending=down), []
     ranking = pickle.loads(pickle.dumps(ranking)) if rng.random() < 0.1 else ranking
     for _ in range(4 if s.params else 1):
-        values = [rng.choice([1, 2, 3, 5, 0]) if x in "TU" else rng.randint(-1, 9) for x in s.params]
+        values = [rng.choice([1, 2, 3, 5, 0, -2]) if x in "TU" else rng.randint(-1, 9) for x in s.params]
         signs = [-1 if x in down else 1 for x in s.variables]
         points = s.points(dict(zip(s.params, values, strict=True)))
         known.append((values, sorted(points, key=lambda p: [a * b for a, b in zip(signs, p, strict=True)])))
