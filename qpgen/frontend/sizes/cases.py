@@ -136,10 +136,30 @@ def simplified(case: Case) -> Case:
         case = simpler
 
 
+def bare_variables(form: Affine, case: Case) -> list[str]:
+    """The form's variables that are in none of its products or floors."""
+    inside = set(nested_atoms(atom for atom in form.terms if type(atom) is not str))
+    return [x for x in case.variables if x in form.terms and x not in inside]
+
+
 def unit_variables(form: Affine, case: Case) -> list[str]:
     """The variables that the form can be solved for, innermost first."""
-    inside = set(nested_atoms(atom for atom in form.terms if type(atom) is not str))
-    return [x for x in reversed(case.variables) if form.terms.get(x) in (1, -1) and x not in inside]
+    return [x for x in reversed(bare_variables(form, case)) if form.terms[x] in (1, -1)]
+
+
+def projected(case: Case) -> Case | None:
+    """The case without a quantified variable that is in no product, and has only whole bounds on one side.
+
+    It has a value just where no lower bound passes an upper one: 0 <= j < w and L·c <= S·i + j leave L·c < S·i + w.
+    """
+    for x in case.variables:
+        rows = [c for c in case.conditions if any(x in names_inside(atom) for atom in c.form.terms)]
+        if all(c.relation == ">=" and x in bare_variables(c.form, case) for c in rows):
+            lowers, uppers = ([c.form for c in rows if c.form.terms[x] * sign > 0] for sign in (1, -1))
+            if any(all(abs(form.terms[x]) == 1 for form in side) for side in (lowers, uppers)):
+                rooms = (high * low.terms[x] - low * high.terms[x] for low in lowers for high in uppers)
+                return case.replaced(rows, map(Condition.of, rooms)).without(x)
+    return None
 
 
 def _solved(case: Case) -> Case | None:

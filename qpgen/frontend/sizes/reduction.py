@@ -21,9 +21,11 @@ from qpgen.frontend.sizes.cases import (
     Case,
     Irreducible,
     NotPositive,
+    bare_variables,
     by_residues,
     loose_variables,
     outside_tiles,
+    projected,
     simplified,
     summed_out,
     unit_variables,
@@ -33,7 +35,7 @@ from qpgen.frontend.sizes.planes import loops_in, plane_sums
 from qpgen.frontend.sizes.premises import Premises
 from qpgen.quasipoly.affine import ONE, ZERO, Affine, Derived, nested_atoms
 from qpgen.quasipoly.conditions import NEVER, Condition
-from qpgen.quasipoly.derived import Quotient, linear, times
+from qpgen.quasipoly.derived import Quotient, factors_of, linear, times
 from qpgen.quasipoly.polynomial import UNIT
 
 # All of these trade more sets, or fewer floor sums, against more cases. They were chosen by judgement.
@@ -48,17 +50,25 @@ _STEPS_WITHOUT_LOOPS = 32  # the effort spent on a form without floor sums, whos
 
 
 class _Effort:
-    """Counts the steps of one reduction. With a limit of its own, it looks for a form without floor sums."""
+    """Counts the steps of one reduction. Given a polygon, it is a short search for a form without floor sums."""
 
-    def __init__(self, most: int | None = None) -> None:
-        self.steps, self.most = 0, most
+    def __init__(self, polygon: Case | None = None) -> None:
+        self.steps, self.is_short = 0, polygon is not None
+        # A nested size adds one factor. More come from dividing by unrelated sizes in turn, which gets nowhere.
+        self._most_degree = _degree(polygon) + 1 if polygon else 0
 
-    def spend(self, coming: int) -> None:
+    def spend(self, case: Case, coming: int) -> None:
         self.steps += 1
-        if self.most is not None and self.steps + coming > self.most:
+        if self.is_short and (self.steps + coming > _STEPS_WITHOUT_LOOPS or _degree(case) > self._most_degree):
             raise _TooLong
         current().report("splitting by sizes", self.steps)
         current().limits.check("chambers", self.steps)
+
+
+def _degree(case: Case) -> int:
+    """The most factors in a product with a variable."""
+    atoms = (atom for condition in case.conditions for atom in condition.form.terms if case.is_own(atom))
+    return max((sum(power for _, power in factors_of(atom)) for atom in atoms), default=0)
 
 
 class _TooLong(Exception):
@@ -88,7 +98,7 @@ def _reduced_or_listed(case: Case, effort: _Effort) -> list[Case]:
         if not options:
             raise
     x, values = min(options, key=lambda option: len(option[1]))
-    effort.spend(len(values))
+    effort.spend(case, len(values))
     return [found for value in values for found in _reduced_or_listed(case.fixed(x, ZERO + value), effort)]
 
 
@@ -105,7 +115,7 @@ def _reduced(case: Case, effort: _Effort) -> Iterator[Case]:
         case = simplified(pending.pop())
         while (lowered := without_rounding(case)) is not None:
             case = simplified(lowered)
-        effort.spend(len(pending))
+        effort.spend(case, len(pending))
         if NEVER in case.conditions or not (known := Premises(case.conditions + case.known)).allows():
             continue
         if rows := [c for c in case.conditions if not case.is_affine(c.form.terms)]:
@@ -154,13 +164,17 @@ class _Step:
             moves.insert(0, self._as_plane)
         moves += self._summed_by_residues, self._shifted_by_residues, self._taken_apart, self._split_in_many
         moves += (self._lowered, self._summed_loose, self._sliced) if self._case.is_sum else (self._counted,)
-        for move in (self._divided, *moves):
+        for move in (self._projected, self._divided, *moves):
             if (cases := move()) is not None:
                 return cases
         raise self._failure
 
     def split(self) -> list[Case] | None:
         return self._divided() or self._split_in_few()
+
+    def _projected(self) -> list[Case] | None:
+        shadow = None if self._case.is_sum else projected(self._case)
+        return shadow and [shadow]
 
     def _tied_variables_meet(self) -> bool:
         tied = set(self._case.variables).difference(loose_variables(self._case))
@@ -170,14 +184,15 @@ class _Step:
         cases = self._plane_sums() if self._case.is_sum else None
         if cases and (loops_in(cases) or sum(len(case.weight.terms) for case in cases) > _FEW_TERMS):
             with suppress(Irreducible, UnboundedError, _TooLong):
-                return _reduced_or_listed(self._case, _Effort(_STEPS_WITHOUT_LOOPS))
+                return _reduced_or_listed(self._case, _Effort(self._case))
         return cases
 
     def _plane_sums(self) -> list[Case] | None:
-        if self._effort.most is not None:
+        if self._effort.is_short:
             return None
         try:
-            return plane_sums(self._case)
+            cases = plane_sums(self._case)
+            return plane_sums(self._essential()) if cases is None and self._case.variables[2:] else cases
         except Irreducible as failure:
             if not (failure.is_unbounded and isinstance(self._failure, NotPositive)):
                 self._failure = failure
@@ -192,9 +207,12 @@ class _Step:
 
     def _without_spare_rows(self) -> list[Case] | None:
         """A row that the others imply, as with a bound on tiles beside one on their points, can hide a plain tile."""
+        plain = simplified(self._essential())
+        return [plain] if len(plain.variables) < len(self._case.variables) else None
+
+    def _essential(self) -> Case:
         case = self._case
-        plain = simplified(case.replaced(case.conditions, Premises(case.assumed).essential(case.conditions)))
-        return [plain] if len(plain.variables) < len(case.variables) else None
+        return case.replaced(case.conditions, Premises(case.assumed).essential(case.conditions))
 
     def _lowered(self) -> list[Case] | None:
         """A floor by a number becomes a variable, since a polygon's rows can have none."""
@@ -300,9 +318,8 @@ class _Step:
         for condition, size, high, low in self._options:
             factors = self._own_part(high).terms
             if set(case.variables).issuperset(factors) and self._is_small(condition.form, size):
-                for x in self._large_variables(
-                    [x for x in case.variables if x in low.terms and x not in factors], size
-                ):
+                # A shift of a variable that is in a product too would only make a product of higher degree.
+                for x in self._large_variables([x for x in bare_variables(low, case) if x not in factors], size):
                     periods = {a: abs(low.terms[x]) // gcd(low.terms[x], c) for a, c in factors.items()}
                     if prod(periods.values()) <= _MOST_RESIDUES:
                         shift = Affine({a: c * periods[a] // low.terms[x] for a, c in factors.items()})
