@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Container, Iterator, Sequence
+from functools import partial
 from typing import TypeAlias
 
 from qpgen.ir.graph import Box, Interval, Node, Op, Rational
+from qpgen.ir.multiples import largest_product
 from qpgen.quasipoly.numbers import floor_quotient
 
 Intervals: TypeAlias = dict[Node, Interval]
+_Product: TypeAlias = Callable[[Node, Node], int]
 
 INT64: Interval = -(2**63), 2**63 - 1
 _ROUND_SIZES = [*range(100), *(k * 10**e for e in range(17) for k in range(100, 1000) if k * 10**e < 2**63)]
@@ -17,12 +20,18 @@ _ROUND_SIZES = [*range(100), *(k * 10**e for e in range(17) for k in range(100, 
 def analyse(nodes: Sequence[Node], box: Box, known: Intervals | None = None) -> Intervals:
     """Bounds on the exact value of each node. `nodes` is in order, and `known` is extended if given."""
     intervals = {} if known is None else known
+    product = _products(nodes, lambda x: max(-intervals[x][0], intervals[x][1]))
     for node in nodes:
-        intervals[node] = _interval(node, [intervals[x] for x in node.arguments], box)
+        intervals[node] = _interval(node, [intervals[x] for x in node.arguments], box, product)
     return intervals
 
 
-def _interval(node: Node, x: list[Interval], box: Box) -> Interval:
+def _products(nodes: Sequence[Node], size: Callable[[Node], int]) -> _Product | None:
+    """A closer bound on products, for graphs in which that can help."""
+    return partial(largest_product, size=size) if any(node.op is Op.QUOTIENT for node in nodes) else None
+
+
+def _interval(node: Node, x: list[Interval], box: Box, product: _Product | None) -> Interval:
     op = node.op
     if op is Op.SUM:
         weights, constant = node.value
@@ -40,7 +49,11 @@ def _interval(node: Node, x: list[Interval], box: Box) -> Interval:
         (a, b), (c, d) = x
         corners = a * c, a * d, b * c, b * d
         is_square = node.arguments[0] is node.arguments[1]
-        return max(min(corners), 0) if is_square else min(corners), max(corners)
+        low, high = max(min(corners), 0) if is_square else min(corners), max(corners)
+        if product:
+            most = product(*node.arguments)
+            return min(max(low, -most), high), max(min(high, most), low)
+        return low, high
     match op:
         case Op.INPUT:
             position: int = node.value
@@ -71,7 +84,8 @@ def _interval(node: Node, x: list[Interval], box: Box) -> Interval:
             return low, max(low, high)  # they cross only where the value does not matter
         case Op.FLOOR_SUM:
             n, a, b = max(x[0][1], 0), *(max(-low, high) for low, high in x[1:3])
-            term = (a * n + b) // max(x[3][0], 1) + 1
+            rise = min(a * n, product(*node.arguments[:2])) if product else a * n
+            term = (rise + b) // max(x[3][0], 1) + 1
             size: int = n * term * (1, n, term)[node.value]
             return 0 if node.value == 2 or min(x[1][0], x[2][0]) >= 0 else -size, size
     raise AssertionError(f"{op} has not been lowered")
@@ -88,6 +102,7 @@ def _times(factor: Rational, interval: Interval) -> Interval:
 def magnitudes(nodes: Sequence[Node], box: Box) -> dict[Node, int]:
     """Bounds on the size of each node, and of all partial sums on the way to it."""
     sizes: dict[Node, int] = {}
+    product = _products(nodes, sizes.__getitem__)
     for node in nodes:
         x = [sizes[argument] for argument in node.arguments]
         if node.op is Op.SUM:
@@ -96,7 +111,7 @@ def magnitudes(nodes: Sequence[Node], box: Box) -> dict[Node, int]:
         elif node.op is Op.BOUNDED:
             sizes[node] = x[0]
         else:
-            low, high = _interval(node, [(-size, size) for size in x], box)
+            low, high = _interval(node, [(-size, size) for size in x], box, product)
             sizes[node] = max(-low, high, 1)
     return sizes
 

@@ -14,8 +14,12 @@ def specialised(graph: Graph, root: Node, box: Box, bits: int = 64, unsigned: bo
     """A cheaper graph that has the same value for inputs in the box, where such words compute it exactly."""
     merged = with_early_choices(graph, root)  # its ranges can be looser
     root = merged if merged is root or fits_word(ordered([merged]), box, bits, unsigned) else root
-    root = _under_its_guard(graph, root) if any(low < 0 for low, _ in box) else root
-    return _with_narrow_masks(graph, _pruned(graph, root, box), box)
+    new = _under_its_guard(graph, root) if any(low < 0 for low, _ in box) else root
+    new = _with_narrow_masks(graph, _pruned(graph, new, box), box)
+    # What `multiples` proves depends on how a product is spelled, so a rewrite might hide it.
+    if any(node.op is Op.QUOTIENT for node in ordered([root])) and not fits_word(ordered([new]), box, bits, unsigned):
+        return root if fits_word(ordered([root]), box, bits, unsigned) else new
+    return new
 
 
 @cache
