@@ -13,6 +13,7 @@ from qpgen.errors import InputError, LimitError
 from qpgen.frontend.chambers.merging import canonical_chambers
 from qpgen.quasipoly.affine import Compound
 from qpgen.quasipoly.descent import Descent, descend, each
+from qpgen.quasipoly.effort import attempt
 from qpgen.quasipoly.formula import Cell, Formula, Guarded, Product, Sum, VertexSum, atoms_in, expanded_size, walk
 from qpgen.quasipoly.periods import value_denominator
 from qpgen.quasipoly.printing import Readable, is_printable
@@ -22,6 +23,7 @@ from qpgen.views.forms import best_form
 
 # Past these sizes a function is written as its formula, without listing chambers.
 _MOST_CHAMBERS, _MOST_VERTICES, _MOST_PIECES, _MOST_TERMS, _MOST_DEPTH = 40, 400, 12, 6000, 6
+_MOST_EFFORT = 1_000_000  # about a second; chambers with quotients can take minutes
 
 _USED = frozenset("Fraction ValueError int map max min operator sum".split())
 _EXACT = """def _exact(x):
@@ -199,7 +201,7 @@ def _few_chambers(function: Function) -> list[Cell] | None:
     try:
         limits = replace(job.limits, chambers=_MOST_CHAMBERS)
         with controlled(limits=limits):
-            return canonical_chambers(replace(function, limits=limits))
+            return attempt(lambda: canonical_chambers(replace(function, limits=limits)), _MOST_EFFORT)
     except LimitError:
         job.checkpoint()
         return None
