@@ -11,7 +11,7 @@ from qpgen.errors import InputError
 from qpgen.polyhedra.regions import Space
 from qpgen.quasipoly.affine import Affine, Compound, Irrational, Substitution, nested_atoms, without_unit_floor
 from qpgen.quasipoly.conditions import Condition, Conditions, conjunction, substituted
-from qpgen.quasipoly.derived import Extreme, Quotient, linear
+from qpgen.quasipoly.derived import Extreme, Quotient, linear, multiplied_out
 from qpgen.quasipoly.floor_sums import EuclidSum
 from qpgen.quasipoly.formula import Formula, Guarded, Product, Sum, atoms_in, guarded, product, total
 from qpgen.quasipoly.numbers import Number
@@ -93,7 +93,7 @@ def _has_sizes(formula: Formula) -> bool:
 
 
 def _without_extremes(formula: Formula, known: Conditions) -> Formula:
-    """The formula by cases of its maxima and minima, which makes it a plain piecewise quasi-polynomial.
+    """The formula by cases of its maxima and minima and multiplied out: a plain piecewise quasi-polynomial.
 
     Sums over symbolic slopes clamp their ranges with those. Once the sizes are numbers, the result should compare,
     convert and print like one derived with those numbers.
@@ -106,7 +106,7 @@ def _without_extremes(formula: Formula, known: Conditions) -> Formula:
     if (atom := next((x for x in nested_atoms(atoms) if isinstance(x, Extreme)), None)) is None:
         if isinstance(formula, Guarded):
             return guarded(guards, _without_extremes(formula.body, known + guards))
-        return formula
+        return multiplied_out(formula) if isinstance(formula, Polynomial) else formula
     parts = []
     for conditions, form in atom.winners(_unrounded):
         where = known + conditions
