@@ -60,6 +60,12 @@ def check(text, weight=None, trials=8):
         "[n, T] -> { [i] : T >= 1 and 0 <= i < n and not exists a : i = T*a }",
         "[n, T, U] -> { [a, b] : T, U >= 1 and 0 <= T*a <= U*b < n }",
         "[n, T, U] -> { [i] : T, U >= 1 and 0 <= i < n and i // T = i // U }",
+        "[n, h, T, U] -> { [c] : T, U >= 1 and exists i, j : 0 <= i < n and 0 <= j <= h and c = floor((T*i + j)/U) }",
+        "[n, T, U] -> { [a, b, c] : T, U >= 1 and exists i, j, k : 0 <= k <= j <= i < n and "
+        "a = floor(i/T) and b = floor(j/T) and c = floor(k/U) }",
+        "[n, m, T, U] -> { [a, b, c] : T, U >= 1 and 0 <= U*b <= T*a < n and 0 <= T*c < m }",
+        "[n, T, U] -> { [i] : T, U >= 1 and 0 <= i < n and (i mod T = 0 or i mod U = 0) }",
+        "[n, m] -> { [i, j] : 0 <= i < n and 0 <= j < m and n*j <= m*i }",
         "[n, M] -> { [c] : M >= 1 and exists i : 0 <= i < n and c = floor((M*i)/4) }",
         "[n, T] -> { [i] : T >= 1 and 0 <= 2i <= n and (i - n) mod 2 = 0 and i mod T <= 2 }",
         "[n, T] -> { [i, j] : T >= 1 and 0 <= i, j < n and (i + j) mod 3 = 0 and j mod T <= 1 }",

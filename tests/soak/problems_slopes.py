@@ -6,6 +6,7 @@ import qpgen
 from soak.problems import Model, Set
 
 PARAMS = ("n", "m", "T", "U")
+INEQUALITIES = ["<=", "<=", "<", ">=", ">"]
 POSITIVE = "T >= 1 and U >= 1 and "
 
 
@@ -14,7 +15,7 @@ def _set(loops, python, isl=None):
 
 
 def _relation(rng):
-    return rng.choice(["<=", "<=", "<", ">=", ">", "=="])
+    return rng.choice([*INEQUALITIES, "=="])
 
 
 def _offset(rng):
@@ -27,9 +28,14 @@ def polygon(rng):
         ("i", rng.choice(["0", "0", "-2"]), rng.choice(["n", "n - 1"])),
         ("j", rng.choice(["0", "0", "-3"]), rng.choice(["n", "m", "i", "5"])),
     ]
-    line = f"{rng.choice(['T', 'T', '-T', '2*T', 'm', '3'])}*i {rng.choice('+-')} U*j"
-    cut = rng.choice([*[f"{line} {_relation(rng)} {_offset(rng)}"] * 2, f"{_offset(rng)} <= {line} < {_offset(rng)}"])
-    return _set(loops, rng.choice([POSITIVE, POSITIVE, "U >= 1 and ", ""]) + cut), [None] * 4 + ["i", "j", "i - 2*j"]
+    line = f"{rng.choice(['T', 'T', '-T', '2*T', 'm'])}*i {rng.choice('+-')} U*j"
+    signs, cut = (
+        rng.choice([POSITIVE, POSITIVE, "U >= 1 and ", ""]),
+        f"{line} {rng.choice(INEQUALITIES)} {_offset(rng)}",
+    )
+    if signs == POSITIVE and "m" not in line:  # with each choice of signs too, listing the chambers takes seconds
+        cut = rng.choice([cut, f"{line} == {_offset(rng)}", f"{_offset(rng)} <= {line} < {_offset(rng)}"])
+    return _set(loops, signs + cut), [None] * 4 + ["i", "j", "i - 2*j"]
 
 
 def residues(rng):

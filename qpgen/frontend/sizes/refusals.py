@@ -78,12 +78,13 @@ class Refusals:
                 f"the set is unbounded: for some values of the parameters it goes on for ever along "
                 f"{self._place(form)}; give every variable a lower and an upper bound"
             )
-        if sizes := sorted(_involved(form).intersection(self._params)):
-            reason = "ties together different sizes, or variables in different units, in more than a plane"
+        if involved := _involved(form).intersection(self._params):
+            sizes = sorted(involved & {name for size in written for name in names_in(size)} or involved)
+            reason = "ties unrelated sizes together in more than a plane"
             if isinstance(failure, TooHeavy):
-                reason = "needs a sum of floors of degree above two, or with two slopes at once"
+                reason = "leads to a sum of floors of degree above two, or with two slopes at once"
             return InputError(
-                f"{self._place(form)} cannot be made affine: it {reason}; "
+                f"{self._place(form)} is beyond what symbolic sizes allow: it {reason}; "
                 f"write a number in place of {' or '.join(sizes)}"
             )
         return InputError(
