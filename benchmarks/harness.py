@@ -1,10 +1,12 @@
 """Timing, isolation and tables for the benchmarks, and the way to barvinok."""
 
+import ctypes
 import json
 import multiprocessing
 import re
 import subprocess
 import sys
+import tempfile
 import time
 from pathlib import Path
 
@@ -31,6 +33,14 @@ def ask_barvinok(*request):
     return json.loads(answer)
 
 
+def compiled(source, *flags):
+    """C text as a library for this processor."""
+    with tempfile.TemporaryDirectory() as folder:
+        command = ["gcc", *flags, "-march=native", "-shared", "-fPIC", "-x", "c", "-", "-lm"]
+        subprocess.run(command, input=source, text=True, cwd=folder, check=True)
+        return ctypes.CDLL(str(Path(folder, "a.out")))
+
+
 def best_times(runs, rounds):
     """The least time of each function. They take turns, so that a slow spell of the machine hits all alike."""
     best = dict.fromkeys(runs, float("inf"))
@@ -47,22 +57,22 @@ def _peak_mebibytes():
     return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1024
 
 
-def _measure(function, arguments):
+def _measure(function, arguments, repeats):
     import qpgen
 
     qpgen.count("[n] -> { [i, j] : 0 <= 3i <= 4j <= n }")(9)
     times = []
-    while len(times) < 3 and sum(times) < 1:
+    while len(times) < repeats and sum(times) < 1:
         start = time.perf_counter()
         value = function(*arguments)
         times.append(time.perf_counter() - start)
     return min(times), _peak_mebibytes(), value
 
 
-def isolated(function, *arguments):
-    """Seconds (at best of three if that is quick), peak MiB and the value of a call in a fresh process."""
+def isolated(function, *arguments, repeats=3):
+    """Seconds (the best of some runs if that is quick), peak MiB and the value of a call in a fresh process."""
     with multiprocessing.get_context("spawn").Pool(1) as pool:
-        return pool.apply(_measure, (function, arguments))
+        return pool.apply(_measure, (function, arguments, repeats))
 
 
 def figure(x):

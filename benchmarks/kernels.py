@@ -1,16 +1,13 @@
 """Each backend beside barvinok's C, islpy's evaluation and sympy.lambdify, on random and on consecutive parameters."""
 
 import ctypes
-import subprocess
-import tempfile
 import timeit
 from functools import partial
-from pathlib import Path
 from statistics import geometric_mean
 
 import numpy as np
 import sympy
-from harness import ask_barvinok, best_times, heading, row
+from harness import ask_barvinok, best_times, compiled, heading, row
 from workloads import KERNELS
 
 import qpgen
@@ -18,7 +15,6 @@ import qpgen
 ROWS = 1 << 16
 BACKENDS = ("c", "llvm", "numba")
 LOOPS = """
-#include "f.h"
 #define floord(n, d) (((n) < 0) ? -((-(n) + (d) - 1) / (d)) : (n) / (d))
 static inline int64_t peer(%(typed)s) { return %(expression)s; }
 void peer_loop(%(columns)s, int64_t *out) { for (int row = 0; row < %(rows)d; row++) out[row] = peer(%(row)s); }
@@ -34,11 +30,7 @@ def c_loops(f, expression):
         "expression": expression,
         "rows": ROWS,
     }
-    with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "f.h").write_text(f.emit("c", "f"))
-        Path(folder, "loops.c").write_text(LOOPS % fields)
-        subprocess.run(["gcc", "-O3", "-march=native", "-shared", "-fPIC", "loops.c"], cwd=folder, check=True)
-        return ctypes.CDLL(str(Path(folder, "a.out")))
+    return compiled(f.emit("c", "f") + LOOPS % fields, "-O3")
 
 
 def random_columns(ranges):

@@ -18,6 +18,7 @@ SETS = {
     "q = floor(i/T) and k = floor(j/T) }",
     "block-cyclic rows": "[n, m, T] -> { [i, j] : T >= 1 and 0 <= i < n and 0 <= j < m and floor(i/T) mod 4 = 1 }",
 }
+SLOPE = "[n, a, m] -> { [i, j] : m >= 1 and 0 <= i < n and 0 <= m*j <= a*i }"
 POINT, SIZES, ROWS = (5000, 3000), range(2, 258), 1 << 16
 SAMPLE = SIZES[::32]
 """Deriving again is timed on these sizes, and scaled to all of them."""
@@ -31,17 +32,16 @@ def searches(name, text):
     start = time.perf_counter()
     f = qpgen.count(text)
     derived = time.perf_counter()
-    kernel = f.compile(threads=1)
-    kernel(*POINT, np.array(SIZES))
-    compiled = time.perf_counter()
+    f(*POINT, np.array(SIZES))
+    called = time.perf_counter()
     values = [qpgen.count(with_size(text, size))(*POINT) for size in SAMPLE]
-    again = time.perf_counter() - compiled
+    again = time.perf_counter() - called
     answers = [ask_barvinok("derive", with_size(text, size), POINT) for size in SAMPLE]
     assert values == [f(*POINT, size) for size in SAMPLE] == [int(value) for _, value in answers]
     scale = 1000 * len(SIZES) / len(SAMPLE)
     peer = sum(seconds for seconds, _ in answers)
-    row(name, 1000 * (derived - start), 1000 * (compiled - derived), scale * again, scale * peer)
-    return kernel
+    row(name, 1000 * (derived - start), 1000 * (called - derived), scale * again, scale * peer)
+    return f.compile(threads=1)
 
 
 def batches(name, text, kernel):
@@ -53,9 +53,12 @@ def batches(name, text, kernel):
 
 
 if __name__ == "__main__":
-    columns = "derive once", "compile and run", "qpgen for each size", "barvinok for each size"
+    columns = "derive once", "call with all sizes", "qpgen for each size", "barvinok for each size"
     heading(f"Milliseconds for {len(SIZES)} sizes", "set", *columns)
     kernels = {name: searches(name, text) for name, text in SETS.items()}
     heading("Nanoseconds a value", "set", "derived for T = 32", "T = 32 at run time", "a different T in each row")
     for name, text in SETS.items():
         batches(name, text, kernels[name])
+    heading("Floor sums, nanoseconds a value", "set", "sizes up to 1,000")
+    run = partial(qpgen.count(SLOPE).compile(threads=1), *np.random.default_rng(0).integers(1, 1001, (3, ROWS)))
+    row("points under a line", 1e9 * best_times({0: run}, 20)[0] / ROWS)
