@@ -23,7 +23,7 @@ def run_c(folder, headers, main, command=("gcc", "-std=c99", *STRICT), prelude="
     includes = "".join(f'#include "{name}"\n' for name in headers)
     (folder / "main.c").write_text(f"{prelude}#include <stdio.h>\n{includes}int main(void) {{\n{main}\nreturn 0;\n}}\n")
     for step in ([*command, "main.c", "-o", "main"], ["./main"]):
-        run = subprocess.run(step, cwd=folder, capture_output=True, text=True)
+        run = subprocess.run(step, cwd=folder, capture_output=True, text=True, timeout=600)
         assert run.returncode == 0, run.stderr
     return run.stdout.split()
 

@@ -104,26 +104,26 @@ def in_an_array_module(rng, ranking, known):
 
 def in_a_header(rng, ranking, known):
     """Under the sanitizer, which also sees meaningless arguments."""
-    text, main, expected = ranking.emit("c", "f", ranges=_ranges(rng, ranking)), "int64_t p[3] = {0}, k = 0;", []
+    text, main, expected = ranking.emit("c", "f", ranges=_ranges(rng, ranking)), "int64_t p[3] = {0}, c = 0;", []
     names, depth = ", ".join(ranking.variables), len(ranking.variables)
     coordinates = [f"p[{k}]" for k in range(depth)]
     for values, first, points, is_stated in _stretches(rng, ranking, known, text):
         params, flat = "".join(f"{x}, " for x in literals(values)), [x for point in points for x in point]
         main += f"if (f_unrank({params}{first}, p)) {{ return 1; }} {show(*coordinates)}"
         main += (
-            f"for (k = 1; k < {len(points)}; k++) {{ if (f_next({params}p)) {{ return 2; }} {show(*coordinates)} }}\n"
+            f"for (c = 1; c < {len(points)}; c++) {{ if (f_next({params}p)) {{ return 2; }} {show(*coordinates)} }}\n"
         )
         expected += flat
         if is_stated:
             main += f"F_FOR({params}{first}, {first + len(points)}, {names}) {{ {show(*ranking.variables)} }}"
-            main += f"for (k = 0; k < {len(points)}; k++) {{ f_point({params}{first} + k, p);"
-            main += f"if (f_rank({params}{', '.join(coordinates)}) != {first} + k) {{ return 3; }}"
+            main += f"for (c = 0; c < {len(points)}; c++) {{ f_point({params}{first} + c, p);"
+            main += f"if (f_rank({params}{', '.join(coordinates)}) != {first} + c) {{ return 3; }}"
             main += f"{show(*coordinates)} }}\n"
             expected += flat * 2
     for *values, index in large_rows(rng, len(ranking.params) + 1, 8):
         params = "".join(f"{x}, " for x in literals(values))
-        main += f"f_point({params}{index}, p); k = f_rank({params}{', '.join(coordinates)}); k = f_next({params}p);"
-        main += f"k = 0; F_FOR({params}{index}, INT64_MAX, {names}) {{ if (k++ == 20) break; }}\n"
+        main += f"f_point({params}{index}, p); c = f_rank({params}{', '.join(coordinates)}); c = f_next({params}p);"
+        main += f"c = 0; F_FOR({params}{index}, INT64_MAX, {names}) {{ if (c++ == 20) break; }}\n"
     with tempfile.TemporaryDirectory() as folder:
         assert list(map(int, run_c(Path(folder), {"f.h": text}, main, SANITIZED))) == expected
 
