@@ -15,8 +15,8 @@ from qpgen.backends import targets
 from qpgen.backends.text import template
 from qpgen.readers.arrays import Array
 
-_ROWS = 1024
-_ROWS_PER_THREAD = 1 << 17
+_ROWS = 1024  # in a buffer: the cost of a call against the first-level cache
+_ROWS_PER_THREAD = 1 << 17  # about as long as starting a thread takes
 _MOST_KNOWN_STEP = 8  # a short step is compiled in, so that the copy vectorises
 
 

@@ -22,7 +22,7 @@ from qpgen.errors import InputError, LimitError, QpgenError, UnboundedError
 from qpgen.records.atomic import write_atomically
 
 _EXIT_CODES = {InputError: 3, UnboundedError: 4, LimitError: 5, Mismatch: 6, QpgenError: 1}
-_QUIET_SECONDS = 0.5
+_QUIET_SECONDS = 0.5  # before progress is shown, so that quick commands print none
 
 
 class _StatusLine:

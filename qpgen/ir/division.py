@@ -7,9 +7,8 @@ from typing import NamedTuple
 
 from qpgen.ir.graph import Interval
 
-_MOST_FOLDED_BITS = (
-    20  # with a longer divisor, two folds would not bring 64 bits down to the 31 that a reciprocal takes
-)
+# With a longer divisor, two folds would not bring 64 bits down to the 31 that a reciprocal takes.
+_MOST_FOLDED_BITS = 20
 
 
 class Reciprocal(NamedTuple):

@@ -15,8 +15,8 @@ from flint import fmpq
 
 from qpgen.quasipoly.numbers import Number, Real, SympyExpr, decimal, floor_quotient, from_sympy
 
-_LONGEST_SPELLING = 600
-_MOST_RECURSION = 8
+_LONGEST_SPELLING = 600  # of an atom's key, beyond which a digest keeps nesting cheap; by judgement
+_MOST_RECURSION = 8  # deeper atoms are done from the inside, to spare Python's stack
 
 
 class Compound(str):

@@ -15,11 +15,11 @@ from qpgen.quasipoly.numbers import SympyExpr, from_sympy, to_sympy
 from qpgen.quasipoly.polynomial import UNIT, Polynomial
 from qpgen.readers.tokens import MOST_DIGITS, Tokens
 
-MOST_ALTERNATIVES = 1000
+MOST_ALTERNATIVES = 1000  # cases of min, max and their like in one expression, against time; by judgement
 
 _MOST_BITS = MOST_DIGITS * 10 // 3
 _MOST_TERMS = 200_000
-_MOST_IRRATIONAL_POWER = 64
+_MOST_IRRATIONAL_POWER = 64  # higher ones stall SymPy; by judgement
 
 
 class MinMax(NamedTuple):

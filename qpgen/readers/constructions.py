@@ -31,7 +31,7 @@ from qpgen.readers.objects import as_domain
 from qpgen.readers.tokens import Tokens, is_name
 
 _Coordinates = tuple[Affine, ...]
-_PRECISION = 1 << 512
+_PRECISION = 1 << 512  # of the rational points that stand in for irrational ones; by judgement
 
 
 def read_matrix(rows: Any, what: str) -> list[list[Number]]:

@@ -30,7 +30,7 @@ from qpgen.quasipoly.derived import multiplied_out
 from qpgen.readers.logic import Cases, Constraints
 from qpgen.readers.tokens import Tokens, is_name
 
-_LONGEST_CORRECTION = 400
+_LONGEST_CORRECTION = 400  # characters that a message repeats
 _NAME = r"\w+'*"
 
 

@@ -11,7 +11,7 @@ from qpgen.errors import InputError, LimitError
 from qpgen.quasipoly.numbers import SympyExpr, exact, is_sympy, to_sympy
 from qpgen.readers.tokens import Tokens, is_name
 
-_MOST_PIECES = 4096
+_MOST_PIECES = 4096  # each reversed range doubles them, and each is derived; by judgement
 
 
 def is_symbolic(source: object) -> bool:

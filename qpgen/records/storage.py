@@ -29,7 +29,7 @@ from qpgen.records.support import atoms_in_support, parts_of
 
 FORMAT, VERSION = "qpgen-result", 3
 
-_MOST_EXPONENT = 100_000
+_MOST_EXPONENT = 100_000  # far above any derived degree, and keeps a damaged file from stalling
 _OPERATIONS: dict[str, type[Operation]] = {"times": Times, "quotient": Quotient, "greatest": Greatest, "least": Least}
 _OPERATIONS |= {kind.function: kind for kind in EUCLID_SUMS}
 _KEYS = {kind: key for key, kind in _OPERATIONS.items()}

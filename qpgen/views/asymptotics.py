@@ -22,8 +22,8 @@ from qpgen.quasipoly.samples import atoms_of, periodic_conditions
 from qpgen.quasipoly.waves import Waves, divisors
 from qpgen.records.function import Function
 
-_MOST_RESIDUES = 300_000
-_MOST_LISTED = 60
+_MOST_RESIDUES = 300_000  # longer periods against seconds; by judgement
+_MOST_LISTED = 60  # cases in a message, about a screen
 
 
 def at_integers(function: Function, what: str) -> Function:

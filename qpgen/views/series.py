@@ -18,7 +18,7 @@ from qpgen.quasipoly.waves import Waves, divisors
 from qpgen.records.function import Function
 from qpgen.views.asymptotics import Tail, at_integers
 
-_MOST_COEFFICIENTS = 500_000
+_MOST_COEFFICIENTS = 500_000  # values before the last chamber, each evaluated singly; by judgement
 
 
 @dataclass(frozen=True, repr=False)

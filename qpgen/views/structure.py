@@ -24,7 +24,7 @@ from qpgen.quasipoly.samples import names_in
 from qpgen.records.function import Function, exact_point
 from qpgen.views.forms import Form, best_form, in_form, printer_for
 
-_MOST_CONSTITUENT_ENTRIES = 1_000_000
+_MOST_CONSTITUENT_ENTRIES = 1_000_000  # longer periods against seconds and memory; by judgement
 
 
 def check_degree(degree: object) -> None:

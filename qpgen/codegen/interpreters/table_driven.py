@@ -22,7 +22,7 @@ LANES = 32
 
 _MOST_SLOTS = 1300  # as many as fit in a MiB of stack
 _LEAST_ROWS = 10
-_KEY_BITS, _MOST_KEY_OPERANDS = 8, 120
+_KEY_BITS, _MOST_KEY_OPERANDS = 8, 120  # rows sorted more finely against the sorting; by judgement
 
 
 class Row(NamedTuple):

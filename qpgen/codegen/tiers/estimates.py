@@ -18,7 +18,7 @@ from qpgen.codegen.language.statements import Expr, Literal, Type, literal
 from qpgen.codegen.tiers.words import Words
 from qpgen.ir.graph import Node, Op, Rational, operands, ordered
 
-_TERMS_IN_A_LINE = 4
+_TERMS_IN_A_LINE = 4  # keeps most lines within 120 columns
 
 
 class Estimate(NamedTuple):

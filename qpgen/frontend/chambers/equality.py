@@ -23,8 +23,8 @@ from qpgen.records.algebra import combined, constant
 from qpgen.records.function import Function
 from qpgen.records.storage import encode
 
-_MOST_SLICES = 4096
-_PROBES, _MOST_JUMPS = 24, 40
+_MOST_SLICES = 4096  # thicker cells decided against seconds; by judgement
+_PROBES, _MOST_JUMPS = 24, 40  # tries at a quick difference before a proof; by judgement
 
 
 def equal(left: Function, right: Function) -> bool:

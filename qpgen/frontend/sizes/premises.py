@@ -18,6 +18,7 @@ from qpgen.quasipoly.conditions import Condition, Conditions
 from qpgen.quasipoly.derived import REMEMBERED_ATOMS, Times, times
 from qpgen.quasipoly.facts import Fact, Multiples, atoms_in_facts, definition, factorings
 
+# Each of these trades consequences found against the time of a question, and is set by judgement.
 _MOST_TRIALS = 24
 _MOST_CUTS = 12
 _FACTS_TRIED = 3

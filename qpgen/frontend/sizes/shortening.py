@@ -29,8 +29,8 @@ from qpgen.quasipoly.formula import (
 )
 from qpgen.quasipoly.polynomial import NOTHING, Polynomial, Ring
 
-_MOST_TERMS = 200
-_MOST_JOINED = 24
+_MOST_TERMS = 200  # to multiply out: shorter results against time; by judgement
+_MOST_JOINED = 24  # cells, since joining compares every pair; by judgement
 
 
 def shortened(parts: Iterable[Formula], known: Premises) -> Formula:

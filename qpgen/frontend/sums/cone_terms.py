@@ -28,7 +28,7 @@ from qpgen.quasipoly.affine import Affine, floor
 from qpgen.quasipoly.formula import ConeSum, Leaf
 from qpgen.quasipoly.polynomial import Polynomial
 
-_LONG_SERIES = 10_000
+_LONG_SERIES = 10_000  # about the bits of a series, from which the longer set-up pays; by judgement
 
 
 class Slicing(NamedTuple):

@@ -20,7 +20,7 @@ from qpgen.quasipoly.conditions import NEVER, Condition, Conditions
 from qpgen.quasipoly.periods import shift_period
 from qpgen.quasipoly.polynomial import NOTHING, Polynomial
 
-_MOST_RESIDUE_CLASSES = 2000
+_MOST_RESIDUE_CLASSES = 2000  # more subproblems against one more dimension for each floor; by judgement
 
 
 class Problem(NamedTuple):

@@ -8,7 +8,7 @@ from qpgen.quasipoly.affine import Step
 from qpgen.quasipoly.conditions import NEVER, Condition, Conditions
 from qpgen.quasipoly.polynomial import UNIT
 
-_MOST_NEW_CONDITIONS = 12
+_MOST_NEW_CONDITIONS = 12  # from one projection; isl prunes more of them better; by judgement
 
 
 def without_quantifiers(logic: Logic) -> Conditions | None:

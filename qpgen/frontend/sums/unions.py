@@ -10,7 +10,7 @@ from qpgen.control import current
 from qpgen.polyhedra.domain import And, Logic, Or, conjoin, disjoin
 from qpgen.quasipoly.conditions import Condition
 
-_FEW_PIECES = 8
+_FEW_PIECES = 8  # isl makes so few disjoint sooner than cuts are found; by judgement
 
 _Direction: TypeAlias = frozenset[tuple[str, int]]
 

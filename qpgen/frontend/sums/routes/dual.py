@@ -17,7 +17,7 @@ from qpgen.quasipoly.conditions import Condition, Conditions
 from qpgen.quasipoly.formula import Formula, Leaf, VertexSum, guarded
 from qpgen.quasipoly.polynomial import UNIT, monomial_count
 
-_SAMPLES = 5
+_SAMPLES = 5  # vertices behind a forecast: its accuracy against its cost; by judgement
 
 
 class Unbounded(Exception):

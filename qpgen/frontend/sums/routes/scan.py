@@ -17,8 +17,8 @@ from qpgen.polyhedra.lattices import Rows, Vector, adapted_basis, dot, identity,
 from qpgen.polyhedra.rays import incidence, maximal
 from qpgen.quasipoly.polynomial import NOTHING, Polynomial
 
-_FRACTION_BITS = 24
-_STEP = 5000
+_FRACTION_BITS = 24  # of the bounds on a line: fewer needless lines against longer numbers; by judgement
+_STEP = 5000  # effort between forecasts: a fair race against its overhead; by judgement
 
 
 def by_scanning(dilation: Dilation) -> Route:
