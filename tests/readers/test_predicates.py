@@ -18,6 +18,23 @@ def test_random_predicates_agree_with_calling_them(seed):
         assert model.result(n=n, m=m) == model.value({"n": n, "m": m}), model.story
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_floors_with_few_values_in_a_tile(seed):
+    rng = random.Random(seed)
+    tile, width, step, shift = rng.randint(3, 8), rng.randint(3, 9), rng.choice([1, 1, 2, -1]), rng.randint(-3, 3)
+    predicate = [
+        lambda q, k: abs(q // width - k // width) <= 1 and abs(q % width - k % width) <= 1,
+        lambda q, k: (q - shift) // width // 2 == k // width or (q + k) % 2 == shift,
+        lambda q, k: (shift - q) // width < k // (width + 1) - q % width,
+        lambda q, k: (q + k) % (2 * width) < width + shift,
+    ][seed % 4]
+    ranges = {x: (f"{tile} * {a}", f"{tile} * {a} + {tile * step}", step) for x, a in ("qa", "kb")}
+    f = qpgen.count(qpgen.where(predicate, **ranges))
+    for a, b in itertools.product(range(-4, 6), repeat=2):
+        points = itertools.product(*(range(tile * x, tile * (x + step), step) for x in (a, b)))
+        assert f(a=a, b=b) == sum(predicate(*point) for point in points)
+
+
 def agrees(predicate, convert):
     f = qpgen.count(qpgen.where(predicate, q="n", k=12))
     points = [itertools.product(range(n), range(12)) for n in (3, 14)]

@@ -91,6 +91,14 @@ def a_python_nest(rng):
 def a_predicate(rng):
     exec(text := random_predicate(rng), names := {"np": np})
     holds = names["holds"]
+    if rng.random() < 0.25:  # in a tile, floors have few values
+        tile = qpgen.where(holds, q=("3 * n", "3 * n + 3"), k=("2 * n - 2", "2 * n + 1"))
+
+        def in_tile(v):
+            n = v["n"]
+            return sum(bool(holds(3 * n + q, 2 * n - k, v["m"])) for q in range(3) for k in range(3))
+
+        return Model(qpgen.count(tile), in_tile, f"count(where({text!r}, in a tile))")
 
     def value(v):
         return sum(bool(holds(q, k, v["m"])) for q in range(v["n"]) for k in range(-2, v["n"]))

@@ -7,15 +7,17 @@ import inspect
 import operator
 import random
 from collections.abc import Callable, Mapping
+from itertools import product
+from math import prod
 from typing import Any
 
 from qpgen.errors import InputError
 from qpgen.polyhedra.domain import And, Domain, Logic, Or, conditions_of, transform
-from qpgen.quasipoly.affine import Affine, Floor, Point, Substitution, nested_atoms
+from qpgen.quasipoly.affine import ONE, ZERO, Affine, Floor, Point, Substitution, nested_atoms
 from qpgen.quasipoly.conditions import Condition
 from qpgen.readers.nests.arithmetic import Arithmetic, Unsupported, varies
 from qpgen.readers.nests.domains import Loop, domain_of
-from qpgen.readers.nests.values import Value, both, compare, is_possible
+from qpgen.readers.nests.values import Value, both, compare, either, is_possible
 from qpgen.readers.nests.walk import Place
 from qpgen.readers.predicates.symbols import Symbol, truth_of
 from qpgen.readers.predicates.tracing import Tracer
@@ -25,6 +27,9 @@ from qpgen.readers.python.statements import Statements, variables_of
 
 # The plain calls that check the outcome, and the largest parameter in them. They take a millisecond; by judgement.
 _CHECKS, _LARGEST = 40, 24
+# The cases that floors are split into, and fewer if the cases have floors of parameters. With more than these, the
+# neighbourhood masks of images 16 to 224 wide took about as long as with the floors, or longer.
+_MOST_CASES, _MOST_PERIODIC_CASES = 16, 4
 
 
 def read_predicate(predicate: Callable[..., object], bounds: Mapping[str, object]) -> Domain:
@@ -67,24 +72,41 @@ def read_predicate(predicate: Callable[..., object], bounds: Mapping[str, object
     params = list(variables.parameters.bounds)
     if tracer.is_like_python:
         _check(call, forms, holds, params, ranges)
-    holds = _without_steady_floors(holds, ranges, place.known)
+    holds = _without_slow_floors(holds, ranges, place.known)
     return domain_of(place.loops, both(place.known, holds), variables.parameters, (), params)
 
 
-def _without_steady_floors(holds: Logic, ranges: Mapping[str, Range], known: Logic) -> Logic:
-    """A floor that keeps one value over the ranges is written as at their start. That saves the count a dimension.
+def _without_slow_floors(holds: Logic, ranges: Mapping[str, Range], known: Logic) -> Logic:
+    """A floor with few values over the ranges becomes a case for each. That saves the count a dimension, and periods.
 
-    With q in range(128*a, 128*a + 128), as in a tile, floor(q/256) is floor(a/2). isl proves each such step.
+    With q in range(128*a, 128*a + 128), as in a tile, floor(q/256) is floor(a/2), and floor(q/200) is floor(16*a/25) or
+    one more. isl proves each such step. Cases pay only if they leave no floor of a variable.
     """
     starts = Substitution({x: steps.start for x, steps in ranges.items() if isinstance(steps.start, Affine)}, True)
-    steady = dict[str, Affine]()
-    for atom in nested_atoms(x for condition in conditions_of(holds) for x in condition.form.terms):
-        if isinstance(atom, Floor) and varies(form := Affine.of(atom)):
-            first = starts(form)
-            if not varies(first) and not is_possible(known, compare(form, "!=", first)):
-                steady[atom] = first
-    substitution = Substitution(steady, True)
-    return transform(holds, lambda condition: condition.map(substitution)) if steady else holds
+    atoms = nested_atoms(x for condition in conditions_of(holds) for x in condition.form.terms)
+    floors = {x: _few_values(x, starts, known) for x in atoms if isinstance(x, Floor) and varies(Affine.of(x))}
+    is_periodic = any(isinstance(x, Floor) for values in floors.values() if values[1:] for x in values[0].terms)
+    if not 0 < prod(map(len, floors.values())) <= (_MOST_PERIODIC_CASES if is_periodic else _MOST_CASES):
+        floors = {x: values for x, values in floors.items() if len(values) == 1}
+
+    def case(values: tuple[Affine, ...]) -> Logic:
+        chosen = list(zip(floors, values, strict=True))
+        rests = [x.argument - value for x, value in chosen if len(floors[x]) > 1]
+        tests = [both(compare(rest, ">=", ZERO), compare(rest, "<", ONE)) for rest in rests]
+        substitution = Substitution(dict(chosen), True)
+        return transform(both(*tests, holds), lambda condition: condition.map(substitution))
+
+    return either(*map(case, product(*floors.values()))) if floors else holds
+
+
+def _few_values(atom: Floor, starts: Substitution, known: Logic) -> list[Affine]:
+    """All that a floor can be, from its value at the start of the ranges upwards; or nothing, if those are not few."""
+    form = Affine.of(atom)
+    if varies(first := starts(form)) or is_possible(known, compare(form, "<", first)):
+        return []
+    sizes = range(1, _MOST_CASES + 1 if first.terms else 2)  # ranges that do not move bring no periods
+    size = next((k for k in sizes if not is_possible(known, compare(form, ">=", first + k))), 0)
+    return [first + k for k in range(size)]
 
 
 def _texts(name: str, ends: Any) -> list[str]:
