@@ -251,3 +251,12 @@ def test_the_output_of_a_failed_tier_is_never_kept(backend):
     with pytest.raises(OverflowError, match="does not fit"):
         kernel(*columns)
     assert kernel.floats(*columns).tolist() == [15, pytest.approx(f(2**34 + 1, 2**34), rel=2**-36)]
+
+
+@pytest.mark.parametrize("budget", [0, 4400])
+def test_a_node_that_the_precondition_shares_with_both_arms_of_a_choice(budget, monkeypatch):
+    monkeypatch.setattr("qpgen.backends.llvm.BUDGET", budget)
+    text, large = "[n, m] -> { [i] : -2 <= i < m and (m <= 1 or n != m + 3) }", np.array([5, 2**61, 2**62 + 7])
+    assert qpgen.ranking(text).compile().rank(large, large, large - 3).tolist() == (large - 1).tolist()
+    count = qpgen.count(text, assume="m >= -2").compile()
+    assert count(large, large).tolist() == count(large + 9, large).tolist() == (large + 2).tolist()

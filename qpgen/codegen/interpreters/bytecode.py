@@ -61,7 +61,17 @@ class Program(NamedTuple):
 
 def assemble(roots: Sequence[Node], inputs: int) -> Program:
     assembler = _Assembler(roots, inputs)
-    return assembler.linked([descend(assembler.register, root) for root in roots])
+    results: list[int] = []
+
+    def step(node: Node | None) -> _Steps:
+        """All roots are in one descent, so that a node which they share has one register."""
+        if node is not None:
+            return (yield from assembler.register(node))
+        results.extend((yield from each(tuple(roots))))
+        return ZERO
+
+    descend(step, None)
+    return assembler.linked(results)
 
 
 _Arm: TypeAlias = tuple[tuple[Node, int], ...]

@@ -17,7 +17,7 @@ from qpgen.polyhedra.lattices import Rows, Vector, adapted_basis, dot, identity,
 from qpgen.polyhedra.rays import incidence, maximal
 from qpgen.quasipoly.polynomial import NOTHING, Polynomial
 
-_FRACTION_BITS = 24  # of the bounds on a line: fewer needless lines against longer numbers; by judgement
+_FRACTION_BITS = 24  # of the vertices that choose the axes: a better basis against longer numbers; by judgement
 _STEP = 5000  # effort between forecasts: a fair race against its overhead; by judgement
 
 
