@@ -51,7 +51,9 @@ def guessed_point(conditions: Sequence[Condition], names: Iterable[str]) -> Poin
                 if not step:
                     return None
                 values[name] += (-1 if step > 0 else 1) * (excess // abs(step))
-                point, broken = Point(values), True
+                if len(point) > len(values):  # it has worked out floors, which may change
+                    point = Point(values)
+                point[name], broken = values[name], True
         if not broken:
             return point
     return None

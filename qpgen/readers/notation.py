@@ -103,8 +103,9 @@ class _Parser(Constraints):
                 raise tokens.error(f"the parameter '{tokens.next}' is declared twice")
             name = tokens.name()
             self.params += (name,)
-            self.scope[name] = this = Affine.of(name)
-            if tokens.accept("="):
+            self.scope[name] = this = Affine({name: 1})
+            if tokens.next == "=":
+                tokens.take()
                 self._declared += self._definition(this)
             if not tokens.accept(","):
                 break
@@ -141,7 +142,7 @@ class _Parser(Constraints):
         return self.cases(value)
 
     def _at_tuple(self) -> bool:
-        return self.tokens.next == "[" or (is_name(self.tokens.next) and self.tokens.after_next() == "[")
+        return self.tokens.next == "[" or (self.tokens.after_next() == "[" and is_name(self.tokens.next))
 
     def _at_floor(self) -> bool:
         """Whether the next bracket holds one expression, which isl rounds down unless it opens a tuple."""

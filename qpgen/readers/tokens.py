@@ -8,6 +8,7 @@ import traceback
 import warnings
 from collections.abc import Iterator
 from itertools import islice, product
+from string import ascii_letters
 from typing import cast
 
 from qpgen.errors import InputError, LimitError
@@ -26,6 +27,7 @@ KEYWORDS = frozenset({"and", "or", "not", "implies", "exists", "mod", "true", "f
 _SPELLINGS = _SYNONYMS | {
     "".join(letters): word for word in KEYWORDS for letters in product(*zip(word, word.upper(), strict=True))
 }
+_INITIALS = frozenset(f"{ascii_letters}_")
 _NESTING = {"(": 1, "[": 1, ")": -1, "]": -1}
 _CONTINUED = "\\\n"
 
@@ -43,7 +45,7 @@ def plain(text: str) -> str:
 
 
 def is_name(token: str) -> bool:
-    return token.isascii() and (token[:1].isalpha() or token[:1] == "_") and token not in KEYWORDS
+    return token[:1] in _INITIALS and token not in KEYWORDS and token.isascii()
 
 
 class Tokens:

@@ -21,6 +21,7 @@ from qpgen.quasipoly.intervals import Intervals
 from qpgen.quasipoly.polynomial import Polynomial
 from qpgen.records.function import Function
 
+_HARMLESS = 2  # so few floors cost isl less than it takes to look for their bounds; by judgement
 _FEW_FLOORS = 7  # isl reads this many in a millisecond or so, which is less than it takes to ask about them; measured
 _PAIR = 0.15  # isl compares every two pieces, in this many of those milliseconds; measured
 _HOPELESS = 3_600_000  # those milliseconds; where isl would take an hour anyway, residues only lengthen the text
@@ -30,7 +31,7 @@ _MOST_RESIDUES = 240  # more pieces take isl seconds to compare
 def thinned(cell: Cell, function: Function) -> list[Cell]:
     """Disjoint cells with the same function on the integer points of this one. None is empty, or plainly 0."""
     conditions, polynomial = cell.conditions, cell.polynomial.in_floors()
-    if floors := _floors(polynomial):
+    if len(floors := _floors(polynomial)) > _HARMLESS:
         polynomial = polynomial.replace(Intervals(function.assumed + conditions).fixed(floors).get)
     if len(floors) > _FEW_FLOORS and len(floors := _floors(polynomial)) > _FEW_FLOORS:
         inside = function.region().meet(*conditions)

@@ -9,7 +9,6 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from itertools import product, repeat
 from math import gcd, prod
-from operator import neg
 from typing import NamedTuple
 
 from qpgen.control import current
@@ -73,7 +72,7 @@ def floor_free_parts(problem: Problem) -> Iterator[Problem]:
     Each floor costs a dimension, and weights make dimensions costly. So a weighted sum with several floors goes by
     residue classes, on which they are affine; or if there are too many, by groups of terms with the same floors.
     """
-    if not any(map(isinstance, _atoms(problem), repeat(Step))):
+    if not any(map(isinstance, set(_atoms(problem)), repeat(Step))):
         yield problem
         return
     problem = with_normal_floors(problem)
@@ -136,19 +135,21 @@ def without_equalities(problem: Problem) -> Problem:
     while (choice := _next_equality(problem)) is not None:
         place, names = choice
         form = problem.conditions[place].form
-        coefficients = list(map(form.terms.__getitem__, names))
-        sizes = list(map(abs, coefficients))
         images: dict[str, Affine] = {}
-        if (step := gcd(*sizes)) in sizes:
+        if len(names) == 1:
+            (pivot,) = names
+        elif (step := gcd(*(sizes := [abs(form.terms[x]) for x in names]))) in sizes:
             pivot = names[-1 - sizes[::-1].index(step)]
         else:
             # A unimodular change of these variables puts the whole equality on the first of them.
-            complement, kernel = adapted_basis([tuple(coefficients)], len(names))
+            complement, kernel = adapted_basis([tuple([form.terms[x] for x in names])], len(names))
             axes, pivot = [Affine.of(x) for x in names], names[0]
             columns = zip(*complement, *kernel, strict=True)
             images = {x: Affine.combine(column, axes) for x, column in zip(names, columns, strict=True)}
             form = form.replace(images.get)
-        value = form.without([pivot]) / -form.terms[pivot]
+        rest = form.terms.copy()
+        a = rest.pop(pivot)
+        value = Affine(rest, form.constant, -a) if a < 0 else -Affine(rest, form.constant, a)
         images = {x: image.replace({pivot: value}.get) for x, image in images.items()} if images else {pivot: value}
         discrete, continuous, conditions, weight, integral = problem
         conditions, weight = _changed(conditions[:place] + conditions[place + 1 :], images), weight.replace(images.get)
@@ -162,12 +163,12 @@ def without_equalities(problem: Problem) -> Problem:
 
 def _next_equality(problem: Problem) -> tuple[int, list[str]] | None:
     """The place of an equality, with a unit coefficient if possible, and the variables that it may be solved for."""
-    choice = None
-    for place, (form, relation) in enumerate(problem.conditions):
+    choice, (discrete, continuous, conditions, _, _) = None, problem
+    for place, (form, relation) in enumerate(conditions if discrete or continuous else ()):
         if relation == "=":
             terms = form.terms
             has = terms.__contains__
-            if names := [*filter(has, problem.continuous)] or [*filter(has, problem.discrete)]:
+            if names := (continuous and [*filter(has, continuous)]) or [*filter(has, discrete)]:
                 for x in names:
                     if terms[x] in (1, -1):
                         return place, names
@@ -201,27 +202,30 @@ def tightened(problem: Problem) -> tuple[Problem, list[tuple[Affine, int]]]:
     """
     kept: list[Condition] = []
     tightest: dict[frozenset[tuple[str, int]], Condition] = {}
+    continuous = problem.continuous
     for condition in problem.conditions:
         form, relation = condition
-        if problem.continuous and any(x in form.terms for x in problem.continuous):
+        terms = form.terms
+        if continuous and any(x in terms for x in continuous):
             kept.append(condition)
             continue
-        if relation == ">" or gcd(*form.terms.values()) > 1 or Floor in map(type, form.terms):
+        if relation == ">" or gcd(*terms.values()) > 1 or Floor in map(type, terms):
             form, relation = condition = condition.tightened()
-        if not form.terms:
+            terms = form.terms
+        if not terms:
             if form.constant < 0 or (form.constant and relation == "="):
                 return problem.under([NEVER]), []
         elif relation == "=":
             kept.append(condition)
-        elif form.constant < tightest.setdefault(key := frozenset(form.terms.items()), condition).form.constant:
+        elif (key := frozenset(terms.items())) not in tightest or form.constant < tightest[key].form.constant:
             tightest[key] = condition
     slabs = []
     paired: set[int] = set()
     for lower in tightest.values():
-        if id(lower) in paired:
+        if paired and id(lower) in paired:
             continue
         form = lower.form
-        upper = tightest.get(frozenset(zip(form.terms, map(neg, form.terms.values()), strict=False)))
+        upper = tightest.get(frozenset([(x, -a) for x, a in form.terms.items()]))
         if upper is None:
             kept.append(lower)
             continue
