@@ -90,3 +90,16 @@ def test_floor_sums_are_exact_or_overflow(backend):
         else:
             with pytest.raises(OverflowError):
                 kernel(*np.array([row]).T)
+
+
+@pytest.mark.parametrize("weight", ["((a*i + b) mod m)^2", "floor((a*i + b)/m)^2 - i*floor((a*i + b)/m)"])
+def test_floor_sums_of_degree_two_beyond_plain_words(weight):
+    f = qpgen.count("[n, a, b, m] -> { [i] : m >= 1 and 0 <= i < n }", weight)
+    rng = np.random.default_rng(1)
+    rows = (rng.integers(-(2**38), 2**40, (600, 4)) >> rng.integers(5, 40, (600, 4))).tolist()
+    values, kernel = {tuple(row): f(*row) for row in rows}, f.compile()
+    fitting = {row: value for row, value in values.items() if abs(value) < 2**63}
+    assert kernel(*np.array(list(fitting)).T).tolist() == list(fitting.values())
+    for row in values.keys() - fitting.keys():
+        with pytest.raises(OverflowError):
+            kernel(*np.array([row]).T)

@@ -85,7 +85,6 @@ def estimate_bits(
     sums = [x for x in nodes if x.op is Op.FLOOR_SUM]
     if sums and word < 64:
         return 0
-    exact += [x for x in sums if x.value]  # the plain sum alone has an estimate
     if any(x.op is Op.FLOOR and x.value.bit_length() > min(word, 62) for x in nodes):
         return 0
 

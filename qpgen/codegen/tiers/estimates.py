@@ -106,18 +106,29 @@ class Estimates:
                 holds = self._words.signed(node.arguments[0], 64) >= 0
                 then, otherwise = (self._named(self.of(arm)) for arm in node.arguments[1:])
                 return Estimate(holds.choose(then.value, otherwise.value), holds.choose(then.size, otherwise.size))
-            case (
-                Op.FLOOR_SUM
-            ):  # `estimate_bits` admits only the plain one, whose floors take less than 1 from each term
-                n, a, b, m = (self._body.named("x", self._words.signed(x, 64).to(Type.F64)) for x in node.arguments)
-                n = self._body.named("x", (m > 0).choose(n.at_least(0), 0))
-                value, size = ((y * (n - 1) * 0.5 + z) * n / m.at_least(1) for y, z in ((a, b), map(absolute, (a, b))))
-                return Estimate(value, size * 4 + n * 2.0**53)
+            case Op.FLOOR_SUM:
+                return self._floor_sum(node)
             case Op.TABLE:
                 entry = self._words.look_up(node.arguments[0], Type.F64, tuple(map(float, node.value)))
                 value = self._body.named("x", entry)
                 return Estimate(value, absolute(value))
         raise AssertionError(f"{node.op} does not fit a word")
+
+    def _floor_sum(self, node: Node) -> Estimate:
+        """The sum without its floors, each of which takes less than 1 from a term. That loss counts as rounding."""
+        named = self._body.named
+        n, a, b, m = (named("x", self._words.signed(x, 64).to(Type.F64)) for x in node.arguments)
+        n, m = named("x", (m > 0).choose(n.at_least(0), 0)), named("x", m.at_least(1))
+
+        def unrounded(a: Expr, b: Expr) -> tuple[Expr, Expr]:
+            """The mean of the terms (a·i + b)/m, and the sum. The variance of i is (n² - 1)/12."""
+            mean, slope = named("x", (a * (n - 1) * 0.5 + b) / m), named("x", a / m)
+            spread = slope * (n * n - 1) * (1 / 12)
+            return mean, n * (mean, mean * (n - 1) + spread * 2, mean * mean + slope * spread)[int(node.value)]
+
+        (_, value), (mean, size) = unrounded(a, b), unrounded(absolute(a), absolute(b))
+        loss = (n, n * n, n * (mean * 4 + 1))[int(node.value)]
+        return Estimate(value, size * 8 + loss * 2.0**53)  # the 8 stands for more roundings than an operation has
 
     def _named(self, estimate: Estimate) -> Estimate:
         """Compilers vectorise a choice only between values that are already there."""
