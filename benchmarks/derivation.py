@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from itertools import product
 from pathlib import Path
 from statistics import geometric_mean
@@ -82,12 +83,12 @@ def rows_of_dilation(text):
 
 def sets():
     """barvinok's time includes its pieces, so the column with qpgen's is the like-for-like one."""
-    heading("From text, ms:", "set", "barvinok", "qpgen, pieces", "qpgen, first value", "qpgen, C header")
-    ratios = []
+    heading("From text, processor ms:", "set", "barvinok", "qpgen, pieces", "qpgen, first value", "qpgen, C header")
+    ratios, timed = [], partial(isolated, clock=time.process_time)
     for name, text, point in workloads.DERIVATIONS:
-        seconds, _, value = isolated(first_value, text, point)
-        theirs, ours = barvinok_milliseconds(text, point, value, 15), 1000 * isolated(pieces, text)[0]
-        row(name, theirs, ours, 1000 * seconds, 1000 * isolated(header, text)[0])
+        seconds, _, value = timed(first_value, text, point)
+        theirs, ours = barvinok_milliseconds(text, point, value, 15), 1000 * timed(pieces, text)[0]
+        row(name, theirs, ours, 1000 * seconds, 1000 * timed(header, text)[0])
         ratios += [] if isinstance(theirs, str) else [theirs / ours]
     print(f"\nSpeed-up of the pieces where barvinok finishes, geometric mean: {geometric_mean(ratios):.2f}")
 

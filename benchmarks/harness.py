@@ -57,22 +57,22 @@ def _peak_mebibytes():
     return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1024
 
 
-def _measure(function, arguments, repeats):
+def _measure(function, arguments, repeats, clock):
     import qpgen
 
     qpgen.count("[n] -> { [i, j] : 0 <= 3i <= 4j <= n }")(9)
     times = []
     while len(times) < repeats and sum(times) < 1:
-        start = time.perf_counter()
+        start = clock()
         value = function(*arguments)
-        times.append(time.perf_counter() - start)
+        times.append(clock() - start)
     return min(times), _peak_mebibytes(), value
 
 
-def isolated(function, *arguments, repeats=3):
+def isolated(function, *arguments, repeats=3, clock=time.perf_counter):
     """Seconds (the best of some runs if that is quick), peak MiB and the value of a call in a fresh process."""
     with multiprocessing.get_context("spawn").Pool(1) as pool:
-        return pool.apply(_measure, (function, arguments, repeats))
+        return pool.apply(_measure, (function, arguments, repeats, clock))
 
 
 def figure(x):

@@ -24,14 +24,14 @@ def derive(text, point, patience=None):
 
 
 def timed(text, point):
-    """The seconds from text to the first value, at best of three if that is quick, and the value."""
+    """The processor seconds from text to the first value, at best of three if that is quick, and the value."""
     isl.Set("[n] -> { [i, j] : 0 <= 3i <= 4j <= n }").card()
     times = []
     while len(times) < 3 and sum(times) < 1:
-        start = time.perf_counter()
+        start = time.process_time()
         function = isl.Set(text).card()
         value = function.eval(point_of(function, point))
-        times.append(time.perf_counter() - start)
+        times.append(time.process_time() - start)
     return min(times), str(value)
 
 
