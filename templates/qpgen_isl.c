@@ -460,19 +460,43 @@ static int is_weight_for(isl_set *points, int is_map, isl_pw_qpolynomial *weight
     return matches;
 }
 
+static isl_pw_qpolynomial *zero_on(isl_space *domain) {
+    return isl_pw_qpolynomial_from_qpolynomial(isl_qpolynomial_zero_on_domain(domain));
+}
+
+struct restriction { isl_set *points; isl_pw_qpolynomial *total; };
+
+static isl_stat add_restricted(isl_set *where, isl_qpolynomial *value, void *user) {
+    struct restriction *so_far = (struct restriction *)user;
+    where = isl_set_intersect(where, isl_set_copy(so_far->points));
+    so_far->total = isl_pw_qpolynomial_add_disjoint(so_far->total, isl_pw_qpolynomial_alloc(where, value));
+    return so_far->total ? isl_stat_ok : isl_stat_error;
+}
+
+/* isl's own intersections put a set's equalities into the values, and then mix up floors inside floors. */
+static isl_pw_qpolynomial *restricted(isl_pw_qpolynomial *weight, isl_set *points) {
+    struct restriction so_far = {points, zero_on(isl_set_get_space(points))};
+    if (isl_pw_qpolynomial_foreach_piece(weight, add_restricted, &so_far) != isl_stat_ok)
+        so_far.total = isl_pw_qpolynomial_free(so_far.total);
+    isl_pw_qpolynomial_free(weight), isl_set_free(points);
+    return so_far.total;
+}
+
 static isl_pw_qpolynomial *applied(struct call *call, isl_set *points, int is_map, isl_pw_qpolynomial *weight) {
     int kept = isl_set_dim(points, isl_dim_set) - isl_pw_qpolynomial_dim(weight, isl_dim_in);
+    isl_space *aligned;
     if (!points || !weight || !is_weight_for(points, is_map, weight)) {
         const char *wanted = is_map ? "the map's range" : "the set";
         if (points && weight) fail(call, isl_error_invalid, "the function's domain must have the tuple of ", wanted);
         isl_set_free(points);
         return isl_pw_qpolynomial_free(weight);
     }
-    weight = isl_pw_qpolynomial_intersect_params(weight, isl_set_universe(isl_space_params(isl_set_get_space(points))));
+    aligned = isl_space_align_params(isl_pw_qpolynomial_get_domain_space(weight), isl_set_get_space(points));
+    weight = isl_pw_qpolynomial_add_disjoint(weight, zero_on(aligned));
     points = isl_set_align_params(points, isl_pw_qpolynomial_get_space(weight));
     weight = isl_pw_qpolynomial_insert_dims(weight, isl_dim_in, 0, (unsigned)kept);
     weight = isl_pw_qpolynomial_reset_domain_space(weight, isl_set_get_space(points));
-    return summed(call, isl_pw_qpolynomial_intersect_domain(weight, points), is_map);
+    return summed(call, restricted(weight, points), is_map);
 }
 
 static isl_pw_qpolynomial *card(isl_set *points, int is_map) {

@@ -1,8 +1,9 @@
 """barvinok's twelve calls, with random arguments and with their true values by enumeration."""
 
 import math
+import random
 from fractions import Fraction
-from itertools import product
+from itertools import count, product
 
 import islpy
 
@@ -114,3 +115,45 @@ REFUSED = [
     ("set_apply", ["{ A[0] }", "{ B[i] -> i }"], "must have the tuple"),
     ("map_apply", ["{ B[0] -> A[0] }", "{ B[i] -> i }"], "must have the tuple"),
 ]
+
+
+def draw_nested(rng, params):
+    """A set whose count has floors of the parameters inside floors, and that count by enumeration.
+
+    isl's quasi-polynomials lose all but the first floor inside a floor, and mix up inner floors when they sort them. So
+    a count that is handed over with its floors nested evaluates wrongly in isl, with no error.
+    """
+
+    def step(depth):
+        terms = [f"{rng.randint(1, 3)}*{rng.choice(params)}", str(rng.randint(0, 4))]
+        terms += [f"{rng.choice([-2, -1, 1, 2, 3])}*{step(below)}" for below in range(depth) for _ in range(2 - below)]
+        return f"floor(({' + '.join(terms)})/{rng.choice([2, 3, 4, 5, 7, 7, 64, 1000][depth:])})"
+
+    bound = step(rng.choice([1, 1, 1, 2]))
+    rest = rng.choice(["0 == 0", f"{params[-1]} % 3 == 1", f"{params[0]} == {params[-1]}", f"i < {step(1)}"])
+    holds = eval(f"lambda i, {', '.join(params)}: -9 <= i <= {bound} and {rest}".replace("/", "//"), {"floor": int})
+    text = f"[{', '.join(params)}] -> {{ [i] : -9 <= i <= {bound} and {rest} }}".replace("==", "=")
+
+    def value(*point):
+        return next(i for i in count(-9) if not holds(i, *point)) + 9
+
+    return text, value
+
+
+def draw_nested_weight(rng):
+    """The arguments of `set_apply`, and the sum. isl reorders the weight's floors if it uses the set's equality."""
+    a, b, c = rng.randint(2, 5), rng.choice([5, 7]), rng.randint(2, 5)
+    weight = f"floor((j + 2*floor(i/{a}))/{b}) + floor({rng.choice('ijn')}/{c})"
+    equality = rng.choice(["i == n", "j == n", "i == 2*n", "j == 2*i + 1"])
+    term = eval(f"lambda n, i, j: {weight} if {equality} else 0".replace("/", "//"), {"floor": int})
+    points = f"[n] -> {{ [i, j] : 0 <= i, j <= 12 and {equality} }}".replace("==", "=")
+    arguments = [points, f"[n] -> {{ [i, j] -> {weight} }}"]
+    return arguments, lambda n: sum(term(n, i, j) for i, j in product(range(13), repeat=2))
+
+
+def check_nested(function, params, value, story):
+    rng = random.Random(story)
+    scattered = [rng.choices(range(-40, 1200), k=len(params)) for _ in range(15)]
+    for point in [[n] * len(params) for n in range(-3, 14)] + scattered:
+        where = " and ".join(f"{x} = {n}" for x, n in zip(params, point, strict=True))
+        assert value_at(function, f"[{', '.join(params)}] -> {{ : {where} }}") == value(*point), (story, point)

@@ -34,10 +34,10 @@ def install(count_rows: Callable[[str], list[Row]], sum_rows: Callable[[str, int
     def applied(points: Isl, is_map: bool, weight: Isl) -> Isl:
         if not _is_weight_for(points, is_map, weight):
             raise InputError("the function's domain must have the tuple of the set, or of the map's range")
-        weight = weight.intersect_params(islpy.Set.universe(points.get_space().params()))
+        weight = weight.add_disjoint(_zero(weight.get_domain_space().align_params(points.get_space())))  # aligns it
         points = points.align_params(weight.get_space())
         weight = weight.insert_dims(_IN, 0, points.dim(_SET) - weight.dim(_IN)).reset_domain_space(points.get_space())
-        return summed(weight.intersect_domain(points), is_map)
+        return summed(_restricted(weight, points), is_map)
 
     def card(self: Isl) -> Isl:
         """The number of points of a set, or of the image of each point under a map."""
@@ -101,6 +101,16 @@ def _is_weight_for(points: Isl, is_map: bool, weight: Isl) -> bool:
     return bool(space.has_equal_tuples(weight.get_domain_space()))
 
 
+def _zero(domain: Isl) -> Isl:
+    return islpy.PwQPolynomial.from_qpolynomial(islpy.QPolynomial.zero_on_domain(domain))
+
+
+def _restricted(weight: Isl, points: Isl) -> Isl:
+    """isl's own intersections put a set's equalities into the values, and then mix up floors inside floors."""
+    pieces = (islpy.PwQPolynomial.alloc(where.intersect(points), value) for where, value in weight.get_pieces())
+    return reduce(islpy.PwQPolynomial.add_disjoint, pieces, _zero(points.get_space()))
+
+
 def _spaces(space: Isl, is_map: bool) -> tuple[Isl, Isl]:
     """The space as [p0, ...] -> { [[kept] -> [summed]] }, and the domain of the result."""
     domain = space.unwrap().domain() if is_map else space.params()
@@ -115,7 +125,7 @@ def _function(domain: Isl, rows: list[Row]) -> Isl:
     local, everywhere = islpy.LocalSpace.from_space(domain), islpy.BasicSet.universe(domain)
     forms = [islpy.Aff.var_on_domain(local, kind, i) for kind in (_PARAM, _SET) for i in range(domain.dim(kind))]
     zero, where, terms = islpy.Aff.zero_on_domain(local), everywhere, list[Isl]()
-    function = islpy.PwQPolynomial.from_qpolynomial(islpy.QPolynomial.zero_on_domain(domain))
+    function = _zero(domain)
 
     def number(value: int) -> Isl:
         return islpy.Val.read_from_str(domain.get_ctx(), decimal(value))

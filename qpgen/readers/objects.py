@@ -30,10 +30,9 @@ _WIDER = {
     "BasicSet": islpy.Set.from_basic_set,
     "BasicMap": islpy.Map.from_basic_map,
     "Aff": islpy.PwAff.from_aff,
-    "PwAff": islpy.PwQPolynomial.from_pw_aff,
     "QPolynomial": islpy.PwQPolynomial.from_qpolynomial,
 }
-_RENAMED = {*_PARTS, *_WIDER, "Set", "Map", "PwQPolynomial", "PwQPolynomialFold"}
+_RENAMED = {*_PARTS, *_WIDER, "Set", "Map", "PwAff", "PwQPolynomial", "PwQPolynomialFold"}
 _WORD = re.compile(r"[^][{},:\s]+(?:\s+[^][{},:\s]+)*")
 
 
@@ -122,6 +121,15 @@ def _with_plain_domain(function: Any, name: str) -> Any:
     space = _renamed(points if points.is_params() else points.flatten().set_tuple_name(name), _KINDS.set).get_space()
     if isinstance(function, islpy.PwQPolynomial):
         return function.reset_domain_space(space)
+    if isinstance(function, islpy.PwAff):  # as a quasi-polynomial, it could lose a floor inside a floor
+        for i in range(space.dim(_KINDS.param)):
+            function = function.set_dim_id(_KINDS.param, i, space.get_dim_id(_KINDS.param, i))
+        if space.is_params():
+            return function
+        function = function.insert_dims(_KINDS.in_, 0, 0).set_tuple_id(_KINDS.in_, space.get_tuple_id(_KINDS.set))
+        for i in range(space.dim(_KINDS.set)):
+            function = function.set_dim_id(_KINDS.in_, i, space.get_dim_id(_KINDS.set, i))
+        return function
     return function.reset_space(
         space.add_dims(_KINDS.out, 1) if space.is_params() else space.from_domain().add_dims(_KINDS.out, 1)
     )

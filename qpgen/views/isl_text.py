@@ -9,6 +9,7 @@ from flint import fmpq
 
 from qpgen.errors import InputError
 from qpgen.frontend.chambers.merging import canonical_chambers, disjoint_cells
+from qpgen.frontend.chambers.unnesting import unnested
 from qpgen.quasipoly.affine import Affine, Derived, Floor, nested_atoms
 from qpgen.quasipoly.conditions import Condition
 from qpgen.quasipoly.derived import Extreme, Times, multiplied_out
@@ -117,18 +118,17 @@ def isl_text(function: Function) -> str:
     directions: set[int] = set()
     if derived := _derived_atoms(function):
         cells = _closer_look(function, derived, printer)
-        folds = [_operands(multiplied_out(polynomial), directions) for _, polynomial in cells]
+        folds = [f for where, p in cells for f in unnested(where, _operands(multiplied_out(p), directions), function)]
     else:
-        cells = disjoint_cells(function)
-        folds = [[polynomial] for _, polynomial in cells]
+        folds = [(where, [polynomial]) for where, polynomial in disjoint_cells(function)]
     if len(directions) > 1:
         raise InputError("an isl fold is all max or all min, but this result needs both; use to_text or save")
     word = "".join("max" if direction > 0 else "min" for direction in directions)
     params = [name for name in function.params if name not in function.coordinates]
     source = f"[{', '.join(function.coordinates)}] -> " if function.coordinates else ""
     pieces = []
-    for cell, fold in zip(cells, folds, strict=True):
-        guard = cell.conditions + function.assumed
+    for where, fold in folds:
+        guard = where + function.assumed
         texts = [printer.nested(p) if p or len(fold) == 1 else _ZERO.format(function.params[0]) for p in fold]
         value = f"{word}({', '.join(texts)})"
         pieces.append(source + value + f" : {printer.conditions(guard)}" * bool(guard))

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import islpy
 import pytest
-from barvinok_calls import CALLS, ENDLESS, REFUSED, check, draw, value_at
+from barvinok_calls import CALLS, ENDLESS, REFUSED, check, check_nested, draw, draw_nested, draw_nested_weight, value_at
 from processes import ENDLESS as HARD
 from processes import children, eventually, is_running, needs_proc
 from toolchain import STRICT, TOOLS, run_c, show
@@ -88,6 +88,15 @@ def test_each_call_matches_enumeration(program):
             assert ask(call, "NULL", "{ [i] -> i }") == "NULL none: "
         assert ask("set_apply", LINE, "NULL") == ask("union_set_apply", LINE, "NULL") == "NULL none: "
         assert len(children(ask.pid)) == 1
+
+
+def test_nested_floors(program):
+    with running(program) as ask:
+        for seed, params in enumerate(["n", "nm"] * 8):
+            text, value = draw_nested(random.Random(seed), params)
+            check_nested(islpy.PwQPolynomial(ask("set_card", text)), params, value, text)
+            arguments, value = draw_nested_weight(random.Random(seed))
+            check_nested(islpy.PwQPolynomial(ask("set_apply", *arguments)), "n", value, str(arguments))
 
 
 def test_counters_as_text(program, tmp_path):

@@ -13,6 +13,7 @@ from math import gcd, lcm
 
 from qpgen.control import current
 from qpgen.frontend.chambers.simplifying import plain_if_possible
+from qpgen.frontend.chambers.unnesting import unnested
 from qpgen.frontend.chambers.vanishing import restricted
 from qpgen.quasipoly.affine import Affine, Floor, floor
 from qpgen.quasipoly.conditions import Condition
@@ -29,7 +30,15 @@ _MOST_RESIDUES = 240  # more pieces take isl seconds to compare
 
 
 def thinned(cell: Cell, function: Function) -> list[Cell]:
-    """Disjoint cells with the same function on the integer points of this one. None is empty, or plainly 0."""
+    """Disjoint cells with the same function on the integer points of this one. None is empty, or plainly 0.
+
+    No value holds a floor inside a floor. That step comes last, since shortening a value can nest its floors.
+    """
+    parts = _with_fewer_floors(cell, function)
+    return [Cell(where, p) for tests, value in parts for where, (p,) in unnested(tests, [value], function) if p]
+
+
+def _with_fewer_floors(cell: Cell, function: Function) -> list[Cell]:
     conditions, polynomial = cell.conditions, cell.polynomial.in_floors()
     if len(floors := _floors(polynomial)) > _HARMLESS:
         polynomial = polynomial.replace(Intervals(function.assumed + conditions).fixed(floors).get)
