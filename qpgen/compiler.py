@@ -42,7 +42,7 @@ class Parts:
             )
         self.program, self._record, self._loader = program({"kernel": record}, options), record, loader()
         self._loader.probe(isinstance(record, Function) and record.real)
-        self._libraries: dict[str, Library] = {}
+        self._libraries: dict[str, Library | None] = {}
         self._lock = threading.RLock()  # the plan is shared, and planning is not thread-safe
 
     @contextmanager
@@ -59,10 +59,15 @@ class Parts:
             current().checkpoint()
             return self._loader.load(module) if module.functions else None
 
-    def once(self, suffix: str, write: Callable[[Module], object]) -> Library:
-        """The same for a routine that is sure to be added. It is built once, however many threads ask."""
+    def once(self, suffix: str, write: Callable[[Module], object]) -> Library | None:
+        """The same, built once however many threads ask."""
         if suffix not in self._libraries:
             with self._lock:
-                if suffix not in self._libraries and (library := self.built(suffix, write)):
-                    self._libraries[suffix] = library
+                if suffix not in self._libraries:
+                    self._libraries[suffix] = self.built(suffix, write)
         return self._libraries[suffix]
+
+    def surely(self, suffix: str, write: Callable[[Module], object]) -> Library:
+        library = self.once(suffix, write)
+        assert library is not None
+        return library

@@ -9,6 +9,7 @@ from __future__ import annotations
 import operator
 import os
 import sys
+from collections import Counter as Tally
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -23,6 +24,7 @@ from qpgen.codegen.counters import Counter
 from qpgen.codegen.language.module import Module
 from qpgen.codegen.language.statements import Status
 from qpgen.codegen.options import Options
+from qpgen.codegen.rankings.writer import RankingWriter
 from qpgen.codegen.reals.counters import add_real_counter
 from qpgen.compiler import Parts
 from qpgen.control import current
@@ -45,6 +47,7 @@ else:
 
 _SAMPLE = 1024  # rows of a large array that choose its loop; the loop checks the others
 _EXACT_CALLS = 2000  # beyond the fast function, that take about as long as building all tiers would
+_EXACT_RANKS = 200  # the same for the rows of a ranking
 _FEW_ROWS = 2000  # of values beyond int64, that the exact evaluator rounds sooner than a real kernel is built
 
 
@@ -112,7 +115,7 @@ class Kernel:
             else:
                 (self._counter(module).add_batch if suffix == "batch" else self._counter(module).add_checked)()
 
-        return self._parts.once(suffix, write)
+        return self._parts.surely(suffix, write)
 
     @lazy
     def _scalar(self) -> Scalar:
@@ -285,16 +288,29 @@ class RankingKernel:
         self._ranking, self._numbering, self._options = ranking, record_of(ranking), (backend, ranges, threads)
         self._threads, self._parts = _thread_count(threads), Parts(self._numbering, Options(backend, ranges))
         self.params, self.variables = self._numbering.params, self._numbering.variables
+        self._declined = Tally[str]()
 
     def _fill(self, method: str, columns: list[Array], out: Array, shape: tuple[int, ...]) -> bool:
         """Whether every row has its value. Those that do not have zeros."""
 
-        def write(module: Module) -> object:
-            writer = self._parts.program.ranking_writer(module, "kernel", self._numbering)[0]
-            return writer.unrank if method == "unrank" else getattr(writer, method).add_batch()
+        def writer(module: Module) -> RankingWriter:
+            return self._parts.program.ranking_writer(module, "kernel", self._numbering)[0]
 
-        batch = self._parts.once(f"{method}_batch", write).address(f"kernel_{method}_batch")
-        return feed(batch, columns, out, shape, self._threads) == Status.OK
+        def write(module: Module) -> object:
+            return writer(module).unrank if method == "unrank" else getattr(writer(module), method).add_batch()
+
+        def is_filled(library: Library, suffix: str) -> bool:
+            return feed(library.address(f"kernel_{suffix}"), columns, out, shape, self._threads) == Status.OK
+
+        if self._declined[method] < _EXACT_RANKS and (
+            first := self._parts.once(f"{method}_words", lambda module: writer(module).add_first_try(method))
+        ):
+            if is_filled(first, f"{method}_words"):
+                return True
+            self._declined[method] += int(np.sum(_are_zero(out, shape)))
+            if self._declined[method] < _EXACT_RANKS:
+                return False
+        return is_filled(self._parts.surely(f"{method}_batch", write), f"{method}_batch")
 
     def size(self, /, *args: Any, **named: Any) -> Any:
         return self._apply("size", self.params, args, named, None)
@@ -336,9 +352,7 @@ class RankingKernel:
         is_complete = not prod(shape) or self._fill(method, columns, out, shape)
         if not many:
             return exact(*values) if not is_complete else out.item() if width is None else tuple(out.tolist())
-        for index, row in (
-            () if is_complete else rows_of(columns, np.asarray(out == 0 if width is None else ~out.any(axis=-1)))
-        ):
+        for index, row in () if is_complete else rows_of(columns, _are_zero(out, shape)):
             _put(out, index, exact(*row), row)  # the exact call names the cause of a failure
         if given is None:
             return out
@@ -347,6 +361,11 @@ class RankingKernel:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return RankingKernel, (self._ranking, *self._options)
+
+
+def _are_zero(out: Array, shape: tuple[int, ...]) -> Array:
+    """For each row, which has one value or an axis of them."""
+    return np.asarray(out == 0 if out.shape == shape else ~out.any(axis=-1))
 
 
 def _put(out: Array, index: tuple[int, ...], value: Any, row: tuple[int, ...]) -> None:

@@ -158,9 +158,11 @@ def by_runs(rng, ranking, known):
 def _kernel(backend):
     def compiled(rng, ranking, known):
         kernel = ranking.compile(backend)
-        for values, points in known:
-            _directly(rng, kernel, values, points)
-            _on_arrays(kernel, values, points)
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr("qpgen.kernel._EXACT_RANKS", 200 if backend == "numba" else rng.choice([0, 3, 200]))
+            for values, points in known:
+                _directly(rng, kernel, values, points)
+                _on_arrays(kernel, values, points)
 
     compiled.__name__ = f"on_{backend}"
     return compiled

@@ -12,11 +12,9 @@ from functools import reduce
 from qpgen.codegen.language.body import Body
 from qpgen.codegen.language.module import Module
 from qpgen.codegen.language.statements import Array, Expr, Parameters, Role, Routine, Status, Type, Var, literal
-from qpgen.codegen.rankings.index_code import IndexWriter
 from qpgen.codegen.rankings.plans import IndexPlan
 from qpgen.codegen.rankings.walks import Walks, through_copy
 from qpgen.codegen.tiers.batches import add_driver
-from qpgen.codegen.tiers.words import all_of, inside
 from qpgen.ir.ranges import INT64
 
 _BLOCK = 1024  # rows whose points wait in the first-level cache
@@ -36,7 +34,7 @@ class Unranking:
     def add(self, size: Routine, rank: Routine) -> Routine:
         body, arguments, search = Body(), (*self._inputs, self._index), self._search(size, rank)
         if self._plan is not None:
-            coordinates, sure = self._tried(body, self._plan, arguments)
+            coordinates, sure = self._walks.checked_point(body, arguments)
             with body.when(sure):
                 self._deliver(body, coordinates)
         body.finish(through_copy(body, search, arguments, self._point))
@@ -47,16 +45,6 @@ class Unranking:
         summary = f"{unrank.name} for each row, with the points stored one after another"
         add_driver(self._module, unrank.name, summary, self._block(search), _BLOCK)
         return unrank
-
-    def _tried(self, body: Body, plan: IndexPlan, arguments: Sequence[Expr]) -> tuple[list[Expr], Expr]:
-        """The fast point, and whether it is right."""
-        writer, (*params, index) = IndexWriter(body, self._module, plan), arguments
-        found = writer.point(dict(zip(plan.names, params, strict=False)), index)
-        row = [*params, *(body.named("x", x.to(Type.I64)) for x in found)]
-        rank = writer.rank(dict(zip(plan.names, row, strict=True))).to(writer.signed).to(Type.I64)
-        return row[len(params) :], all_of(
-            [*inside(row, plan.stated), self._walks.is_member(body, row), rank.equals(index)]
-        )
 
     def _routine(self, suffix: str, summary: str, role: Role, more: Parameters, body: Body) -> Routine:
         routine = Routine(f"{self._name}_{suffix}", summary, role, (*self._inputs, *more), Type.STATUS, body.statements)
@@ -101,7 +89,7 @@ class Unranking:
         unsure = body.var("unsure", literal(0, Type.U64))
         with body.loop("i", 0, stop - start) as i:
             row = [body.let(column.name, column[start + i]) for column in columns]
-            coordinates, sure = self._tried(body, self._plan, row) if self._plan else ([], literal(0, Type.BOOL))
+            coordinates, sure = self._walks.checked_point(body, row) if self._plan else ([], literal(0, Type.BOOL))
             for j, coordinate in enumerate(coordinates):
                 body.store(found, i * width + j, coordinate)
             body.store(failed, i, flag := body.let("flag", (~sure).to(Type.U64)))

@@ -45,6 +45,22 @@ class Walks:
             return all_of([])
         return Words(body, self._module, [member], values, self._plan.stated).holds(member)
 
+    def checked_rank(self, body: Body, row: Sequence[Expr]) -> tuple[list[Expr], Expr]:
+        """The fast rank, and whether it is right."""
+        assert self._plan is not None
+        writer = IndexWriter(body, self._module, self._plan)
+        rank = writer.rank(dict(zip(self._plan.names, row, strict=True))).to(writer.signed).to(Type.I64)
+        return [rank], all_of([*inside(row, self._plan.stated), self.is_member(body, row)])
+
+    def checked_point(self, body: Body, arguments: Sequence[Expr]) -> tuple[list[Expr], Expr]:
+        """The fast point, and whether it is right."""
+        assert self._plan is not None
+        writer, (*params, index) = IndexWriter(body, self._module, self._plan), arguments
+        found = writer.point(dict(zip(self._params, params, strict=True)), index)
+        point = [body.named("x", x.to(Type.I64)) for x in found]
+        (rank,), is_right = self.checked_rank(body, [*params, *point])
+        return point, is_right & rank.equals(index)
+
     def run_length(self, body: Body, values: Sequence[Expr]) -> Expr:
         if not (self._plan and self._levels and (length := self._levels[-1].run_length)):
             return literal(1, values[0].type if values else Type.I64)

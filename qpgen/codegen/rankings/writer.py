@@ -8,11 +8,13 @@ from typing import Any
 from qpgen.codegen.counters import Counter, Fast, too_large
 from qpgen.codegen.language.body import Body
 from qpgen.codegen.language.module import Module
-from qpgen.codegen.language.statements import SIGNED, Array, Parameters, Role, Routine, Type, Var, literal
+from qpgen.codegen.language.statements import SIGNED, Array, Expr, Parameters, Role, Routine, Type, Var, literal
 from qpgen.codegen.rankings.index_code import IndexWriter
 from qpgen.codegen.rankings.plans import IndexPlan
 from qpgen.codegen.rankings.unranking import Unranking
 from qpgen.codegen.rankings.walks import Walks
+from qpgen.codegen.tiers.batches import add_first_try
+from qpgen.codegen.tiers.words import all_of, inside
 from qpgen.ir.graph import Box
 from qpgen.ir.pipeline import Graphs
 from qpgen.lazy import lazy
@@ -107,6 +109,22 @@ class RankingWriter:
         pairs = list(zip(counts, ranking.directions, strict=True))
         writer = Unranking(self._module, self._name, ranking.params, pairs, self._plan, self._walks)
         return writer.add(self.size.checked, self.rank.checked)
+
+    def add_first_try(self, method: str) -> None:
+        """`name`_`method`_words, a batch for the rows that the fast functions can vouch for, if there are any."""
+        ranking, name = self._ranking, f"{self._name}_{method}_words"
+        if method == "size" and (fast := self.size.fast):
+            allowed = self.size.allowed
+
+            def size(body: Body, row: list[Expr]) -> tuple[list[Expr], Expr]:
+                tests = inside(row, fast.box) + ([allowed(*row).differs(0)] if allowed else [])
+                return [fast.routine(*row)], all_of(tests)
+
+            add_first_try(self._module, name, ranking.params, 1, size)
+        elif method == "rank" and self._plan:
+            add_first_try(self._module, name, self._plan.names, 1, self._walks.checked_rank)
+        elif method == "unrank" and self._plan:
+            add_first_try(self._module, name, ranking.unrank_names, len(ranking.variables), self._walks.checked_point)
 
     def add_next(self) -> None:
         self._walks.add_next(self.rank.checked, self.unrank)

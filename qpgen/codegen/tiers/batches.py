@@ -95,6 +95,24 @@ def add_single_loop(module: Module, name: str, fast: Routine, narrow: Narrow) ->
     module.add(Routine(f"{name}_batch", "One loop.", Role.PUBLIC, (count, *columns, out), Type.STATUS, body.statements))
 
 
+def add_first_try(
+    module: Module, name: str, params: Sequence[str], width: int,
+    attempt: Callable[[Body, list[Expr]], tuple[Sequence[Expr], Expr]],
+) -> None:  # fmt: skip
+    """A batch of one loop. `attempt` gives a row's values and whether they are right; if not, the row gets zeros."""
+    columns, count = [Array(Type.I64, x, from_user=True) for x in params], Var(Type.SIZE, "count")
+    out, body = Array(Type.I64, "out", writable=True, width=width), Body()
+    unsure = body.var("unsure", literal(0, Type.U64))
+    with body.loop("i", 0, count.to(Type.U64)) as i:
+        values, is_right = attempt(body, [body.let(column.name, column[i]) for column in columns])
+        is_right = body.let("sure", is_right)
+        for position, value in enumerate(values):
+            body.store(out, i * width + position, is_right.choose(value, 0))
+        body.assign(unsure, unsure | (~is_right).to(Type.U64))
+    body.finish(unsure.to(Type.STATUS))
+    module.add(Routine(name, "One loop.", Role.PUBLIC, (count, *columns, out), Type.STATUS, body.statements))
+
+
 def add_driver(module: Module, name: str, summary: str, block: Routine, size: int = BLOCK) -> None:
     """`name`_batch, which hands a routine one block at a time."""
     body, count, arrays = Body(), Var(Type.SIZE, "count"), block.parameters[2:]
