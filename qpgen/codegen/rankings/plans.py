@@ -37,8 +37,8 @@ from qpgen.records.levels import Level
 Ranges: TypeAlias = Mapping[str, Interval]
 
 _LARGEST = 2**61  # of a coordinate, so that the difference of two fits a signed word
-_MOST_LEAVES = 12  # beyond that, telling the chambers apart costs as much as a bisection; by judgement
-_LEAST_SHARE = fmpq(2, 3)  # of the range, that is worth keeping roots for; a trapezoid's keep 0.87 of it
+_MOST_LEAVES = 16  # beyond that, telling the chambers apart costs as much as a bisection; by judgement
+_LEAST_SHARE = fmpq(2, 5)  # of the range, that is worth keeping roots for; a band's keep half of it
 
 
 class Leaf(NamedTuple):
@@ -85,6 +85,13 @@ def _plain(conditions: Sequence[Condition], u: str) -> list[Condition]:
     return [half for c in conditions if u in c.form.terms for half in c.tightened().inequalities()]
 
 
+def _shadow(conditions: Conditions, u: str) -> Conditions:
+    """What follows for the other names from each lower bound of u being at most each upper one."""
+    forms = [c.form for c in _plain(conditions, u)]
+    pairs = (x * -y.terms[u] + y * x.terms[u] for x in forms for y in forms if x.terms[u] > 0 > y.terms[u])
+    return tuple(Condition(form).tightened() for form in pairs if form.terms)
+
+
 class LevelPlan:
     """Its graphs take the values of `names`: parameters, coordinates so far, the step and the rest of the rank."""
 
@@ -98,10 +105,8 @@ class LevelPlan:
         self._bound = Bound(lambda box: (0, most(box)))
         # The count is also asked for one step past the last point, where it is that of the whole row.
         u = self.step_name
-        self._context = tuple(
-            Condition(c.form - c.form.terms[u]) if c.form.terms.get(u, 0) < 0 else c for c in level.context
-        )
-        region = replace(level.before, assumed=self._context).region()
+        wider = (Condition(c.form - c.form.terms[u]) if c.form.terms.get(u, 0) < 0 else c for c in level.context)
+        region = replace(level.before, assumed=(*wider, *_shadow(level.context, u))).region()
         self.count = self._counted(self._planner.plan(level.before.formula, region).scalar)
         self.cells = self._planner.chambers
         self.step, self.coordinate = (self._whole(self._builder.form(x)) for x in (level.step, level.coordinate))
@@ -188,7 +193,7 @@ class LevelPlan:
         bounds = region.space.everything.essential([*self.level.context, *walls])
         low, high = self._end(bounds, 1), self._end(bounds, -1)
         is_walled = any(wall.form.terms.get(u, 0) < 0 for wall in walls)
-        if u not in nested_atoms(polynomial.atoms()) or _is_pinned(bounds, u):
+        if u not in nested_atoms(polynomial.atoms()) or _is_pinned(region, bounds, u):
             if high is None:
                 raise _Unprovable
             return Leaf(count, low, high, False, None, high)
@@ -227,9 +232,9 @@ class LevelPlan:
         return [self.count, self.step, self.coordinate, *ends, *(node for move in moves for node in move)]
 
 
-def _is_pinned(bounds: Conditions, u: str) -> bool:
-    forms = [c.form for c in _plain(bounds, u)]
-    return any(-form in forms for form in forms)
+def _is_pinned(region: Region, bounds: Conditions, u: str) -> bool:
+    """Whether u and u + 1 never both meet the bounds."""
+    return not region.meet(*bounds, *(Condition(c.form + c.form.terms[u]) for c in _plain(bounds, u)))
 
 
 def search_roots(search: Search | None) -> Iterator[Node]:
