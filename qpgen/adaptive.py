@@ -7,7 +7,9 @@ give the same values and errors, since these classes change only how a kernel fi
 
 from __future__ import annotations
 
+import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from math import prod
 from typing import TYPE_CHECKING, Any
@@ -25,7 +27,7 @@ from qpgen.kernel import Kernel, RankingKernel, as_double, box_of, rows_of
 from qpgen.lazy import LazyLibrary, lazy
 from qpgen.quasipoly.formula import ConeSum, Formula, conditions_in, walk
 from qpgen.quasipoly.polynomial import Polynomial
-from qpgen.readers.arrays import Array
+from qpgen.readers.arrays import Array, common_shape
 from qpgen.records.function import Function, Public
 from qpgen.records.numbering import Numbering
 
@@ -38,6 +40,7 @@ else:
 EXACT_ROW, NUMPY_ROW, NUMPY_CALL, NUMPY_SETUP = 400, 1, 2_000, 25_000
 KERNEL_SETUP, LEAST_KERNEL_SETUP = 500_000, 40_000_000
 _PROBES = 25  # evaluations for each coordinate in an exact unranking
+_LARGE, _TIMED_ROWS = 1000, 16  # the size from which setting NumPy up takes a ranking half a second, and its sample
 _ALL_TIERS = 6  # times the price of a single loop
 # For listing a set, measured on triangles: the ranks in a first stretch, the points that are quicker to unrank than to
 # take another round for, and those that are filled in while they are in the cache.
@@ -60,7 +63,24 @@ class _Ledger:
 
     def __init__(self, size: int, exact_row: int, kernel_setup: int) -> None:
         self._size, self._exact_row, self._spent = size, exact_row, 0
+        self._is_timed = False
         self._kernel_setup = kernel_setup * (LEAST_KERNEL_SETUP + KERNEL_SETUP * size)
+
+    @property
+    def fits_numpy(self) -> bool:
+        return self._size <= TARGET.budget
+
+    def calibrate(self, evaluate: Callable[..., object], columns: list[Array]) -> None:
+        """Where a wrong guess is dear, time a few rows. Exact searches share their work, which no count foresees."""
+        if self._is_timed or self._size < _LARGE or (rows := prod(shape := common_shape(columns))) < 4 * _TIMED_ROWS:
+            return
+        times, self._is_timed = [], True
+        for row in zip(*(np.broadcast_to(x, shape).flat[:: rows // _TIMED_ROWS] for x in columns), strict=True):
+            start = time.perf_counter_ns()
+            with suppress(InputError):
+                evaluate(*map(int, row))
+            times.append(time.perf_counter_ns() - start)
+        self._exact_row = sum(later := times[len(times) // 2 :]) // len(later)
 
     def stays_exact(self, rows: int, numpy_setup: int) -> bool:
         return self._affords(rows * self._exact_row, numpy_setup * NUMPY_SETUP * self._size)
@@ -114,6 +134,8 @@ class AdaptiveKernel(Kernel):
 
     def _in_numpy(self, columns: list[Array], values: Array) -> bool:
         """False if words cannot hold these rows' values, or one breaks an assumption."""
+        if not self._ledger.fits_numpy:
+            return False
         rows, known = box_of(columns), self._numpy
         if known is None or not holds(known[0], rows):
             if (known := self._numpy_module(rows, known[0] if known else rows)) is None:
@@ -156,6 +178,8 @@ class AdaptiveRankingKernel(RankingKernel):
     @lazy
     def _numpy(self) -> tuple[Box, dict[str, Callable[..., Any]], NumpyModule, int] | None:
         """The stated range, the functions, their module, and the stride of a run."""
+        if not self._ledgers["rank"].fits_numpy:
+            return None
         module = Module("f", TARGET._replace(budget=TARGET.budget // 4))
         with self._parts.working():
             try:
@@ -171,6 +195,7 @@ class AdaptiveRankingKernel(RankingKernel):
     def _fill(self, method: str, columns: list[Array], out: Array, shape: tuple[int, ...]) -> bool:
         ledger, rows = self._ledgers[method], prod(shape)
         if method not in self._compiled:
+            ledger.calibrate(getattr(self._numbering, method), columns)
             is_exact = "_numpy" not in self.__dict__ and ledger.stays_exact(rows, 20)
             if is_exact or ledger.stays_in_numpy(rows):
                 if not is_exact and self._in_numpy(method, columns, out):

@@ -123,6 +123,8 @@ def random_prices(rng, compiling):
         patch.setattr(adaptive, "_STRETCH", rng.choice([2, 7, 30]))
         patch.setattr(adaptive, "_FEW_POINTS", rng.choice([0, 5]))
         patch.setattr(adaptive, "_FILLED", 9)
+        patch.setattr(adaptive, "_LARGE", rng.choice([0, 1000]))
+        patch.setattr(adaptive, "_TIMED_ROWS", 2)
         yield
 
 

@@ -265,13 +265,15 @@ def plan_index(
     """None if the graphs are too large for straight-line code, or there is no box."""
     size_nodes, width = ordered([size.scalar]), len(names) - len(levels)
     most = cache(lambda box: max(analyse(size_nodes, box)[size.scalar][1], 0))
-    plans = [LevelPlan(level, chambers, lambda box: most(box[:width]), target.tables) for level in levels]
-    for plan in plans:
-        if not is_straight(list(search_roots(plan.search)), target.budget // 2):
-            plan.search = None
-    groups = [[member] if member else [], *(plan.roots() for plan in plans)]
-    if not all(is_straight(roots, target.budget // 2) for roots in groups):
+    plans, budget = list[LevelPlan](), target.budget // 2
+    if member and not is_straight([member], budget):
         return None
+    for level in levels:
+        plans.append(plan := LevelPlan(level, chambers, lambda box: most(box[:width]), target.tables))
+        if not is_straight(plan.roots(), budget):
+            return None
+        if not is_straight(list(search_roots(plan.search)), budget):
+            plan.search = None
     limits = (Condition(f) for x, ends in zip(names, declared, strict=True) if ends != INT64 for f in _sides(x, ends))
     back = Substitution({level.step_name: level.step for level in levels[-1:]}, True)
     context = tuple(c.map(back).tightened() for level in levels[-1:] for c in level.context)

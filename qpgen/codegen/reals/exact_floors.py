@@ -1,7 +1,7 @@
 """Exact floors of linear forms in doubles, in vector lanes.
 
 A double x is cut into a whole part and 63 bits of fraction, both integers. The fractional part of Σ a·x is then a
-wrapping sum of the fractions, and is exact. What they carry into the whole part is their rough sum minus that, rounded.
+wrapping sum of the fractions, and is exact. What they carry into the whole part is summed in two halves.
 This needs no FMA, and no reordering or contraction by a compiler can change it.
 """
 
@@ -46,7 +46,7 @@ def size_bits(x: Expr | float) -> Expr:
 
 def is_whole(form: RealForm) -> bool:
     """Whether the form has the small integer coefficients that make its floor exact."""
-    return not form.constant and all(a.denominator == 1 and abs(a) < 2**30 for a in form.weights)
+    return not form.constant and all(a.denominator == 1 for a in form.weights) and sum(map(abs, form.weights)) < 2**30
 
 
 def rounded(body: Body, row: Sequence[Expr], forms: Sequence[RealForm], used: Collection[int], bits: int) -> Rounded:
@@ -81,17 +81,25 @@ def _combination(terms: Sequence[tuple[float, Expr]]) -> Expr:
 
 def _exactly(body: Body, terms: Sequence[tuple[int, _Split]]) -> tuple[Expr, Expr, Expr]:
     """The floor, the fractional part, and what rounding took from that."""
-    unit, bias = 2.0**-_FRACTION_BITS, sum(abs(a) for a, _ in terms)
+    unit = 2.0**-_FRACTION_BITS
     wrapped = _combination([(a, split.fraction.to(Type.U64)) for a, split in terms]) & (2**_FRACTION_BITS - 1)
     exact = body.named("wrapped", wrapped.to(Type.I64))
     part = body.named("part", exact.to(Type.F64) * unit)
     # A part that was rounded up to 1 would not convert back, so it goes in two steps.
     kept = body.named("kept", (part * 2.0**_FRACTION_BITS).at_most(2.0**_FRACTION_BITS - 1024).to(Type.I64))
     tail = (exact - kept - (part >= 1).to(Type.I64) * 1024).to(Type.F64) * unit
-    rough = _combination([(a * unit, split.fraction.to(Type.F64)) for a, split in terms])
-    carry = body.named("carry", (rough - part + (bias + 0.5)).to(Type.I64) - bias)
+    carry = body.named("carry", _carry([(a, split.fraction) for a, split in terms]))
     floor = body.let(body.numbered("floor"), _combination([(a, split.whole) for a, split in terms]) + carry)
     return floor, part, tail
+
+
+def _carry(terms: Sequence[tuple[int, Expr]]) -> Expr:
+    """floor(Σ a·fraction / 2^63)."""
+    (a, fraction), *others = terms
+    if not others and a > 0 and a.bit_count() == 1:
+        return fraction >> (_FRACTION_BITS + 1 - a.bit_length())
+    low = _combination([(a, fraction & (2**31 - 1)) for a, fraction in terms])
+    return (_combination([(a, fraction >> 31) for a, fraction in terms]) + (low >> 31)) >> (_FRACTION_BITS - 31)
 
 
 def _nearly(body: Body, form: RealForm, row: Sequence[Expr], checks: list[Expr]) -> tuple[Expr, Estimate]:
