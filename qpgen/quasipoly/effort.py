@@ -64,6 +64,16 @@ def attempt(work: Callable[[], Outcome], units: float = inf, share: float = 1) -
         _METER.reset(token)
 
 
+def with_cost(work: Callable[[], Outcome], units: float, share: float) -> tuple[Outcome | None, float]:
+    """The outcome of an `attempt`, and what it spent."""
+    token = _METER.set(meter := _METER.get() or _Meter())
+    before = meter.spent
+    try:
+        return attempt(work, units, share), meter.spent - before
+    finally:
+        _METER.reset(token)
+
+
 def within_share(work: Callable[[], Outcome], share: float) -> Outcome:
     """Work that the outer attempt cannot do without, and that must leave the rest of its effort."""
     if (outcome := attempt(lambda: [work()], share=share)) is None:

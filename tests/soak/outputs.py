@@ -187,7 +187,8 @@ def in_a_header(rng, f, known):
         assert not inside or value is None or fast == numerator, point
 
 
-QUICK = [chambers, printed, in_isl, in_python, in_an_array_module, _with_arrays(compiling=False)]
+BY_CHAMBERS = [chambers, printed, in_isl]
+QUICK = [*BY_CHAMBERS, in_python, in_an_array_module, _with_arrays(compiling=False)]
 """Every result goes through these."""
 SLOW = [_kernel("llvm"), _with_arrays(compiling=True)] * 3 + [
     _kernel("c"),

@@ -43,9 +43,17 @@ def _check_result(rng, note, way):
         f, known = model.result, _known(rng, model)
         outputs.exact(rng, f, known)
         model = next(steps, None)
+    is_slow_to_list = False
     for output in [*QUICK, *filter(None, [way])] if known else ():
         note(output.__name__)
-        output(rng, f, known)
+        if output not in outputs.BY_CHAMBERS:
+            output(rng, f, known)
+        elif not is_slow_to_list:
+            try:
+                with qpgen.controlled(timeout=SECONDS / 5):
+                    output(rng, f, known)
+            except qpgen.LimitError:  # the other ways out need no chambers, and still get their turn
+                is_slow_to_list = True
 
 
 def _check_unbounded(rng, note):

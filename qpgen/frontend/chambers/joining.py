@@ -17,7 +17,7 @@ from qpgen.frontend.chambers.vanishing import vanishes
 from qpgen.lazy import lazy
 from qpgen.polyhedra.regions import Region
 from qpgen.quasipoly.conditions import Condition, Conditions, conjunction
-from qpgen.quasipoly.effort import attempt
+from qpgen.quasipoly.effort import attempt, with_cost
 from qpgen.quasipoly.formula import Cell
 from qpgen.quasipoly.numbers import Number
 from qpgen.quasipoly.polynomial import Polynomial
@@ -25,8 +25,8 @@ from qpgen.quasipoly.polynomial import Polynomial
 # Each of these trades fewer chambers for time, and was chosen by judgement. None bears on correctness.
 _MOST_TERMS, _MOST_SLICES = 150, 24  # for a proof while a kernel waits
 _FEW_CELLS = 40  # for looking at the cells around a pair
-_PAIR = 400_000
-"""The effort for one pair of cells."""
+_PAIR, _LEAST_PAIR, _DEAR_PAIRS = 400_000, 10_000, 3
+"""The effort for one pair of cells, at first and at last. It falls as pairs use it, since the others are as hard."""
 
 
 def tidy(conditions: Conditions, region: Region) -> Conditions:
@@ -100,13 +100,19 @@ def joined(cells: list[Cell], region: Region) -> list[Cell]:
 
 
 def _joined(pieces: list[_Piece], region: Region, union: Callable[..., _Change | None]) -> list[_Piece]:
-    done, pending = list[_Piece](), sorted(pieces, key=lambda piece: -len(piece.polynomial.terms))
+    done, pending, effort = list[_Piece](), sorted(pieces, key=lambda piece: -len(piece.polynomial.terms)), float(_PAIR)
+
+    def tried(piece: _Piece, other: _Piece, others: list[_Piece]) -> _Change | None:
+        nonlocal effort
+        change, cost = with_cost(partial(union, piece, other, region, others), effort, 0.5)
+        effort = max(effort - cost / _DEAR_PAIRS, _LEAST_PAIR)
+        return change
+
     while pending:
         current().report("merging", len(done))
         piece = pending.pop()
         others = done + pending
-        changes = (attempt(partial(union, piece, other, region, others), _PAIR, 0.5) for other in done)
-        if (change := next(filter(None, changes), None)) is None:
+        if (change := next(filter(None, (tried(piece, other, others) for other in done)), None)) is None:
             done.append(piece)
             continue
         gone, cells = change
