@@ -176,6 +176,8 @@ def test_arrays_stay_in_their_library_and_are_widened(results, library):
     last = module["TRI_RANK_MAX_i"]
     i, j = module["tri_point"](last + 1, xp.asarray([0, 4, last * (last + 1) // 2 - 1, last * (last + 1) // 2]))
     assert (listed(i), listed(j)) == ([0, 2, last - 1, last], [0, 1, last - 1, 0])
+    assert module["coins"](25, 0).shape == module["coins"](xp.asarray(25), 0).shape == ()
+    assert (module["tri_rank"](9, xp.asarray([[3], [4]]), 1).shape, module["coins"](n[:0], 0).shape) == ((2, 1), (0,))
     with pytest.raises(TypeError, match="integers"):
         module["coins"](xp.asarray([1.5]), 0)
 
