@@ -226,10 +226,6 @@ class _Printer:
         match node:
             case Var():
                 return self._names[node]
-            case Literal(Type.F64, value) if math.isnan(value):
-                return self._expr(code.literal(0x7FF8 << 48, Type.U64).bits())
-            case Literal():
-                return _literal(node.value, node.type, bare)
             case code.Binary():
                 left = self._expr(node.left, not isinstance(node.right, Literal) and node.operator not in ("<<", ">>"))
                 right = self._expr(node.right, True)
@@ -238,6 +234,10 @@ class _Printer:
                 if needs_brackets(node, node.right, True):
                     right = f"({right})"
                 return f"{left} {node.operator} {right}"
+            case Literal(Type.F64, value) if math.isnan(value):
+                return self._expr(code.literal(0x7FF8 << 48, Type.U64).bits())
+            case Literal():
+                return _literal(node.value, node.type, bare)
             case code.Complement():
                 return ("!" if node.type is Type.BOOL else "~") + self._operand(node.operand)
             case code.Cast(Type.U64, code.Cast(Type.I64, Expr(Type.I32) as narrow)):  # this too extends the sign

@@ -68,13 +68,12 @@ def _call(name: str, params: tuple[str, ...]) -> str:
 
 def _text(function: Function, chambers: list[Cell] | None, short_text: ShortText) -> list[str]:
     """The lines of the formula, if it is short."""
-    atoms = [atom for cell in chambers or () for atom in atoms_in(guarded(*cell)) if isinstance(atom, Compound)]
     terms = sum(len(cell.polynomial.terms) for cell in chambers or ())
-    if (
-        chambers is None
-        or terms > _MOST_CHARACTERS // 8
-        or any(x.length > _MOST_CHARACTERS or not is_printable(x) for x in atoms)
-    ):
+    walls = sum(len(cell.conditions) for cell in chambers or ())
+    if chambers is None or 8 * terms + 12 * walls > _MOST_CHARACTERS:  # about the characters that each takes
+        return []
+    atoms = [atom for cell in chambers for atom in atoms_in(guarded(*cell)) if isinstance(atom, Compound)]
+    if any(x.length > _MOST_CHARACTERS or not is_printable(x) for x in atoms):
         return []
     if terms <= _FEW_TERMS and (text := short_text(function, _MOST_CHARACTERS)):
         return [line for line in text.splitlines() if not line.startswith(("# assuming", "# approximation"))]

@@ -99,6 +99,7 @@ class Planner:
         """The chambers of the last formula planned, if they were few enough to list."""
         self._box = (_TYPICAL_INPUT,) * len(params)
         self._intervals: Intervals = {}
+        self._scalar_cost = cache(self._cost_of_a_call)
         self._restyled: set[Polynomial] = set()
         self._effort, self._restyling_effort, self._real_style = 0, 0, Style.FLOORS
 
@@ -209,7 +210,8 @@ class Planner:
         if len(cells) <= _FEW_CHAMBERS or _LEAST_COST_OF_A_TERM * _terms(cells) <= least:
             firsts.insert(0, (next(tree := self._by_tree(cells, region)), tree))
             least = min(least, self._scalar_cost(firsts[0][0]))
-        close = [others for node, others in firsts if self._scalar_cost(node) < _CLOSE * least]
+        best = sorted(firsts, key=lambda pair: self._scalar_cost(pair[0]))[:2]
+        close = [others for node, others in best if self._scalar_cost(node) < _CLOSE * least]
         return [*(node for node, _ in firsts), *chain(*close)]
 
     def _chambers(self, formula: Formula, region: Region) -> list[Cell] | None:
@@ -282,7 +284,7 @@ class Planner:
             lambda: lcm(*(value_denominator(polynomial, conditions) for conditions, polynomial in cells)),
         )
 
-    def _scalar_cost(self, option: Node) -> float:
+    def _cost_of_a_call(self, option: Node) -> float:
         return scalar_cost(self.lowering.scaled(option).node if self.builder.integral else option)
 
     def _vector_cost(self, option: Node) -> float:

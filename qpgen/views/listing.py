@@ -30,7 +30,7 @@ from qpgen.views.outline import outline
 # for every problem in the tests whose chambers are short.
 _PRINTING, _CHAMBERS = 1_300_000, 850_000
 _WRITING = 150_000  # a text that takes more is far past any length that matters
-_GLANCE, _PER_CHARACTER = 10_000, 40  # what `short_text` may spend; enough for small results, by judgement
+_GLANCE, _PER_CHARACTER = 10_000, 8  # what `short_text` may spend; enough for small results, by judgement
 
 # The rest were chosen by judgement.
 _MOST_CHAMBERS, _MOST_TERMS = 64, 3000  # a product is not even tried multiplied out past these

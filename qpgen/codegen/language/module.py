@@ -131,7 +131,7 @@ def _drop_dead_code(block: list[Statement], live: set[Var | Array | Routine]) ->
         elif isinstance(statement, For | While):
             # What an earlier round may have assigned is live throughout the loop.
             live |= used([statement._replace(body=[])])
-            live |= used([statement]).intersection(_carried(statement.body))
+            live |= (carried := _carried(statement.body)) and carried & used([statement])
             _drop_dead_code(statement.body, live)
         else:
             live |= used([statement])

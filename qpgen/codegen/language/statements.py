@@ -432,21 +432,20 @@ class Routine:
 
 def used(statements: Iterable[Statement]) -> set[Var | Array | Routine]:
     """The variables, arrays and routines that the statements read, store to or call."""
-    return {item for item in contents(statements) if isinstance(item, Var | Array | Routine)}
-
-
-def contents(statements: Iterable[Statement]) -> list[Any]:
-    """The statements and all that is in them, apart from the variables that they set."""
-    found: list[Any] = list(statements)
-    for item in found:
-        if isinstance(item, Expr):
-            found += item.parts()
-        elif isinstance(item, Let | Assign):
-            found.append(item.value)
-        elif isinstance(item, Attempt):
-            found += item.function, *item.arguments
+    found: set[Var | Array | Routine] = set()
+    pending: list[Any] = list(statements)
+    for item in pending:
+        kind = type(item)
+        if kind is Var or kind is Array or kind is Routine:
+            found.add(item)
+        elif kind is Let or kind is Assign:
+            pending.append(item.value)
+        elif kind is Attempt:
+            pending += item.function, *item.arguments
+        elif isinstance(item, Expr):
+            pending += item.parts()
         elif isinstance(item, tuple | list):
-            found += item
+            pending += item
     return found
 
 
