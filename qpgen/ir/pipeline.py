@@ -88,7 +88,7 @@ def declared_box(function: Function, declared: Ranges) -> Box:
     return tuple(box.values())
 
 
-def _bounds(params: tuple[str, ...], declared: Ranges) -> Conditions:
+def range_conditions(params: tuple[str, ...], declared: Ranges) -> Conditions:
     forms = [(Affine.of(x) - declared[x][0], -Affine.of(x) + declared[x][1]) for x in params if x in declared]
     return tuple(Condition(form) for pair in forms for form in pair)
 
@@ -116,7 +116,7 @@ def plan(
 
     Without a source of chambers, the formula is taken as it stands.
     """
-    bounds, integral = _bounds(function.params, declared), not function.real
+    bounds, integral = range_conditions(function.params, declared), not function.real
     planner = Planner(function.params, integral, chambers or (lambda *_: []), counter_count, tables)
     planner.builder.labelled = chambers is not None
     precondition = product([guarded(function.assumed, UNIT), member])

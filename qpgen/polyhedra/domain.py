@@ -72,6 +72,18 @@ def conditions_of(logic: Logic) -> Iterator[Condition]:
             yield logic
 
 
+def free_names(logic: Logic) -> set[str]:
+    """The names that no quantifier binds, also those inside other atoms."""
+    match logic:
+        case And(parts) | Or(parts):
+            return set().union(*map(free_names, parts))
+        case Not(part):
+            return free_names(part)
+        case Exists(names, part):
+            return free_names(part).difference(names)
+    return {atom for atom in nested_atoms(logic.form.terms) if type(atom) is str}
+
+
 def as_conjunction(logic: Logic) -> Conditions | None:
     """The conditions, if the logic is nothing but their conjunction."""
     parts = logic.parts if isinstance(logic, And) else (logic,)

@@ -19,7 +19,7 @@ from qpgen.codegen.tiers.words import is_straight
 from qpgen.ir.boxes import proved_box
 from qpgen.ir.building import Style
 from qpgen.ir.graph import Bound, Box, Interval, Node, Op, ordered
-from qpgen.ir.pipeline import Graphs
+from qpgen.ir.pipeline import Graphs, range_conditions
 from qpgen.ir.planning import ChamberSource, Planner
 from qpgen.ir.ranges import INT64, analyse, fits_word
 from qpgen.ir.selection import Decision, Tree, decision_tree
@@ -274,7 +274,7 @@ def plan_index(
             return None
         if not is_straight(list(search_roots(plan.search)), budget):
             plan.search = None
-    limits = (Condition(f) for x, ends in zip(names, declared, strict=True) if ends != INT64 for f in _sides(x, ends))
+    limits = range_conditions(names, {x: ends for x, ends in zip(names, declared, strict=True) if ends != INT64})
     back = Substitution({level.step_name: level.step for level in levels[-1:]}, True)
     context = tuple(c.map(back).tightened() for level in levels[-1:] for c in level.context)
     reach = extents([*map(Affine.of, names)], (*context, *limits))
@@ -308,10 +308,6 @@ def plan_index(
         box = wider if wider[position][1] > box[position][1] and fits(wider, plans) else box
     is_narrow = declared != (INT64,) * len(names) and box[:width] == declared[:width] and fits(box, plans, 32)
     return IndexPlan(plans, names, box, tight(box), 32 if is_narrow else 64, member, context)
-
-
-def _sides(name: str, ends: Interval) -> tuple[Affine, Affine]:
-    return Affine.of(name) - ends[0], -Affine.of(name) + ends[1]
 
 
 def _clipped(ends: Interval, bounds: tuple[int | None, int | None]) -> Interval:

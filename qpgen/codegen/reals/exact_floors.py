@@ -15,6 +15,7 @@ from typing import NamedTuple
 from qpgen.codegen.language.body import Body
 from qpgen.codegen.language.statements import Expr, Type, literal
 from qpgen.codegen.tiers.estimates import Estimate, absolute, to_float
+from qpgen.codegen.tiers.words import all_of
 from qpgen.ir.building import RealForm
 
 _FRACTION_BITS = 63
@@ -72,7 +73,7 @@ def rounded(body: Body, row: Sequence[Expr], forms: Sequence[RealForm], used: Co
         else:
             inputs += _nearly(body, form, [split.x for split in splits], checks)
     fractions = reduce(Expr.__or__, [split.fraction.to(Type.U64) for split in splits])
-    return Rounded(inputs, body.let("usable", reduce(Expr.__and__, checks)), fractions, tails)
+    return Rounded(inputs, body.let("usable", all_of(checks)), fractions, tails)
 
 
 def _combination(terms: Sequence[tuple[float, Expr]]) -> Expr:

@@ -18,7 +18,7 @@ from qpgen.codegen.language.body import Body
 from qpgen.codegen.language.module import Module
 from qpgen.codegen.language.statements import Expr, Role, Routine, Status, Type, Var, literal
 from qpgen.codegen.tiers.estimates import Estimate, Estimates, absolute, error_factor
-from qpgen.codegen.tiers.words import Words, inside, residue
+from qpgen.codegen.tiers.words import Words, all_of, inside, residue
 from qpgen.ir.graph import Box, Node, Op, Rational, ordered
 from qpgen.ir.lowering import unshifted
 
@@ -55,7 +55,7 @@ def add_wide(module: Module, name: str, inputs: tuple[Var, ...], root: Node, all
     sure, value = recovered(body, low, Estimates(body, words).of(node), error_factor(node, any_order=True), shift)
     usable = _usable(words, inputs, box, allowed)
     if usable:
-        sure &= body.let("usable", reduce(Expr.__and__, usable))
+        sure &= body.let("usable", all_of(usable))
     body.finish(sure.choose(value, UNSURE))
     summary = "The value from wrapped words and an estimate with an error bound; INT64_MIN if they do not settle it."
     return module.add(Routine(name, summary, Role.INLINE, inputs, Type.I64, body.statements))

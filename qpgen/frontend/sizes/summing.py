@@ -17,7 +17,7 @@ from qpgen.frontend.sizes.reduction import affine_cases
 from qpgen.frontend.sizes.refusals import Refusals, atoms_of, derived_atoms, names_in
 from qpgen.frontend.sizes.shortening import shortened
 from qpgen.frontend.sums.pieces import convex_pieces, lattice_sum
-from qpgen.polyhedra.domain import And, Exists, Logic, Not, Or, as_conjunction, conjoin, disjoin
+from qpgen.polyhedra.domain import And, Exists, Logic, Not, Or, as_conjunction, conjoin, disjoin, free_names
 from qpgen.quasipoly.affine import nested_atoms
 from qpgen.quasipoly.conditions import Condition, Conditions
 from qpgen.quasipoly.formula import Formula, product, total
@@ -80,7 +80,7 @@ def _by_factors(logic: Logic, whole: Case) -> list[Formula]:
 
 
 def _by_cases(logic: Logic, whole: Case) -> list[Formula]:
-    formulas, hidden = [], set(nested_atoms(atoms_of(logic))) - _free_names(logic)
+    formulas, hidden = [], set(nested_atoms(atoms_of(logic))) - free_names(logic)
     for conditions, weight in weight_cases(whole.weight, whole.variables):
         where = without_extremes(
             conjoin([logic, *conditions]), [*whole.variables, *(x for x in hidden if type(x) is str)]
@@ -122,25 +122,14 @@ def _by_pieces(logic: Logic, known: Conditions, work: Callable[[Conditions], lis
     except NotPositive as failure:
         sides = Condition.of(failure.form - 1), Condition.of(-failure.form)
         is_split = isinstance(logic, And) and any(side in logic.parts for side in sides)
-        if is_split or as_conjunction(logic) is not None or not _free_names(logic).issuperset(names_in(failure.form)):
+        if is_split or as_conjunction(logic) is not None or not free_names(logic).issuperset(names_in(failure.form)):
             raise
     return [item for side in sides for item in _by_pieces(conjoin([side, logic]), known, work)]
 
 
-def _free_names(logic: Logic) -> set[str]:
-    match logic:
-        case And(parts) | Or(parts):
-            return set().union(*map(_free_names, parts))
-        case Not(part):
-            return _free_names(part)
-        case Exists(names, part):
-            return _free_names(part).difference(names)
-    return names_in(logic.form)
-
-
 def _pieces(logic: Logic) -> list[Conditions]:
     """Here each product and quotient is one more integer, whatever it is made of."""
-    return convex_pieces(logic, [*sorted(_free_names(logic)), *derived_atoms(atoms_of(logic))], (), True)
+    return convex_pieces(logic, [*sorted(free_names(logic)), *derived_atoms(atoms_of(logic))], (), True)
 
 
 def _reduced_quantifiers(logic: Logic, known: Conditions) -> Logic:

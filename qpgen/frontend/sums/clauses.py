@@ -16,7 +16,7 @@ from flint import fmpz
 from qpgen.control import current
 from qpgen.frontend.sums.quantifiers import without_quantifiers
 from qpgen.frontend.sums.semigroups import as_semigroup
-from qpgen.polyhedra.domain import And, Exists, Logic, Not, Or, conditions_of, conjoin, disjoin
+from qpgen.polyhedra.domain import And, Exists, Logic, Not, Or, conditions_of, conjoin, disjoin, free_names
 from qpgen.quasipoly.affine import Affine, Compound, Fract, Point, Step, Substitution, floor, nested_atoms
 from qpgen.quasipoly.conditions import Condition
 from qpgen.quasipoly.formula import Formula, guarded, product, total
@@ -75,7 +75,7 @@ def _quantified(names: tuple[str, ...], body: Logic) -> Logic:
     """Projects out what needs no cases: all the variables, or else those that cannot be run through."""
     if isinstance(body, Or):
         return Or(tuple(Exists(names, part) for part in body.parts))
-    if not (names := tuple(filter(names_of(body).__contains__, names))):
+    if not (names := tuple(filter(free_names(body).__contains__, names))):
         return body
     if (shadow := _shadow(names, body)) is not None:
         return shadow
@@ -88,7 +88,7 @@ def _quantified(names: tuple[str, ...], body: Logic) -> Logic:
 
 
 def _shadow(names: tuple[str, ...], body: Logic) -> Logic | None:
-    own = [part for part in conjuncts(body) if not names_of(part).isdisjoint(names)]
+    own = [part for part in conjuncts(body) if not free_names(part).isdisjoint(names)]
     if not enclosed(outer_atoms(own)).isdisjoint(names):
         return None
     current().checkpoint(50 * len(own))
@@ -107,18 +107,6 @@ def outer_atoms(parts: Iterable[Logic]) -> list[str]:
 def enclosed(atoms: Iterable[str], kind: type[Compound] = Compound) -> set[str]:
     """All that stands inside a floor, a product or a quotient; or inside atoms of one kind."""
     return set(nested_atoms(x for atom in nested_atoms(atoms) if isinstance(atom, kind) for x in atom.inner))
-
-
-def names_of(logic: Logic) -> set[str]:
-    """The free ones."""
-    match logic:
-        case And(parts) | Or(parts):
-            return set().union(*map(names_of, parts))
-        case Not(part):
-            return names_of(part)
-        case Exists(names, part):
-            return names_of(part).difference(names)
-    return {atom for atom in nested_atoms(logic.form.terms) if type(atom) is str}
 
 
 def quantifiers(logic: Logic) -> Iterator[Exists]:

@@ -18,10 +18,10 @@ from flint import fmpq
 
 from qpgen.control import current
 from qpgen.frontend.sums import clauses
-from qpgen.frontend.sums.clauses import UNBOUNDED, Ranges, conjuncts, enclosed, names_of
+from qpgen.frontend.sums.clauses import UNBOUNDED, Ranges, conjuncts, enclosed
 from qpgen.frontend.sums.routes.race import Route, Withdrawal, attempts, repriced
 from qpgen.lazy import LazyLibrary
-from qpgen.polyhedra.domain import And, Exists, Logic, Not, Or, conditions_of
+from qpgen.polyhedra.domain import And, Exists, Logic, Not, Or, conditions_of, free_names
 from qpgen.quasipoly.affine import Affine, Floor, nested_atoms
 from qpgen.quasipoly.conditions import Condition, Conditions
 from qpgen.quasipoly.derived import Extreme, Quotient, Times
@@ -126,7 +126,7 @@ class _Loop(NamedTuple):
 
 def _nest(parts: Sequence[Logic], variables: Sequence[str], known: Ranges) -> list[_Loop]:
     """Loops in an order that gives each its bounds, and that puts short ones outside."""
-    loops, left, pending = list[_Loop](), list(variables), [(part, names_of(part)) for part in parts]
+    loops, left, pending = list[_Loop](), list(variables), [(part, free_names(part)) for part in parts]
     while True:
         tests = [part for part, names in pending if names.isdisjoint(left)]
         pending = [(part, names) for part, names in pending if not names.isdisjoint(left)]
@@ -134,7 +134,7 @@ def _nest(parts: Sequence[Logic], variables: Sequence[str], known: Ranges) -> li
             return [*loops, _Loop(tests)]
         conditions = [part for part, _ in pending if isinstance(part, Condition)]
         current().checkpoint(20 * len(conditions))
-        fixed = {x for c in conditions if c.relation == "=" and len(own := names_of(c) & {*left}) == 1 for x in own}
+        fixed = {x for c in conditions if c.relation == "=" and len(own := free_names(c) & {*left}) == 1 for x in own}
         rows = [half.form for c in conditions if enclosed(c.form.terms).isdisjoint(left) for half in c.inequalities()]
         for x in sorted(left, key=lambda x: (x not in fixed, clauses.width(known, x))):
             bounds = _bounds(x, rows, left, known)
@@ -189,18 +189,20 @@ def by_loops(logic: Logic, variables: tuple[str, ...], weight: Polynomial, assum
     """For logic in normal form, and a weight in floors."""
     parts, hidden = list(conjuncts(logic)), list[str]()
     for part in parts.copy():  # witnesses join the variables, since they often determine those
-        if isinstance(part, Exists) and set(part.names).isdisjoint([*hidden, *names_of(logic)]):
+        if isinstance(part, Exists) and set(part.names).isdisjoint([*hidden, *free_names(logic)]):
             parts.remove(part)
             parts += conjuncts(part.part)
             hidden += part.names
     known, own = clauses.ranges([*parts, *assumed]), {*variables, *hidden}
-    guards = [part for part in parts if names_of(part).isdisjoint(own) and not any(clauses.quantifiers(part))]
+    guards = [part for part in parts if free_names(part).isdisjoint(own) and not any(clauses.quantifiers(part))]
     parts = [part for part in parts if part not in guards]
     weights = weight.collect(lambda atom: own.isdisjoint(nested_atoms([atom])))
     varying = [atom for part in weights.values() for atom in part.atoms()]
     forms = [c.form for part in parts for c in conditions_of(part)] + list(map(Affine.of, varying))
     axes: dict[str, range] = {}
-    for name in sorted(set().union(*map(names_of, parts), (x for x in nested_atoms(varying) if type(x) is str)) - own):
+    for name in sorted(
+        set().union(*map(free_names, parts), (x for x in nested_atoms(varying) if type(x) is str)) - own
+    ):
         if (period := clauses.period(forms, name)) is not None and period <= clauses.width(known, name):
             axes[name] = range(period)
             known.pop(name, None)

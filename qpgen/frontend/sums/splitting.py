@@ -23,7 +23,7 @@ from qpgen.frontend.sums.residues import by_residues
 from qpgen.frontend.sums.routes.race import Route, Withdrawal, attempts, racing
 from qpgen.frontend.sums.semigroups import as_semigroup
 from qpgen.frontend.sums.shapes import Shapes, shape_of
-from qpgen.polyhedra.domain import And, Exists, Logic, Not, Or, as_conjunction, conjoin
+from qpgen.polyhedra.domain import And, Exists, Logic, Not, Or, as_conjunction, conjoin, free_names
 from qpgen.quasipoly.affine import ZERO, Affine, Derived, Substitution, nested_atoms
 from qpgen.quasipoly.conditions import Condition, Conditions
 from qpgen.quasipoly.derived import multiplied_out
@@ -50,7 +50,7 @@ class _Clause:
 
     def __init__(self, logic: Logic, number: int, params: frozenset[str]) -> None:
         self.logic, self.number = logic, number
-        names = clauses.names_of(logic)
+        names = free_names(logic)
         self.variables, self.has_parameters = tuple(sorted(names - params)), not params.isdisjoint(names)
         self.is_quantified = any(clauses.quantifiers(logic))
         self.is_plain = isinstance(logic, Condition)
