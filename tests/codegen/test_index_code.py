@@ -4,13 +4,14 @@ import importlib
 import itertools
 import math
 import os
+import random
 import subprocess
 import sys
 from collections import Counter
 
 import numpy as np
 import pytest
-from soak.rankings import walk_by_runs
+from soak.rankings import in_a_header, in_an_array_module, walk_by_runs
 from toolchain import SANITIZED, STRICT, run_c, show
 
 import qpgen
@@ -55,6 +56,29 @@ def test_fast_functions_are_not_table_driven_for_the_rest_of_their_module(backen
     monomials = f"[d] -> {{ [{', '.join(names)}] : {', '.join(names)} >= 0 and {' + '.join(names)} = d }}"
     for text in (HARMONICS, monomials):
         assert "table-driven" not in qpgen.ranking(text).emit(backend, "f").partition("f_rank is")[2][:40]
+
+
+@pytest.mark.parametrize(
+    ("params", "condition", "holds"),
+    [
+        ("n", "(i + j) mod 2 = 0", lambda n, i, j: (i + j) % 2 == 0),
+        ("n, m", "(2i + j) mod 5 = 1 and j < m", lambda n, m, i, j: (2 * i + j) % 5 == 1 and j < m),
+        ("n", "i <= j and (j - i) mod 3 = 1", lambda n, i, j: i <= j and (j - i) % 3 == 1),
+        ("n, a, b", "-a <= i - j <= b", lambda n, a, b, i, j: -a <= i - j <= b),
+    ],
+)
+def test_boards_strides_and_bands_are_inverted_without_bisection(params, condition, holds):
+    ranking, rng = qpgen.ranking(f"[{params}] -> {{ [i, j] : 0 <= i, j < n and {condition} }}"), random.Random(1)
+    assert "middle" not in ranking.emit("c", functions=["fast"])
+    rows = [[n, *(rng.randint(-2, n) for _ in ranking.params[1:])] for n in range(14)]
+    known = [(row, [p for p in itertools.product(range(row[0]), repeat=2) if holds(*row, *p)]) for row in rows]
+    for way in (in_a_header, in_an_array_module):
+        way(rng, ranking, known)
+
+
+def test_a_rank_tests_no_wall_beyond_the_end_of_its_row():
+    header = qpgen.ranking("[n] -> { [i, j] : 0 <= i < n and 0 <= 4j <= 3i and (i + j) mod 2 = 0 }").emit("c", "f")
+    assert "?" not in header.partition(" f_rank(int64_t")[2].partition("}")[0]
 
 
 def test_numba_walks_by_runs_and_caches_on_disk(tmp_path, monkeypatch):

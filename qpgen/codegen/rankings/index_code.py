@@ -37,17 +37,17 @@ Values = Mapping[str, Expr]
 
 
 class IndexWriter:
-    """Writes statements for the graphs of an index plan into one body."""
+    """Writes statements for the graphs of an index plan into one body, perhaps that of a loop in vector `lanes`."""
 
-    def __init__(self, body: Body, module: Module, plan: IndexPlan) -> None:
-        self.body, self._module, self.plan, self._bits = body, module, plan, plan.bits
+    def __init__(self, body: Body, module: Module, plan: IndexPlan, lanes: bool = False) -> None:
+        self.body, self._module, self.plan, self._bits, self._lanes = body, module, plan, plan.bits, lanes
         self._elementwise = module.target.elementwise
         self.signed, self.word = SIGNED[plan.bits], (SIGNED if self._elementwise else UNSIGNED)[plan.bits]
         self._boxes = {level: level.box(plan.ranges) for level in plan.levels}
 
     def _words(self, level: LevelPlan, node: Node, values: Values) -> Words:
         inputs = [values.get(name, literal(0, self.word)) for name in level.names]
-        return Words(self.body, self._module, [node], inputs, self._boxes[level], self._bits)
+        return Words(self.body, self._module, [node], inputs, self._boxes[level], self._bits, self._lanes)
 
     def value(self, level: LevelPlan, node: Node, values: Values) -> Expr:
         return self._words(level, node, values).word(node, self._bits)
@@ -61,7 +61,7 @@ class IndexWriter:
             known = dict(values)
             if level.step_name not in known:
                 known[level.step_name] = self.body.let(level.step_name, self.value(level, level.step, values))
-            total = total.plus(self.value(level, level.count, known))
+            total = total.plus(self.value(level, level.rank, known))
         return total
 
     def point(self, params: Values, index: Expr) -> list[Expr]:

@@ -14,7 +14,7 @@ from typing import NamedTuple, TypeAlias
 from flint import fmpq
 
 from qpgen.codegen.language.module import Target
-from qpgen.codegen.rankings.root_estimates import Estimate, estimate
+from qpgen.codegen.rankings.root_estimates import Estimate, by_periods, estimate
 from qpgen.codegen.tiers.words import is_straight
 from qpgen.ir.boxes import proved_box
 from qpgen.ir.building import Style
@@ -38,7 +38,7 @@ Ranges: TypeAlias = Mapping[str, Interval]
 
 _LARGEST = 2**61  # of a coordinate, so that the difference of two fits a signed word
 _MOST_LEAVES = 16  # beyond that, telling the chambers apart costs as much as a bisection; by judgement
-_LEAST_SHARE = fmpq(2, 5)  # of the range, that is worth keeping roots for; a band's keep half of it
+_LEAST_SHARE = fmpq(1, 4)  # of the range, that is worth keeping roots for; a general band's keep a third of it
 
 
 class Leaf(NamedTuple):
@@ -109,6 +109,10 @@ class LevelPlan:
         region = replace(level.before, assumed=(*wider, *_shadow(level.context, u))).region()
         self.count = self._counted(self._planner.plan(level.before.formula, region).scalar)
         self.cells = self._planner.chambers
+        # A rank needs no chamber that lies past the last point.
+        self.rank, inside = self.count, region.meet(*level.context)
+        if inside and len(self.cells or ()) > 1 and not all(inside.meet(*cell.conditions) for cell in self.cells or ()):
+            self.rank = self._counted(self._planner.plan(level.before.formula, inside).scalar)
         self.step, self.coordinate = (self._whole(self._builder.form(x)) for x in (level.step, level.coordinate))
         self.low, self.high = self._end(level.context, 1), self._end(level.context, -1)
         self.first, self.following, self.next_run = map(self._move, (level.first, level.following, level.next_run))
@@ -197,25 +201,42 @@ class LevelPlan:
             if high is None:
                 raise _Unprovable
             return Leaf(count, low, high, False, None, high)
-        if (found := estimate(polynomial, u, region)) is None:
+        proved = estimate(polynomial, u, region)
+        if (found := proved or (low and high and by_periods(polynomial, u))) is None:
             raise _Unprovable
-        rest = builder.atom(self.rest_name)
+        rest, lowered = builder.atom(self.rest_name), self._planner.lowering.graph
 
         def node(part: Polynomial) -> Node:
             return builder.polynomial(part, Style.FLOORS)
 
         if found.divisor != UNIT:
             scale = lcm(value_denominator(found.offset), value_denominator(found.divisor))
-            parts = graph.sum([(1, rest), (-1, node(found.offset))]), node(found.divisor)
-            rest = graph.node(Op.QUOTIENT, tuple(graph.floor(graph.scale(scale, part), 1) for part in parts))
+            offset, divisor = (graph.floor(node(x.scaled(scale)), 1) for x in (found.offset, found.divisor))
+            rest = graph.node(Op.QUOTIENT, (graph.sum([(scale, rest), (-1, offset)]), divisor))
         if found.degree == 1:
-            start = graph.sum([(1 / found.leading, rest), (-1 / found.leading, node(found.constant))])
-            return Leaf(count, low, high, is_walled, found, self._whole(start))
-        lowered, constant, side = self._planner.lowering.graph, node(found.constant), found.direction
+            start = self._whole(graph.sum([(1 / found.leading, rest), (-1 / found.leading, node(found.constant))]))
+            if low and high and not proved:  # in a short or a flat chamber, the search starts from its end
+                above, position = int(found.above), self.names.index(u)
+                near = Bound(lambda box: (box[position][0], box[position][1] + above))
+                length = lowered.sum([(1, high), (-1, low)], -1 - above)
+                suits = lowered.all([length, self._whole(node(found.divisor - UNIT))])
+                start = lowered.pick(suits, start if is_walled else lowered.node(Op.BOUNDED, (start,), near), high)
+                is_walled = True
+            return Leaf(count, low, high, is_walled, found, start)
+        constant, side = node(found.constant), found.direction
         is_whole = value_denominator(found.constant) == 1
         constant = self._planner.lowering.numerator(constant, 1) if is_whole else self._whole(constant)
         radicand = lowered.sum([(side, self._whole(rest)), (-side, constant)], int(side > 0))
-        return Leaf(count, low, high, is_walled, found, self._whole(builder.form(found.centre - (side < 0))), radicand)
+        distance = ordered([self._whole(builder.form((Affine.of(u) - found.centre) * side))])
+
+        def radicands(box: Box) -> tuple[fmpq, fmpq]:
+            """The row before a wall may have more points than this chamber's polynomial would give it."""
+            least, most = found.radicands(max(analyse(distance, box)[distance[-1]][1], 0))
+            extra = box[-1][1] * is_walled
+            return least - extra * (side < 0), most + extra * (side > 0)
+
+        start = self._whole(builder.form(found.centre - (side < 0)))
+        return Leaf(count, low, high, is_walled, found, start, lowered.node(Op.BOUNDED, (radicand,), Bound(radicands)))
 
     def box(self, ranges: Ranges) -> Box:
         """The intervals of `names`, from those of the parameters and the coordinates."""
@@ -229,7 +250,7 @@ class LevelPlan:
         """All but those of the search."""
         moves = filter(None, (self.first, self.following, self.next_run, self.run_length))
         ends = filter(None, (self.low, self.high))
-        return [self.count, self.step, self.coordinate, *ends, *(node for move in moves for node in move)]
+        return [self.count, self.rank, self.step, self.coordinate, *ends, *(node for move in moves for node in move)]
 
 
 def _is_pinned(region: Region, bounds: Conditions, u: str) -> bool:

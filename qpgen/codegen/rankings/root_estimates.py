@@ -22,9 +22,9 @@ from flint import fmpq, fmpq_poly
 from qpgen.ir.tables import residues
 from qpgen.polyhedra.bounds import extents
 from qpgen.polyhedra.regions import Region
-from qpgen.quasipoly.affine import ZERO, Affine, Fract, floor, nested_atoms
+from qpgen.quasipoly.affine import ZERO, Affine, Fract, Substitution, floor, nested_atoms
 from qpgen.quasipoly.derived import linear, multiplied_out
-from qpgen.quasipoly.periods import value_denominator
+from qpgen.quasipoly.periods import shift_period, value_denominator
 from qpgen.quasipoly.polynomial import NOTHING, UNIT, Polynomial, Ring
 
 _W = "#w"
@@ -45,9 +45,17 @@ class Estimate(NamedTuple):
     """The root is between w - below and w + 1 + above. For degree 1, the floor is at most u + above."""
     direction: int = 1
     centre: Affine = ZERO
+    envelope: tuple[fmpq_poly, ...] = ()
+    """Two polynomials that Q lies between."""
     offset: Polynomial = NOTHING
     divisor: Polynomial = UNIT
     """They take a factor that is free of u out of p: the rest first becomes floor((rest - offset)/divisor)."""
+
+    def radicands(self, most: int) -> tuple[fmpq, fmpq]:
+        """The ends of T, for 0 <= w <= most."""
+        low, high = self.envelope
+        falling, rising = fmpq_poly([min(c, 0) for c in low.coeffs()]), fmpq_poly([max(c, 0) for c in high.coeffs()])
+        return falling(most + 1), rising(most + 1) + 1
 
 
 def estimate(polynomial: Polynomial, u: str, region: Region) -> Estimate | None:
@@ -94,15 +102,34 @@ def _by_root(fracts: Polynomial, powers: list[Polynomial], u: str, region: Regio
     constant = first.select(lambda monomial: u not in nested_atoms(atom for atom, _ in monomial))
     if not _unbounded(constant):
         constant = Polynomial.number(constant.terms.get((), fmpq(0)).floor())
+    elif value_denominator(constant) > 1:  # a value of p is whole as a rule, and then needs no long dividend
+        constant = fracts.substitute(Substitution({u: centre}, True)).in_fracts()
     if any(map(_unbounded, (first - constant, *others))):
         return None
     ends = [_range(part.scaled(direction)) for part in (first - constant, *others)]
     if (denominator := value_denominator(constant)) > 1:  # the floor takes up to this much from K
         loss = fmpq(denominator - 1, denominator)
         ends[0] = (ends[0][0], ends[0][1] + loss) if direction > 0 else (ends[0][0] - loss, ends[0][1])
-    if (errors := _errors(*(fmpq_poly(list(side)) for side in zip(*ends, strict=True)))) is None:
+    envelope = tuple(fmpq_poly(list(side)) for side in zip(*ends, strict=True))
+    if (errors := _errors(*envelope)) is None:
         return None
-    return Estimate(degree, abs(leading), constant, *errors, direction, centre)
+    return Estimate(degree, abs(leading), constant, *errors, direction, centre, envelope)
+
+
+def by_periods(polynomial: Polynomial, u: str) -> Estimate | None:
+    """For a count that grows by the same number g in each period P of u, where g may depend on the other names.
+
+    On a chessboard of side n, the black squares before row u grow by n in two rows. So the wanted row is one of the two
+    from 2·floor(rest/n) on. This holds for g > 0 in a chamber with more than P steps, for p then rises for all u.
+    """
+    if (period := shift_period(list(nested_atoms(polynomial.atoms())), u)) > _MOST_ERROR:
+        return None
+    start, later = (polynomial.substitute(Substitution({u: x}, True)) for x in (ZERO, Affine.of(u) + period))
+    start, growth = (multiplied_out(part).in_fracts() for part in (start, later - polynomial))
+    if _mentions(growth, u):
+        return None
+    slope = fmpq(1, period)
+    return Estimate(1, slope, Polynomial.number(slope - 1), fmpq(0), fmpq(period - 1), offset=start, divisor=growth)
 
 
 def _by_powers(polynomial: Polynomial, x: str) -> list[Polynomial]:

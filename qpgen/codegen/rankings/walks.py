@@ -38,27 +38,27 @@ class Walks:
         self._levels = plan.levels if plan else []
         self.stride = self._levels[-1].level.stride if self._levels else 1
 
-    def is_member(self, body: Body, values: Sequence[Expr]) -> Expr:
+    def is_member(self, body: Body, values: Sequence[Expr], lanes: bool = False) -> Expr:
         """For values in the stated range."""
         assert self._plan is not None
         if (member := self._plan.member) is None:
             return all_of([])
-        return Words(body, self._module, [member], values, self._plan.stated).holds(member)
+        return Words(body, self._module, [member], values, self._plan.stated, vectors=lanes).holds(member)
 
-    def checked_rank(self, body: Body, row: Sequence[Expr]) -> tuple[list[Expr], Expr]:
+    def checked_rank(self, body: Body, row: Sequence[Expr], lanes: bool = True) -> tuple[list[Expr], Expr]:
         """The fast rank, and whether it is right."""
         assert self._plan is not None
-        writer = IndexWriter(body, self._module, self._plan)
+        writer = IndexWriter(body, self._module, self._plan, lanes)
         rank = writer.rank(dict(zip(self._plan.names, row, strict=True))).to(writer.signed).to(Type.I64)
-        return [rank], all_of([*inside(row, self._plan.stated), self.is_member(body, row)])
+        return [rank], all_of([*inside(row, self._plan.stated), self.is_member(body, row, lanes)])
 
-    def checked_point(self, body: Body, arguments: Sequence[Expr]) -> tuple[list[Expr], Expr]:
+    def checked_point(self, body: Body, arguments: Sequence[Expr], lanes: bool = True) -> tuple[list[Expr], Expr]:
         """The fast point, and whether it is right."""
         assert self._plan is not None
-        writer, (*params, index) = IndexWriter(body, self._module, self._plan), arguments
+        writer, (*params, index) = IndexWriter(body, self._module, self._plan, lanes), arguments
         found = writer.point(dict(zip(self._params, params, strict=True)), index)
         point = [body.named("x", x.to(Type.I64)) for x in found]
-        (rank,), is_right = self.checked_rank(body, [*params, *point])
+        (rank,), is_right = self.checked_rank(body, [*params, *point], lanes)
         return point, is_right & rank.equals(index)
 
     def run_length(self, body: Body, values: Sequence[Expr]) -> Expr:
