@@ -191,9 +191,8 @@ class LevelPlan:
         return lowered.all([lowered.sum([(1, rest), (-1, before)]), self._planner.lowering.scaled(checks).node])
 
     def _leaf(self, polynomial: Polynomial, region: Region, walls: Conditions) -> Leaf:
-        builder, graph, u = self._builder, self._graph, self.step_name
-        is_only = self.cells == [Cell((), polynomial)] or not walls
-        count = self.count if is_only else self._counted(builder.polynomial(polynomial, Style.FLOORS))
+        u, is_only = self.step_name, self.cells == [Cell((), polynomial)] or not walls
+        count = self.count if is_only else self._counted(self._node(polynomial))
         bounds = region.space.everything.essential([*self.level.context, *walls])
         low, high = self._end(bounds, 1), self._end(bounds, -1)
         is_walled = any(wall.form.terms.get(u, 0) < 0 for wall in walls)
@@ -201,42 +200,43 @@ class LevelPlan:
             if high is None:
                 raise _Unprovable
             return Leaf(count, low, high, False, None, high)
-        proved = estimate(polynomial, u, region)
-        if (found := proved or (low and high and by_periods(polynomial, u))) is None:
+        if found := estimate(polynomial, u, region):
+            return Leaf(count, low, high, is_walled, found, *self._start(found, is_walled))
+        if not (low and high and (found := by_periods(polynomial, u))):
             raise _Unprovable
-        rest, lowered = builder.atom(self.rest_name), self._planner.lowering.graph
+        # In a chamber that is flat, or no longer than a period, the search starts from its end.
+        lowered, above, position = self._planner.lowering.graph, int(found.above), self.names.index(u)
+        length = lowered.sum([(1, high), (-1, low)], -1 - above)
+        suits = lowered.all([length, self._whole(self._node(found.divisor - UNIT))])
+        start, near = self._start(found, is_walled)[0], Bound(lambda box: (box[position][0], box[position][1] + above))
+        start = start if is_walled else lowered.node(Op.BOUNDED, (start,), near)
+        return Leaf(count, low, high, True, found, lowered.pick(suits, start, high))
 
-        def node(part: Polynomial) -> Node:
-            return builder.polynomial(part, Style.FLOORS)
+    def _node(self, polynomial: Polynomial) -> Node:
+        return self._builder.polynomial(polynomial, Style.FLOORS)
 
+    def _start(self, found: Estimate, is_walled: bool) -> tuple[Node, Node | None]:
+        """A leaf's start and radicand."""
+        builder, graph, lowering = self._builder, self._graph, self._planner.lowering
+        rest, constant, side = builder.atom(self.rest_name), self._node(found.constant), found.direction
         if found.divisor != UNIT:
             scale = lcm(value_denominator(found.offset), value_denominator(found.divisor))
-            offset, divisor = (graph.floor(node(x.scaled(scale)), 1) for x in (found.offset, found.divisor))
+            offset, divisor = (graph.floor(self._node(x.scaled(scale)), 1) for x in (found.offset, found.divisor))
             rest = graph.node(Op.QUOTIENT, (graph.sum([(scale, rest), (-1, offset)]), divisor))
         if found.degree == 1:
-            start = self._whole(graph.sum([(1 / found.leading, rest), (-1 / found.leading, node(found.constant))]))
-            if low and high and not proved:  # in a short or a flat chamber, the search starts from its end
-                above, position = int(found.above), self.names.index(u)
-                near = Bound(lambda box: (box[position][0], box[position][1] + above))
-                length = lowered.sum([(1, high), (-1, low)], -1 - above)
-                suits = lowered.all([length, self._whole(node(found.divisor - UNIT))])
-                start = lowered.pick(suits, start if is_walled else lowered.node(Op.BOUNDED, (start,), near), high)
-                is_walled = True
-            return Leaf(count, low, high, is_walled, found, start)
-        constant, side = node(found.constant), found.direction
-        is_whole = value_denominator(found.constant) == 1
-        constant = self._planner.lowering.numerator(constant, 1) if is_whole else self._whole(constant)
-        radicand = lowered.sum([(side, self._whole(rest)), (-side, constant)], int(side > 0))
-        distance = ordered([self._whole(builder.form((Affine.of(u) - found.centre) * side))])
+            return self._whole(graph.sum([(1 / found.leading, rest), (-1 / found.leading, constant)])), None
+        constant = lowering.numerator(constant, 1) if value_denominator(found.constant) == 1 else self._whole(constant)
+        radicand = lowering.graph.sum([(side, self._whole(rest)), (-side, constant)], int(side > 0))
+        distance = ordered([self._whole(builder.form((Affine.of(self.step_name) - found.centre) * side))])
 
-        def radicands(box: Box) -> tuple[fmpq, fmpq]:
+        def ends(box: Box) -> tuple[fmpq, fmpq]:
             """The row before a wall may have more points than this chamber's polynomial would give it."""
             least, most = found.radicands(max(analyse(distance, box)[distance[-1]][1], 0))
             extra = box[-1][1] * is_walled
             return least - extra * (side < 0), most + extra * (side > 0)
 
         start = self._whole(builder.form(found.centre - (side < 0)))
-        return Leaf(count, low, high, is_walled, found, start, lowered.node(Op.BOUNDED, (radicand,), Bound(radicands)))
+        return start, lowering.graph.node(Op.BOUNDED, (radicand,), Bound(ends))
 
     def box(self, ranges: Ranges) -> Box:
         """The intervals of `names`, from those of the parameters and the coordinates."""
