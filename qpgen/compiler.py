@@ -14,13 +14,13 @@ from qpgen.codegen.options import Options
 from qpgen.codegen.program import Frontend, Program
 from qpgen.control import current, inherited
 from qpgen.errors import InputError
-from qpgen.frontend.chambers.merging import quick_chambers
+from qpgen.frontend.chambers.merging import few_chambers, quick_chambers
 from qpgen.frontend.levels import levels_of
 from qpgen.records.function import Function
 from qpgen.records.numbering import Numbering
 from qpgen.views.listing import short_text
 
-_FRONTEND = Frontend(quick_chambers, levels_of, short_text)
+_FRONTEND = Frontend(quick_chambers, few_chambers, levels_of, short_text)
 
 
 def program(records: Mapping[str, Function | Numbering], options: Options) -> Program:

@@ -31,6 +31,7 @@ class Frontend(NamedTuple):
     """What code generation needs derived, since it derives nothing itself."""
 
     chambers: ChamberSource
+    level_chambers: ChamberSource
     levels: Callable[[Numbering], list[Level]]
     short_text: Callable[[Function, int], str | None]
 
@@ -107,8 +108,8 @@ class Program:
                 pipeline.precondition(position, ranking.member.formula),
                 pipeline.declared_box(position, declared),
             )
-            levels = self.frontend.levels(ranking)
-            self._index_plans[key] = plan_index(levels, position.params, size, member, box, chambers, module.target)
+            levels, source = self.frontend.levels(ranking), self.frontend.level_chambers
+            self._index_plans[key] = plan_index(levels, position.params, size, member, box, source, module.target)
         plan = self._index_plans[key]
 
         def graphs(function: Function, **options: Any) -> Graphs:

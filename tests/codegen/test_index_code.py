@@ -76,6 +76,13 @@ def test_boards_strides_and_bands_are_inverted_without_bisection(params, conditi
         way(rng, ranking, known)
 
 
+@pytest.mark.parametrize("n", [1, 2, 7])
+def test_a_long_row_after_rows_that_shrink_to_nothing(n):
+    ranking = qpgen.ranking("[n] -> { [i, j] : 0 <= i <= n and 0 <= j < n and (j >= i or i = n) }")
+    points = [(i, j) for i in range(n + 1) for j in range(n) if j >= i or i == n]
+    in_an_array_module(random.Random(0), ranking, [([n], points)])
+
+
 def test_a_rank_tests_no_wall_beyond_the_end_of_its_row():
     header = qpgen.ranking("[n] -> { [i, j] : 0 <= i < n and 0 <= 4j <= 3i and (i + j) mod 2 = 0 }").emit("c", "f")
     assert "?" not in header.partition(" f_rank(int64_t")[2].partition("}")[0]

@@ -4,6 +4,7 @@ import ctypes
 import pickle
 import re
 import tempfile
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +14,7 @@ from toolchain import SANITIZED, run_c, show
 import qpgen
 from qpgen.backends import targets
 from soak.outputs import INT64, literals, random_prices
-from soak.problems import draw_set, large_rows
+from soak.problems import Set, draw_set, large_rows
 from soak.problems_slopes import draw_plane
 
 
@@ -172,8 +173,24 @@ QUICK = [in_python, with_arrays, in_an_array_module, in_an_array_module]
 SLOW = [in_a_header] * 12 + [by_runs] * 5 + [_kernel("llvm")] * 3 + [_kernel("c"), _kernel("numba")]
 
 
+def draw_stack(rng):
+    """Shapes on top of each other, so that rows shrink to nothing, stay empty, or jump in length."""
+    params, pieces = rng.choice([("n",), ("n",), ("n", "m")]), []
+
+    def near(*forms):
+        return f"{rng.choice(forms)} + {rng.choice([0, 0, 0, -1, -1, 1, 2])}"
+
+    ends = ["-1", near(*params), *([near("2*n", f"n + {params[-1]}")] * rng.randint(0, 1)), near("n", "2*n", "3*n")]
+    for first, last in pairwise(ends):
+        low, high = near("0", "0", "i", "i - n"), near(*params, "i", "2*i", "n - i", "i - n", "2*n - i", "3")
+        pieces.append(f"({first} < i <= {last} and {low} <= {rng.choice([1, 1, 1, 2, 3])}*j <= {high})")
+    test = f"({' or '.join(pieces)})"
+    return Set(params, (("i", "0", "3*n + 2"), ("j", "-n - 1", "6*n + 6")), (test, test))
+
+
 def check_ranking(rng, note, way):
-    s = draw_plane(rng)[0] if rng.random() < 0.1 else draw_set(rng, sized=rng.random() < 0.2)
+    kind = rng.random()
+    s = draw_plane(rng)[0] if kind < 0.1 else draw_stack(rng) if kind < 0.4 else draw_set(rng, sized=rng.random() < 0.2)
     down = [x for x in s.variables if rng.random() < 0.2]
     note(f"ranking({s.text!r}, descending={down})")
     ranking, known = qpgen.ranking(s.text, descending=down), []

@@ -61,7 +61,7 @@ class IndexWriter:
             known = dict(values)
             if level.step_name not in known:
                 known[level.step_name] = self.body.let(level.step_name, self.value(level, level.step, values))
-            total = total.plus(self.value(level, level.rank, known))
+            total = total.plus(self.value(level, level.count, known))
         return total
 
     def point(self, params: Values, index: Expr) -> list[Expr]:

@@ -48,7 +48,7 @@ class Leaf(NamedTuple):
     low: Node | None
     high: Node | None
     is_walled: bool
-    """Whether the chamber ends before the context does, so that `before` is wrong above `high`."""
+    """Whether `before` may be wrong just above `high`."""
     estimate: Estimate | None
     """None if the count is flat, which makes the step `high`."""
     start: Node
@@ -107,12 +107,13 @@ class LevelPlan:
         u = self.step_name
         wider = (Condition(c.form - c.form.terms[u]) if c.form.terms.get(u, 0) < 0 else c for c in level.context)
         region = replace(level.before, assumed=(*wider, *_shadow(level.context, u))).region()
-        self.count = self._counted(self._planner.plan(level.before.formula, region).scalar)
-        self.cells = self._planner.chambers
-        # A rank needs no chamber that lies past the last point.
-        self.rank, inside = self.count, region.meet(*level.context)
-        if inside and len(self.cells or ()) > 1 and not all(inside.meet(*cell.conditions) for cell in self.cells or ()):
-            self.rank = self._counted(self._planner.plan(level.before.formula, inside).scalar)
+        self.count = self._row = self._counted(self._planner.plan(level.before.formula, region).scalar)
+        self.cells, self._stops_at_end = self._planner.chambers, False
+        # Where that costs a chamber, the search is kept from stepping past the last point instead.
+        if self.cells and self.cells[1:] and (inside := region.meet(*level.context)):
+            count = self._counted(self._planner.plan(level.before.formula, inside).scalar)
+            if (cells := self._planner.chambers) is not None and len(cells) < len(self.cells):
+                self.count, self.cells, self._stops_at_end, region = count, cells, True, inside
         self.step, self.coordinate = (self._whole(self._builder.form(x)) for x in (level.step, level.coordinate))
         self.low, self.high = self._end(level.context, 1), self._end(level.context, -1)
         self.first, self.following, self.next_run = map(self._move, (level.first, level.following, level.next_run))
@@ -195,12 +196,12 @@ class LevelPlan:
         count = self.count if is_only else self._counted(self._node(polynomial))
         bounds = region.space.everything.essential([*self.level.context, *walls])
         low, high = self._end(bounds, 1), self._end(bounds, -1)
-        is_walled = any(wall.form.terms.get(u, 0) < 0 for wall in walls)
+        is_walled = self._stops_at_end or any(wall.form.terms.get(u, 0) < 0 for wall in walls)
         if u not in nested_atoms(polynomial.atoms()) or _is_pinned(region, bounds, u):
             if high is None:
                 raise _Unprovable
             return Leaf(count, low, high, False, None, high)
-        if found := estimate(polynomial, u, region):
+        if found := estimate(polynomial, u, region, is_walled):
             return Leaf(count, low, high, is_walled, found, *self._start(found, is_walled))
         if not (low and high and (found := by_periods(polynomial, u))):
             raise _Unprovable
@@ -243,14 +244,14 @@ class LevelPlan:
         known = {name: ranges.get(name, (0, 0)) for name in self.names}
         low, high = analyse(ordered([self.step]), tuple(known.values()))[self.step]
         known[self.step_name] = low, high + 1
-        most = analyse(ordered([self.count]), tuple(known.values()))[self.count][1]
+        most = analyse(ordered([self._row]), tuple(known.values()))[self._row][1]
         return tuple((known | {self.rest_name: (0, min(max(most - 1, 0), INT64[1] - 1))}).values())
 
     def roots(self) -> list[Node]:
         """All but those of the search."""
         moves = filter(None, (self.first, self.following, self.next_run, self.run_length))
         ends = filter(None, (self.low, self.high))
-        return [self.count, self.rank, self.step, self.coordinate, *ends, *(node for move in moves for node in move)]
+        return [self.count, self.step, self.coordinate, *ends, *(node for move in moves for node in move)]
 
 
 def _is_pinned(region: Region, bounds: Conditions, u: str) -> bool:

@@ -58,8 +58,11 @@ class Estimate(NamedTuple):
         return falling(most + 1), rising(most + 1) + 1
 
 
-def estimate(polynomial: Polynomial, u: str, region: Region) -> Estimate | None:
-    """None if no bound on the error is found. The polynomial does not fall in the region, and depends on u there."""
+def estimate(polynomial: Polynomial, u: str, region: Region, is_walled: bool) -> Estimate | None:
+    """None if no bound on the error is found. The polynomial does not fall in the region, and depends on u there.
+
+    Unless `is_walled`, the region also holds the step after each one that can be wanted.
+    """
     fracts = multiplied_out(polynomial).in_fracts()
     if any(not isinstance(x, Fract) and x != u and u in nested_atoms([x]) for x in fracts.atoms()):
         return None
@@ -72,7 +75,7 @@ def estimate(polynomial: Polynomial, u: str, region: Region) -> Estimate | None:
     degree, leading = len(powers) - 1, powers[-1].as_number()
     if not degree or not leading or not fmpq(1, 2 ** (30 if degree < 3 else 50)) < abs(leading):
         return None
-    found = _linear(powers, u) if degree == 1 else _by_root(fracts, powers, u, region)
+    found = _linear(powers, u) if degree == 1 else _by_root(fracts, powers, u, region, is_walled)
     return found and found._replace(offset=offset, divisor=divisor)
 
 
@@ -84,7 +87,7 @@ def _linear(powers: list[Polynomial], u: str) -> Estimate | None:
     return Estimate(1, slope, constant + Polynomial.number(low), fmpq(0), fmpq(max(above, 0)))
 
 
-def _by_root(fracts: Polynomial, powers: list[Polynomial], u: str, region: Region) -> Estimate | None:
+def _by_root(fracts: Polynomial, powers: list[Polynomial], u: str, region: Region, is_walled: bool) -> Estimate | None:
     degree, leading = len(powers) - 1, powers[-1].terms[()]
     mean = (_unbounded(powers[-2]) + Polynomial.number(powers[-2].terms.get((), 0))).scaled(-1 / (degree * leading))
     if _mentions(mean, u):
@@ -92,9 +95,9 @@ def _by_root(fracts: Polynomial, powers: list[Polynomial], u: str, region: Regio
     centre = floor(linear(mean), True)
     ((least, most),) = extents([Affine.of(u) - centre], region.conditions)
     if leading > 0 and least is not None and least >= -_MOST_ERROR:
-        direction, centre = 1, centre + (least if least <= 1 else 0)
+        direction, centre, nearest = (1, centre + least, 0) if least <= 1 else (1, centre, least)
     elif leading * (-1) ** degree < 0 and most is not None and most <= _MOST_ERROR:
-        direction, centre = -1, centre + (most if most >= -1 else 0)
+        direction, centre, nearest = (-1, centre + most, -is_walled) if most >= -1 else (-1, centre, -most - is_walled)
     else:
         return None
     about = fracts.replace({u: centre + Affine({_W: direction})}.get).in_fracts()
@@ -111,7 +114,7 @@ def _by_root(fracts: Polynomial, powers: list[Polynomial], u: str, region: Regio
         loss = fmpq(denominator - 1, denominator)
         ends[0] = (ends[0][0], ends[0][1] + loss) if direction > 0 else (ends[0][0] - loss, ends[0][1])
     envelope = tuple(fmpq_poly(list(side)) for side in zip(*ends, strict=True))
-    if (errors := _errors(*envelope)) is None:
+    if (errors := _errors(envelope[0], envelope[1], nearest)) is None:
         return None
     return Estimate(degree, abs(leading), constant, *errors, direction, centre, envelope)
 
@@ -128,6 +131,8 @@ def by_periods(polynomial: Polynomial, u: str) -> Estimate | None:
     start, growth = (multiplied_out(part).in_fracts() for part in (start, later - polynomial))
     if _mentions(growth, u):
         return None
+    if not _unbounded(start) and (ends := _range(start))[0] == ends[1]:
+        start = Polynomial.number(ends[0])
     slope = fmpq(1, period)
     return Estimate(1, slope, Polynomial.number(slope - 1), fmpq(0), fmpq(period - 1), offset=start, divisor=growth)
 
@@ -178,16 +183,19 @@ def _without_content(
     return polynomial - moving, leading.scaled(fmpq(1, scale)), ring.polynomial(whole).scaled(scale)
 
 
-def _errors(low: fmpq_poly, high: fmpq_poly) -> tuple[fmpq, fmpq] | None:
-    """The least α and β with a·(w - α)^d <= low(w) + 1 for w > α, and max(high(w), 1) <= a·(w + β)^d for w >= 1."""
+def _errors(low: fmpq_poly, high: fmpq_poly, nearest: int) -> tuple[fmpq, fmpq] | None:
+    """The least α and β with a·(w - α)^d <= low(w) + 1 for w > α, and max(high(w + 1), 1) <= a·(w + 1 + β)^d.
+
+    No w is below `nearest`, which is at least -1.
+    """
     degree, leading, w = low.degree(), low[low.degree()], fmpq_poly([0, 1])
 
     def is_below(alpha: fmpq) -> bool:
-        return _never_negative(low + 1 - leading * (w - alpha) ** degree, max(int(alpha.floor()) + 1, 0))
+        return _never_negative(low + 1 - leading * (w - alpha) ** degree, max(int(alpha.floor()) + 1, nearest))
 
     def is_above(beta: fmpq) -> bool:
         power = leading * (w + beta) ** degree
-        return beta >= 0 and power(0) >= high(0) and power(1) >= 1 and _never_negative(power - high, 1)
+        return beta >= 0 and power(nearest + 1) >= 1 and _never_negative(power - high, nearest + 1)
 
     alpha, beta = _least(is_below), _least(is_above)
     return None if alpha is None or beta is None else (alpha, beta)

@@ -1,4 +1,4 @@
-"""The three ways to list a function's cells: for people, for the kernel planner, and for programs that use isl."""
+"""The ways to list a function's cells: for people, for the kernel planner, and for programs that use isl."""
 
 from __future__ import annotations
 
@@ -25,6 +25,7 @@ from qpgen.records.function import Function
 _MOST_CELLS = 400  # joining compares every pair
 _MOST_POLYNOMIALS = 16  # for joining while a kernel waits; with more, it will hardly select among chambers
 _FEW_TERMS = 20  # so few are joined before they are shortened
+_FEW_CELLS, _JOINING = 6, 100_000  # for index code, and the effort for joining them
 _MOST_TERMS = 20_000  # in all chambers, for cancelling steps
 
 
@@ -98,6 +99,14 @@ def quick_chambers(formula: Formula, region: Region) -> list[Cell]:
     is_varied = region.space.integral and len({cell.polynomial for cell in cells}) > _MOST_POLYNOMIALS
     cells = cells if is_varied or len(cells) > _MOST_CELLS else quickly_joined(cells, region)
     return [Cell(conditions, other) for conditions, p in cells if (other := simpler(p, region.meet(*conditions)))]
+
+
+def few_chambers(formula: Formula, region: Region) -> list[Cell]:
+    """The same, joined with more effort where they are few: each one is a branch in index code."""
+    cells = quick_chambers(formula, region)
+    if not 0 < len(cells) <= _FEW_CELLS or not any(cell.conditions for cell in cells) or region.space.facts:
+        return cells
+    return attempt(lambda: widened(joined(cells, region), region), _JOINING) or cells
 
 
 def disjoint_cells(function: Function) -> list[Cell]:
