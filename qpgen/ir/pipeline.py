@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import cache, partial
 from math import prod
 from typing import NamedTuple, TypeAlias
 
@@ -15,6 +16,7 @@ from qpgen.ir.graph import Bound, Box, Graph, Node, Op
 from qpgen.ir.lowering import Lowering
 from qpgen.ir.planning import ChamberSource, Plan, Planner
 from qpgen.ir.ranges import INT64, analyse
+from qpgen.ir.rewriting import pruned
 from qpgen.polyhedra.domain import blocks_of
 from qpgen.polyhedra.slabs import slab_widths
 from qpgen.quasipoly.affine import Affine
@@ -148,15 +150,18 @@ def lower(planned: Planned) -> Graphs:
     return Graphs(lowering.graph, scalar, vector, wide, compact, allowed, box, denominator)
 
 
-def precondition(function: Function, member: Formula) -> Node | None:
-    """An integer graph that is not negative just where the assumption holds and `member` is 1. None if always."""
+def precondition(function: Function, member: Formula) -> Callable[[Box], Node] | None:
+    """For a box, an integer graph that is not negative just where the assumption holds and `member` is 1.
+
+    None if that is everywhere.
+    """
     if (formula := product([guarded(function.assumed, UNIT), member])) == UNIT:
         return None
     planner = Planner(function.params, True, lambda *_: [])
     node = planner.as_written(formula)
-    if node.op is Op.PICK and [arm.constant for arm in node.arguments[1:]] == [1, 0]:
-        return planner.lowering.scaled(node.arguments[0]).node
-    return planner.lowering.scaled(planner.graph.sum([(1, node)], -1)).node
+    is_test = node.op is Op.PICK and [arm.constant for arm in node.arguments[1:]] == [1, 0]
+    root = planner.lowering.scaled(node.arguments[0] if is_test else planner.graph.sum([(1, node)], -1)).node
+    return cache(partial(pruned, planner.lowering.graph, root))
 
 
 def dump(function: Function, chambers: ChamberSource) -> str:

@@ -15,7 +15,7 @@ def specialised(graph: Graph, root: Node, box: Box, bits: int = 64, unsigned: bo
     merged = with_early_choices(graph, root)  # its ranges can be looser
     root = merged if merged is root or fits_word(ordered([merged]), box, bits, unsigned) else root
     new = _under_its_guard(graph, root) if any(low < 0 for low, _ in box) else root
-    new = _with_narrow_masks(graph, _pruned(graph, new, box), box)
+    new = _with_narrow_masks(graph, pruned(graph, new, box), box)
     # What `multiples` proves depends on how a product is spelled, so a rewrite might hide it.
     if any(node.op is Op.QUOTIENT for node in ordered([root])) and not fits_word(ordered([new]), box, bits, unsigned):
         return root if fits_word(ordered([root]), box, bits, unsigned) else new
@@ -45,7 +45,7 @@ def _under_its_guard(graph: Graph, root: Node) -> Node:
     return graph.pick(guard, new[body], zero)
 
 
-def _pruned(graph: Graph, root: Node, box: Box) -> Node:
+def pruned(graph: Graph, root: Node, box: Box) -> Node:
     """pick(c, x, y) = x if c >= 0 throughout the box, and y if c < 0; likewise for the parts of all(...)."""
     nodes = ordered([root])
     intervals = analyse(nodes, box)

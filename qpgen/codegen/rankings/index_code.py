@@ -43,7 +43,7 @@ class IndexWriter:
         self.body, self._module, self.plan, self._bits, self._lanes = body, module, plan, plan.bits, lanes
         self._elementwise = module.target.elementwise
         self.signed, self.word = SIGNED[plan.bits], (SIGNED if self._elementwise else UNSIGNED)[plan.bits]
-        self._boxes = {level: level.box(plan.ranges) for level in plan.levels}
+        self._boxes = {level: level.box(dict(zip(plan.names, plan.reach, strict=True))) for level in plan.levels}
 
     def _words(self, level: LevelPlan, node: Node, values: Values) -> Words:
         inputs = [values.get(name, literal(0, self.word)) for name in level.names]

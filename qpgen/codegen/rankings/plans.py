@@ -35,6 +35,8 @@ from qpgen.quasipoly.polynomial import NOTHING, UNIT, Polynomial
 from qpgen.records.levels import Level
 
 Ranges: TypeAlias = Mapping[str, Interval]
+Membership: TypeAlias = Callable[[Box], Node] | None
+"""Gives the test for points in a box. None if all are in the set."""
 
 _LARGEST = 2**61  # of a coordinate, so that the difference of two fits a signed word
 _MOST_LEAVES = 16  # beyond that, telling the chambers apart costs as much as a bisection; by judgement
@@ -272,23 +274,24 @@ class IndexPlan(NamedTuple):
     """The parameters and the coordinates."""
     stated: Box
     """The functions are exact for the points of the set in this box."""
-    ranges: Ranges
+    reach: Box
     """The same, as far as the set reaches."""
     bits: int
-    member: Node | None
+    member: Membership
     context: Conditions
     """What every point of the set meets."""
 
 
 def plan_index(
-    levels: Sequence[Level], names: tuple[str, ...], size: Graphs, member: Node | None, declared: Box,
+    levels: Sequence[Level], names: tuple[str, ...], size: Graphs, member: Membership, declared: Box,
     chambers: ChamberSource, target: Target,
 ) -> IndexPlan | None:  # fmt: skip
     """None if the graphs are too large for straight-line code, or there is no box."""
     size_nodes, width = ordered([size.scalar]), len(names) - len(levels)
     most = cache(lambda box: max(analyse(size_nodes, box)[size.scalar][1], 0))
     plans, budget = list[LevelPlan](), target.budget // 2
-    if member and not is_straight([member], budget):
+    test = member((INT64,) * len(names)) if member else None
+    if test and not is_straight([test], budget):
         return None
     for level in levels:
         plans.append(plan := LevelPlan(level, chambers, lambda box: most(box[:width]), target.tables))
@@ -315,7 +318,7 @@ def plan_index(
             ranks += own[-1][1] + 1
         if any(max(-low, high) > _LARGEST >> (64 - bits) for low, high in list(ranges.values())[width:]):
             return False
-        is_decided = member is None or bits < 64 or fits_word(orders(member), box, 64, unsigned)
+        is_decided = test is None or bits < 64 or fits_word(orders(test), box, 64, unsigned)
         return is_decided and min(ranks, most(tuple(ranges.values())[:width])) < 2 ** (bits - 1) - 1
 
     if (whole := proved_box(declared, lambda box: fits(box, ()))) is None:
@@ -329,7 +332,7 @@ def plan_index(
         wider = (*box[:position], _clipped(declared[position], (-_LARGEST, _LARGEST)), *box[position + 1 :])
         box = wider if wider[position][1] > box[position][1] and fits(wider, plans) else box
     is_narrow = declared != (INT64,) * len(names) and box[:width] == declared[:width] and fits(box, plans, 32)
-    return IndexPlan(plans, names, box, tight(box), 32 if is_narrow else 64, member, context)
+    return IndexPlan(plans, names, box, tuple(tight(box).values()), 32 if is_narrow else 64, member, context)
 
 
 def _clipped(ends: Interval, bounds: tuple[int | None, int | None]) -> Interval:

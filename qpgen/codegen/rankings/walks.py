@@ -14,7 +14,6 @@ from qpgen.codegen.language.module import LoopMacro, Module
 from qpgen.codegen.language.statements import (
     Array,
     Expr,
-    Parameters,
     Role,
     Routine,
     Status,
@@ -26,6 +25,7 @@ from qpgen.codegen.language.statements import (
 from qpgen.codegen.rankings.index_code import IndexWriter
 from qpgen.codegen.rankings.plans import IndexPlan, Move
 from qpgen.codegen.tiers.words import Words, all_of, inside
+from qpgen.ir.graph import Box
 
 
 class Walks:
@@ -38,19 +38,20 @@ class Walks:
         self._levels = plan.levels if plan else []
         self.stride = self._levels[-1].level.stride if self._levels else 1
 
-    def is_member(self, body: Body, values: Sequence[Expr], lanes: bool = False) -> Expr:
-        """For values in the stated range."""
+    def is_member(self, body: Body, values: Sequence[Expr], box: Box, lanes: bool = False) -> Expr:
+        """For values in a box within the stated range."""
         assert self._plan is not None
-        if (member := self._plan.member) is None:
+        if self._plan.member is None:
             return all_of([])
-        return Words(body, self._module, [member], values, self._plan.stated, vectors=lanes).holds(member)
+        member = self._plan.member(box)
+        return Words(body, self._module, [member], values, box, vectors=lanes).holds(member)
 
     def checked_rank(self, body: Body, row: Sequence[Expr], lanes: bool = True) -> tuple[list[Expr], Expr]:
         """The fast rank, and whether it is right."""
         assert self._plan is not None
         writer = IndexWriter(body, self._module, self._plan, lanes)
         rank = writer.rank(dict(zip(self._plan.names, row, strict=True))).to(writer.signed).to(Type.I64)
-        return [rank], all_of([*inside(row, self._plan.stated), self.is_member(body, row, lanes)])
+        return [rank], all_of([*inside(row, self._plan.reach), self.is_member(body, row, self._plan.reach, lanes)])
 
     def checked_point(self, body: Body, arguments: Sequence[Expr], lanes: bool = True) -> tuple[list[Expr], Expr]:
         """The fast point, and whether it is right."""
@@ -98,9 +99,8 @@ class Walks:
             move = level.next_run if is_last and by_runs and level.run_length else level.following
             if move is None and is_last:  # the neighbour is worth a try, as long as it is in the stated range
                 neighbour = body.let("neighbour", (row[-1].to(Type.U64) + self.stride).to(Type.I64))
-                with body.when(
-                    all_of([*inside([neighbour], plan.stated[-1:]), self.is_member(body, [*row[:-1], neighbour])])
-                ):
+                is_member = self.is_member(body, [*row[:-1], neighbour], plan.reach)
+                with body.when(all_of([*inside([neighbour], plan.reach[-1:]), is_member])):
                     body.store(point, k, neighbour)
                 with body.otherwise():
                     by_rank()
@@ -181,44 +181,36 @@ class Walks:
         """`name`_next. Outside the stated range it goes through the rank."""
         module, inputs, width = self._module, self._inputs, len(self._variables)
         point, body = Array(Type.I64, "point", writable=True, width=width), Body()
-        status, position = body.attempt("rank", rank, *inputs, *(point[k] for k in range(width)))
+        given = (*inputs, *(Var(Type.I64, x, from_user=True) for x in self._variables))
+        status, position = body.attempt("rank", rank, *given)
         with body.when(status.differs(Status.OK) | position.equals(2**63 - 1)):
             body.finish(status.differs(Status.OK).choose(status, Status.OVERFLOW))
         body.finish(unrank(*inputs, position + 1, point))
-        parameters: Parameters = (*inputs, point)
-        slow = Routine(
-            f"{self._name}_next_by_rank",
-            "The successor, by its rank.",
-            Role.COLD,
-            parameters,
-            Type.STATUS,
-            body.statements,
-        )
-        module.add(slow)
-        body = Body()
+        name, summary = f"{self._name}_next_by_rank", "The successor, by its rank."
+        slow = module.add(Routine(name, summary, Role.COLD, (*given, point), Type.STATUS, body.statements))
+        body, row = Body(), [*inputs, *(point[k] for k in range(width))]
 
         def by_rank() -> None:
-            body.finish(through_copy(body, slow, inputs, point, is_input=True))
+            body.finish(through_copy(body, slow, row, point))
 
         if self._plan is not None:
-            row = [*inputs, *(point[k] for k in range(width))]
-            with body.when(~all_of(inside(row, self._plan.stated))):
+            with body.when(~all_of(inside(row, self._plan.reach))):
                 by_rank()
-            with body.when(~self.is_member(body, row)):
+            with body.when(~self.is_member(body, row, self._plan.reach)):
                 body.finish(Status.INVALID)
         self._move(body, inputs, point, False, by_rank, lambda: body.finish(Status.INVALID))
         body.finish(Status.OK)
         summary = (
             "Moves a point to the next, with status 0. The status is 2 for the last or an outsider, 1 on overflow."
         )
-        module.add(Routine(f"{self._name}_next", summary, Role.PUBLIC, parameters, Type.STATUS, body.statements))
+        module.add(Routine(f"{self._name}_next", summary, Role.PUBLIC, (*inputs, point), Type.STATUS, body.statements))
 
 
-def through_copy(body: Body, cold: Routine, arguments: Sequence[Expr], point: Array, is_input: bool = False) -> Expr:
+def through_copy(body: Body, cold: Routine, arguments: Sequence[Expr], point: Array) -> Expr:
     """The status of a call that writes a point. It sees only a copy, so the caller's point can stay in registers."""
     copy = body.allocate("copy", Type.I64, point.width)
     for k in range(point.width):
-        body.store(copy, k, point[k] if is_input else literal(0, Type.I64))
+        body.store(copy, k, literal(0, Type.I64))
     status = body.let("status", cold(*arguments, copy))
     with body.when(status.equals(Status.OK)):
         for k in range(point.width):

@@ -94,11 +94,12 @@ class RankingWriter:
 
     def add_for_numpy(self) -> None:
         """The fast rank and point, `name`_run, and `name`_member, which is 1 for a point of the set and else 0."""
+        assert self._plan is not None
         self.add_fast_rank()
         self.add_walk()
         self._walks.add_run_length()
         body, inputs = Body(), tuple(self._inputs(self._ranking.params + self._ranking.variables).values())
-        body.finish(self._walks.is_member(body, inputs).to(Type.I64))
+        body.finish(self._walks.is_member(body, inputs, self._plan.stated).to(Type.I64))
         self._module.add(Routine(f"{self._name}_member", "", Role.PUBLIC, inputs, Type.I64, body.statements))
 
     @lazy
