@@ -198,21 +198,21 @@ def _spread(
     return [second, *touched], [*cells, Cell(tidy(hull, region), polynomial)]
 
 
-def widened(cells: list[Cell], region: Region) -> list[Cell]:
+def widened(cells: list[Cell], region: Region, thorough: bool = False) -> list[Cell]:
     """Drop each condition that only keeps out points of no cell, at which the polynomial is 0 anyway."""
     cells = list(cells)
     for position, (conditions, polynomial) in enumerate(cells if len(cells) <= _FEW_CELLS else ()):
         others = cells[:position] + cells[position + 1 :]
         for condition in conditions if len(polynomial.terms) <= _MOST_TERMS else ():
             rest = Cell(tuple(c for c in cells[position].conditions if c != condition), polynomial)
-            if attempt(partial(_is_needless, condition, rest, others, region)):
+            if attempt(partial(_is_needless, condition, rest, others, region, thorough)):
                 cells[position] = rest
     return cells
 
 
-def _is_needless(condition: Condition, rest: Cell, others: list[Cell], region: Region) -> bool:
+def _is_needless(condition: Condition, rest: Cell, others: list[Cell], region: Region, thorough: bool) -> bool:
     for gained in (region.meet(*rest.conditions, side) for side in condition.negations()):
         if gained.is_inhabited():
-            is_zero = condition.relation != "=" and vanishes(rest.polynomial, gained, _MOST_SLICES, thorough=False)
+            is_zero = condition.relation != "=" and vanishes(rest.polynomial, gained, _MOST_SLICES, thorough=thorough)
             return bool(is_zero) and not any(gained.meet(*cell.conditions) for cell in others)
     return True

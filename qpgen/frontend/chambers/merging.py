@@ -106,7 +106,7 @@ def few_chambers(formula: Formula, region: Region) -> list[Cell]:
     cells = quick_chambers(formula, region)
     if not 0 < len(cells) <= _FEW_CELLS or not any(cell.conditions for cell in cells) or region.space.facts:
         return cells
-    return attempt(lambda: widened(joined(cells, region), region), _JOINING) or cells
+    return attempt(lambda: widened(joined(cells, region), region, thorough=True), _JOINING) or cells
 
 
 def disjoint_cells(function: Function) -> list[Cell]:
