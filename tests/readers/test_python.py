@@ -57,6 +57,14 @@ NESTS = [
     "import sys\nshape = (3, abs(n))\nnp.zeros(shape)\nfor p in np.ndindex(shape):\n  if p != [1, m]: hit()",
     "for k, i in enumerate(range(n)[1:]):\n  for j in range(2, n)[i + 1 : m : 2]:\n    if j > k + 3: hit()",
     "def need(ok):\n  if not ok:\n    raise ValueError\nneed(n > 3)\nassert m != 2\nfor i in range(n): hit()",
+    "def f(n, m):\n  def outer(m):\n    def inner(): return m\n    return inner()\n"
+    "  for i in range(outer(n)): hit()\nf(n, m)",
+    "def ends(i): return max(i - m, 0), i\nfor i in range(n):\n  a, b = ends(i)\n  for j in range(a, b): hit()",
+    "pairs = [(i, j) for i in range(n) for j in range(i) if j % 2]\nn = 3\nfor a, b in pairs:\n  if a < b + n: hit()",
+    "rows = list(range(n))\npairs = list(product(rows[1:], range(m)))\n"
+    "for i in [a + b for a, b in pairs]:\n  if i < len(rows): hit()",
+    "for p in product(range(n), repeat=2):\n  if sum(p) - min(p) < m or (1, m) <= p < (n - 2,): hit()",
+    "for i in range(math.ceil(float(n) / 4.0)): hit()",
 ]
 
 
@@ -92,6 +100,10 @@ def test_values_that_the_nest_reads_are_parameters():
     assert f.params == ("self_first", "len_v", "a_shape_0", "a_shape_1", "scale_eq_None")
     assert (f(1, 2, 5, 8, 1), f(1, 2, 5, 8, 0)) == (2 * 3 * 7, 0)
     assert qpgen.count("for i, j in ti.ndrange((2, n), 3): s += 1")(n=7) == 15
+    assert qpgen.count("if v:\n  for p in combinations(v, 2): s += 1")(len_v=5) == 10
+    assert qpgen.count("for i in range(tl.program_id(axis=0), cuda.blockDim.x): s += 1")(2, 7) == 5
+    assert qpgen.count("k = 0\nif x[k] > 0.5:\n  k = 1\n  if not x[k] > 0.5: s += 1")(1, 0) == 1
+    assert qpgen.count("if not isinstance(n, int): raise TypeError\nfor i in range(n): s += 1")(n=3, n_is_int=1) == 3
     assert qpgen.count("n = int(input())\nfor i in range(n): s += 1")(n=4) == 4
 
 
@@ -114,6 +126,10 @@ def test_values_that_the_nest_reads_are_parameters():
         ("w = np.arange(4); w[0] = 9\n  for j in w: s += 1", "'w.0.' changes"),
         ("a.rows = v; a.rows.append(1)\n  for j in v: s += 1", "may change"),
         ("w.append(v); w[0].append(1)\n  for j in v: s += 1", "may change"),
+        ("w = [v] * 2; w[0].append(1)\n  for j in v: s += 1", "may change"),
+        ("_, *w = [x for x in (u, v)]; w[0].append(1)\n  for j in v: s += 1", "may change"),
+        ("max(u, dict(k=v)['k'], key=len).append(1)\n  for j in v: s += 1", "may change"),
+        ("w = [k for k in range(i)]\n  for j in w: w.pop()", "'w.pop"),
         ("def same(u): return u\n  same(v).append(1)\n  for j in v: s += 1", "may change"),
         ("def add(u=v): u.append(1)\n  add()\n  for j in v: s += 1", "may change"),
         ("class K:\n    def __init__(self): bump()\n  K()\n  for j in range(g): s += 1", "'K' changes it"),

@@ -22,6 +22,7 @@ from qpgen.readers.c.syntax import (
     has_word,
     initial_value,
     operands_of_commas,
+    operator_of,
     parameters_of,
     quoted,
     target_of,
@@ -45,14 +46,17 @@ def execute(evaluator: Evaluator, node: Node, runs_once: bool) -> None:
             _declare(evaluator, node, declarator, runs_once)
         return
     for part in operands_of_commas(node):
-        name = target_of(part)
-        content: Content
-        try:
-            content = evaluator.assigned(part, variables.type_of(name)) if name else None
-        except InputError as error:
-            content = error
+        chain, contents = [part], dict[str, Content]()
+        while operator_of(chain[-1]) == "=":  # as in `i = j = 0`
+            chain.append(field(chain[-1], "right"))
+        for link in chain:
+            if (name := target_of(link)) and (link == part or link.type == "assignment_expression"):
+                try:
+                    contents.setdefault(name, evaluator.assigned(link, variables.type_of(name)))
+                except InputError as error:
+                    contents.setdefault(name, error)
         variables.forget(part)
-        if content is not None:
+        for name, content in contents.items():
             variables.write(name, content)
 
 
@@ -65,7 +69,8 @@ def _declare(evaluator: Evaluator, node: Node, declarator: Node, runs_once: bool
         found = variables.type_of(like) if is_plain else found
     if has_word(node, "extern") or declarator.type == "function_declarator":
         return
-    content: Content = None if runs_once else error_at(node, f"'{name}' is not initialised")
+    is_new = runs_once and len(variables.effects.declared.get(name, ())) < 2  # else it would be another's parameter
+    content: Content = None if is_new else error_at(node, f"'{name}' is not initialised")
     if value is not None:
         found, content = bound(evaluator, found, value, declarator)
         if isinstance(content, InputError) and runs_once and _is_input(variables, name, value):

@@ -10,7 +10,8 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from qpgen.errors import InputError
-from qpgen.readers.c.source import Source
+from qpgen.lazy import lazy
+from qpgen.readers.c.source import Source, is_method
 from qpgen.readers.c.syntax import (
     CASTS,
     FENCES,
@@ -32,6 +33,7 @@ from qpgen.readers.c.syntax import (
     parameters_of,
     quoted,
     signature_of,
+    target_of,
     text_of,
     unbracketed,
 )
@@ -121,6 +123,10 @@ def _targets_of(pointer: Node) -> list[Path]:
             found += _parts(node, ITEM) if node.type != "binary_expression" else ()
         return found
     return _targets_of(pointer.named_children[-1]) if pointer.type == "cast_expression" else _parts(pointer, FIRST)
+
+
+def _is_const(method: Node) -> bool:
+    return (signature := signature_of(method)) is not None and has_word(signature, "const")
 
 
 def is_exit(node: Node) -> bool:
@@ -250,6 +256,19 @@ class Effects:
             pointed = [path[:-1] if path[-1][0] == "[" else path for path in _targets_of(part)]
             self.sources.setdefault(name, []).extend(dict.fromkeys([*paths_of(part), *pointed]))
 
+    @lazy
+    def _members(self) -> list[str]:
+        """What may be a field of `this`. If the class is in a header, that is any name which nothing explains."""
+        names = (text_of(x) for x in descendants(self.code, "identifier") if not call_of(x))
+        return [*self.functions.source.fields, *(x for x in names if x not in self.declared and not x.isupper())]
+
+    @lazy
+    def _blanks(self) -> set[str]:
+        """`int w = 0` that is never assigned to is there to be filled in, as `get_size(w)` may do in C++."""
+        declarators = descendants(self.code, "init_declarator")
+        names = {declared_name(x) for x in declarators if text_of(field(x, "value")).strip("{ }") in ("", "0", "-1")}
+        return names - set(map(target_of, descendants(self.code, "assignment_expression", "update_expression")))
+
     def _is(self, name: str, quality: str) -> bool:
         return name in self.declared and all(getattr(found, quality) for found in self.declared[name])
 
@@ -304,7 +323,7 @@ class Effects:
                 is_through = len(path) > 1 or any(x.is_reference for x in self.declared.get(path[0], ()))
                 for root, *rest in [path, *through_aliases(path, self.sources)] if is_through else [path]:
                     if root == "this" and set(rest) <= {FIRST, ANY}:
-                        yield from (Write((name,), node, True) for name in self.functions.source.fields)
+                        yield from (Write((name,), node, True) for name in self._members)
                     elif root == "this" and len(rest) > 1:
                         yield Write(tuple(rest[1:]), node, True, is_lasting or is_deferred)
                     for shared in self.functions.source.as_statics(rest):
@@ -328,8 +347,8 @@ class Effects:
         paths, is_lasting = list[Path](), False
         for function in self._unnamed(node) if node.type in ("call_expression", *_OPERATIONS) else ():
             operands = arguments_of(node) if node.type == "call_expression" else node.named_children
-            is_method = node.type != "call_expression" and len(operands) > len(parameters_of(function))
-            if is_method and self._may_change(declared_name(function), [function]):
+            has_object = node.type != "call_expression" and len(operands) > len(parameters_of(function))
+            if has_object and self._may_change(declared_name(function), [function]):
                 yield from (((*path, ANY), False) for path in self._unless_const(paths_of(operands[0])))
             # A method's object is no parameter, and nor is the function that `invoke` is given.
             operands = operands[max(len(operands) - len(parameters_of(function)), 0) :]
@@ -417,15 +436,26 @@ class Effects:
             is_pointer = operator_of(unbracketed(field(call, "function"))) == "->"
             owners = _targets_of(owner) if is_pointer else paths_of(owner)
             yield from (((*path, ANY), False) for path in self._unless_const(owners))
+        if owner is None and self._may_be_method(call, functions):
+            yield ("this", FIRST, ANY), False
         keeps = self._keeps_references(call) or bool(not functions and _KEEP_REFERENCES.fullmatch(name))
         for position, argument in enumerate(arguments):
             itself, within = self._passed(argument)
             if keeps or (not functions and _WRITERS.fullmatch(name)):
                 yield from ((path, keeps) for path in itself)
             elif not functions and not _READERS.fullmatch(name) and name not in CASTS:
-                yield from ((path, False) for path in within)
+                yield from ((path, False) for path in [*within, *(x for x in itself if x[0] in self._blanks)])
             for function in functions:
                 yield from self._written_through(function, position, itself, within)
+
+    def _may_be_method(self, call: Node, functions: list[Node]) -> bool:
+        """Whether it may change `this` out of sight: the class declares it, or it is a statement like `shrink();`."""
+        if self.code.type != "function_definition" or not is_method(self.code) or _is_const(self.code):
+            return False
+        if functions:
+            return any(x.type == "field_declaration" and not _is_const(x) for x in functions)
+        is_statement = call.parent is not None and call.parent.type == "expression_statement"
+        return is_statement and bool(re.fullmatch(r"[a-zA-Z]\w*\s*\(\s*\)", text_of(call)))
 
     def _passed(self, argument: Node) -> tuple[list[Path], list[Path]]:
         """What a function could change of an argument: the thing itself, and all within it."""
@@ -436,8 +466,7 @@ class Effects:
         """Whether a method may change its object."""
         if not functions:
             return not (MEASURES.fullmatch(method) or _ACCESSORS.fullmatch(method))
-        is_const = all((signature := signature_of(x)) and has_word(signature, "const") for x in functions)
-        if is_const and "mutable" not in self.functions.source.macros.code:
+        if all(map(_is_const, functions)) and "mutable" not in self.functions.source.macros.code:
             return False
         writes = [write for write in self.functions.globals_written(method) if write.path[-1] != ITEM]
         return bool(writes) or any(self.functions.writes_of(x) is None or declared_name(x) != method for x in functions)

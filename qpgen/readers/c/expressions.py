@@ -91,7 +91,7 @@ class Evaluator:
 
     def _flag(self, sides: list[Node], symbol: str) -> Logic | None:
         """A comparison of fixed things that are no integers, such as `alpha == 0.0` or `p != NULL`, is a parameter."""
-        names, kinds = [], list[Type | None]()
+        names, paths, kinds = [], [], list[Type | None]()
         for side in map(unbracketed, sides):
             if side.type in ("number_literal", "null"):
                 names.append("null" if side.type == "null" else text_of(side))
@@ -104,12 +104,13 @@ class Evaluator:
             if "volatile" in found.flaw or not (found.flaw or found is UNDECLARED):
                 return None
             names.append("_".join(where.words))
+            paths.append(where.path)
             kinds.append(found)
         if all(kind is UNDECLARED for kind in kinds) or all(name[0] in "-+.0123456789" for name in names):
             return None
         left, right = [*names, "0"][:2]
-        is_pointer = any(kind and kind.element for kind in kinds)
-        return self.variables.parameters.condition(left, symbol, "null" if is_pointer and right == "0" else right)
+        right = "null" if right == "0" and any(kind and kind.element for kind in kinds) else right
+        return self.variables.parameters.condition(left, symbol, right, tuple(paths))
 
     # Integers
 
@@ -151,6 +152,9 @@ class Evaluator:
                 return self._call(node)
             case "update_expression" if node in self.variables.tested:
                 return Integer(self.variables.tested[node], self.variables.type_of(target_of(node)))
+            case "assignment_expression" if target_of(node) and node.parent and operator_of(node.parent) == "=":
+                found = self.variables.type_of(target_of(node))  # as in `i = j = 0`
+                return Integer(self.assigned(node, found), found)
             case "assignment_expression" | "update_expression":
                 raise Unsupported("changes a variable in the middle of an expression")
             case "qualified_identifier" if self.variables.is_fixed(declared_name(node)):

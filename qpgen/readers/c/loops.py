@@ -31,7 +31,7 @@ from qpgen.readers.c.syntax import (
     unbracketed,
 )
 from qpgen.readers.nests import values
-from qpgen.readers.nests.arithmetic import Arithmetic, reached, steps_taken, varies
+from qpgen.readers.nests.arithmetic import Arithmetic, Unsupported, reached, steps_taken, varies
 from qpgen.readers.nests.domains import Loop
 from qpgen.readers.nests.store import Content, Later
 from qpgen.readers.nests.values import TRUE, Value, as_number, both, compare, negation, replaced, scaled
@@ -70,7 +70,7 @@ def enter_loop(node: Node, atom: str, evaluator: Evaluator) -> Head:
     tested = [text_of(x) for x in descendants(condition, "identifier")] if condition else []
     updates.sort(key=lambda update: target_of(update) not in tested)
     early = _update_in(condition) if condition and not updates else None
-    updates += [early] if early and tested.count(target_of(early)) == 1 else []
+    updates += [early] if early else []
     if not updates or not target_of(updates[0]):
         raise error_at(node, "this loop steps no counter in the third part of its head")
     starts = [variables.content(target_of(update)) for update in updates]
@@ -90,7 +90,9 @@ def enter_loop(node: Node, atom: str, evaluator: Evaluator) -> Head:
         variables.write(progression.name, progression.beside(leader, counter))
 
     (name, update, start, step), found = leader, variables.type_of(leader.name)
-    inside = evaluator.where(compare(counter, ">=", ZERO) if found.is_unsigned and not is_postfix else TRUE)
+    if early:  # whatever the condition tests before its update meets the last value
+        variables.write(name, counter - step)
+    inside = evaluator.where(compare(counter, ">=", ZERO) if found.bounds[0] == 0 and not is_postfix else TRUE)
     if step.terms:
         direction, holds = _direction(leader, condition, atom, inside)
         stepped = both(compare(step * direction, ">=", ONE), reached(counter, start, step, direction))
@@ -100,7 +102,10 @@ def enter_loop(node: Node, atom: str, evaluator: Evaluator) -> Head:
         holds = inside.where(stepped).truth(condition) if condition else TRUE
         runs = both(stepped, holds)
         if not _stays_false(holds, atom, step, evaluator.arithmetic.where(stepped)):
-            runs = both(runs, _never_failed(stepped, holds, atom, direction))
+            # `i != n` would never end for a negative n, which its type may rule out.
+            facts = variables.parameters.facts(values.names_of(runs))
+            runs = both(runs, _never_failed(stepped, holds, atom, direction), *facts)
+    variables.write(name, counter)
     if found.bounds[1] is not None or (found.is_unsigned and direction < 0):
         if is_postfix:  # it may wrap around once the last test has failed, as in `for (size_t i = n; i-- > 0;)`
             inside.where(runs).stored(update, Integer(counter), found)
@@ -108,15 +113,19 @@ def enter_loop(node: Node, atom: str, evaluator: Evaluator) -> Head:
         if early:
             evaluator.stored(update, Integer(start), found)
         inside.where(runs).stored(update, Integer(counter + step), found)
-    last = cache(lambda: _first_failure(leader, both(stepped, negation(holds)), atom, evaluator.arithmetic))
+    if early and condition and operator_of(unbracketed(condition)) == "&&":
+        return Head(Loop(name, direction), runs, {})  # the last test may stop short of the update
+    last = cache(lambda: _first_failure(leader, direction, holds, atom, evaluator.arithmetic))
     return Head(Loop(name, direction), runs, {p.name: Later(partial(_left_with, p, leader, last)) for p in followed})
 
 
 def _update_in(condition: Node) -> Node | None:
-    """The step of a loop whose condition is like `i--` or `--i >= 0`."""
-    node = unbracketed(condition)
-    node = unbracketed(field(node, "left")) if operator_of(node) in ("<", "<=", ">", ">=", "!=") else node
-    return node if node.type == "update_expression" else None
+    """The step of a loop whose condition is like `i--`, `--i >= 0` or `i > 0 && i--`."""
+    test = unbracketed(condition)
+    test = unbracketed(field(test, "right")) if operator_of(test) == "&&" else test
+    node = unbracketed(field(test, "left")) if operator_of(test) in ("<", "<=", ">", ">=", "!=") else test
+    is_once = list(map(text_of, descendants(test, "identifier"))).count(target_of(node)) == 1
+    return node if node.type == "update_expression" and is_once else None
 
 
 def _sign(step: Affine) -> int:
@@ -194,22 +203,33 @@ def _direction(leader: _Progression, condition: Node | None, atom: str, evaluato
     raise errors[0] if errors else error_at(leader.update, message)
 
 
-def _first_failure(leader: _Progression, fails: Logic, atom: str, arithmetic: Arithmetic) -> Value | InputError:
-    """The first value of the counter at which the condition fails, by isl's parametric minimum."""
+def _first_failure(leader: _Progression, direction: int, holds: Logic, atom: str, arithmetic: Arithmetic) -> Content:
+    """The first value of the counter at which the condition fails, by isl's parametric minimum.
+
+    With a symbolic step, the condition bounds the counter. So that is the first step at or past the bound.
+    """
+    start, step = leader.start, leader.step
+    fails = both(reached(Affine.of(atom), start, ONE * direction if step.terms else step, direction), negation(holds))
     unknown = error_at(leader.update, f"what {quoted(leader.update)} leaves in the counter is not known")
     atoms = nested_atoms(x for condition in conditions_of(fails) for x in condition.form.terms)
-    if leader.step.terms or any(isinstance(x, Derived) and atom in nested_atoms([x]) for x in atoms):
+    if any(isinstance(x, Derived) and atom in nested_atoms([x]) for x in atoms):
         return unknown
     others = [name for name in values.names_of(fails) if name != atom]
-    found = isl.extreme("min" if _sign(leader.step) > 0 else "max", fails, others, [atom])
+    found = isl.extreme("min" if direction > 0 else "max", fails, others, [atom])
     pieces = [(both(*where), linear(value)) for where, value in found if arithmetic.is_possible(*where)]
     if not pieces or arithmetic.is_possible(*(negation(where) for where, _ in pieces)):
         return unknown
     value: Value = floor(pieces[-1][1], True)
     for where, form in pieces[:-1]:
         value = values.choice(where, floor(form, True), value)  # isl's form may be a fraction that is whole there
+    if step.terms:
+        try:
+            trips = arithmetic.rounded(scaled(values.minus(value, start), direction), step * direction, -1)
+        except Unsupported:
+            return unknown
+        value = values.plus(start, values.times(trips, step))
     return unknown if values.is_too_large(value) else value
 
 
-def _left_with(progression: _Progression, leader: _Progression, last: Callable[[], Value | InputError]) -> Content:
+def _left_with(progression: _Progression, leader: _Progression, last: Callable[[], Content]) -> Content:
     return value if isinstance(value := last(), InputError) else progression.beside(leader, value)

@@ -123,11 +123,10 @@ class Objects:
         variables, name = self._variables, text_of(node)
         found = variables.type_of(name)
         is_untouched = variables.scope_of(name)[name].content is None
-        if (
-            found.name == OPEN.name and is_untouched and node.parent and operator_of(node.parent) == "."
-        ):  # `cv::Size` is merely called like an integer
-            return Thing(Alias((name,), (name,)), OTHER._replace(is_const=found.is_const))
-        content = Alias((name,), (name,)) if found is UNDECLARED and is_untouched else variables.read(node, name)
+        if found.name == OPEN.name and is_untouched and node.parent and operator_of(node.parent) == ".":
+            # `cv::Size` is merely called like an integer.
+            return Thing(variables.origin(name), OTHER._replace(is_const=found.is_const))
+        content = variables.origin(name) if found is UNDECLARED and is_untouched else variables.read(node, name)
         if isinstance(content, Sized):
             return Thing(Alias((name,), (name,)), found, content.length)
         if not isinstance(content, Alias):
@@ -143,9 +142,8 @@ class Objects:
         if any(variables.scope_of(word)[word].content is not None for word in words[:-1]):
             raise error_at(node, f"{quoted(node)} depends on a variable")
         found = common(fields) if fields else variable.type if variable else UNDECLARED
-        return Thing(
-            Alias((name,) if len(words) == 1 else (f"::{name}", "".join(text_of(node).split())), tuple(words)), found
-        )
+        where = Alias((f"::{name}", "".join(text_of(node).split())), tuple(words))
+        return Thing(where if words[1:] else variables.origin(name, is_global=True), found)
 
     def _owner(self, access: Node) -> Thing:
         owner = self.locate(field(access, "argument"))
@@ -212,6 +210,9 @@ class Objects:
         for other in self._variables.effects.functions.globals_named(name) if methods else ():
             if any(path[0] == other for path in self._variables.changed):
                 raise error_at(call, f"{quoted(call)} reads '{other}', which may change")
+        bodies = " ".join(map(text_of, self._variables.effects.functions.reached(name) if methods else ()))
+        for array in re.findall(r"(\w+)\s*\[", bodies):  # a method from a header is taken to read no element
+            self._variables.require_unchanged(call, (*thing.where.path, array, FIRST))
         types = list(map(source.result_of, methods))
         found = common(types) if types else _METHODS.get(name, UNDECLARED)
         if not methods and thing.type.element and not MEASURES.fullmatch(name) and name != "count":

@@ -202,7 +202,7 @@ class Source:
     def declared_at(self, position: int, function: Node | None) -> Declared:
         """A class's fields may be declared anywhere, so the file's fields are all in sight of a method."""
         declared = Declared({}, {})
-        if function and _is_method(function):
+        if function and is_method(function):
             declared.outer.update({name: common(types) for name, types in self.fields.items()})
         for declaration in _visible_declarations(self._root, position):
             is_inner = function is not None and declaration.start_byte >= function.start_byte
@@ -304,7 +304,7 @@ def _without_definitions(code: bytes, root: Node) -> bytes:
     return bytes(data)
 
 
-def _is_method(function: Node) -> bool:
+def is_method(function: Node) -> bool:
     return "::" in _name_of(function)
 
 

@@ -46,6 +46,7 @@ from qpgen.readers.nests.values import FALSE, TRUE, Value, both, compare, either
 from qpgen.readers.nests.walk import MOST_CALLS, Place, Site, Walk, When
 
 _HARMLESS = re.compile(r"\w+_(specifier|definition)|(alias|using|static_assert|attribute)_declaration|primitive_type")
+_ALLOCATION = re.compile(r"\s*(\([^()]*\)|\w+_cast<.*?>\s*\()?\s*(new\b|[\w:]*alloc\w*\s*\()")
 
 
 class Statements(Walk[Node]):
@@ -212,7 +213,7 @@ class Statements(Walk[Node]):
         condition = condition.child_by_field_name("value") or condition
         test: When
         try:
-            is_guard = len(arms) == 1 and place.source is None and _always_leaves(arms[0])
+            is_guard = len(arms) == 1 and place.source is None and _only_leaves(arms[0])
             test = (
                 self._guard(condition, self._evaluator(place)) if is_guard else self._evaluator(place).truth(condition)
             )
@@ -256,10 +257,8 @@ class Statements(Walk[Node]):
         """Whether it is a pointer that comes from outside the region, or from an allocation."""
         text, code = re.escape(text_of(node)), text_of(self._variables.body)
         values = re.findall(rf"\b{text}\s*=(?!=)([^;]*)", code)
-        if values and all(
-            re.match(r"\s*(\([^()]*\)|\w+_cast<.*?>\s*\()?\s*(new\b|[\w:]*alloc\w*\s*\()", x) for x in values
-        ):
-            return True
+        if values and all(map(_ALLOCATION.match, values)):
+            return bool((found := self._variables.type_of(text_of(node))).flaw) or found is UNDECLARED
         try:
             found = evaluator.objects.unchanged(node).type
         except InputError:
@@ -279,7 +278,9 @@ class Statements(Walk[Node]):
             afterwards: dict[str, Later] = {}
             try:
                 head = enter_loop if node.type == "for_statement" else self._enter_range
-                loop, runs, afterwards = head(node, place.next_counter(), self._evaluator(place))
+                # A function that the head calls may have loops too, and those need other counters.
+                evaluator = self._evaluator(place.inside(Loop("", 1), TRUE))
+                loop, runs, afterwards = head(node, place.next_counter(), evaluator)
                 place = place.inside(loop, runs)
             except InputError as error:
                 variables.forget(*repeated_parts(node), is_loop=True)
@@ -385,7 +386,10 @@ def _runs_once(loop: Node) -> bool:
     return text_of(unbracketed(field(loop, "condition"))) in ("0", "false") and not any(jumps)
 
 
-def _always_leaves(node: Node) -> bool:
+def _only_leaves(node: Node) -> bool:
+    """A branch with loops is another way to do the work, as in `if (!bias) { for (...) ...; return; }`."""
+    if any(descendants(node, *LOOPS)):
+        return False
     while node.type in ("compound_statement", "expression_statement") and node.named_children:
         node = node.named_children[-1]
     return node.type == "return_statement" or is_exit(node)

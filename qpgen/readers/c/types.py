@@ -130,6 +130,9 @@ class Types:
         """The type of one variable of a declaration, or of a cast. `bound` has the arguments of a template."""
         specifier = declaration.child_by_field_name("type")
         found = self.specified(specifier, bound) if specifier else OTHER
+        value = declarator.child_by_field_name("value") if declarator and found == AUTO else None
+        if value and (number := literal(text_of(value))):
+            found = number[1]
         if has_word(declaration, "volatile", "_Atomic"):
             found = found._replace(flaw="is volatile")
         if (members := declaration.parent) and members.parent and members.parent.type == "union_specifier":

@@ -33,6 +33,8 @@ class Variables(Store):
         """The values of updates in the conditions of loops, as in `i-- > 0`."""
         self.signed: set[str] = set()
         """The parameters that may be negative even where they meet an unsigned value."""
+        self._hidden: Collection[str] = ()
+        """The names that the region's function has variables of its own for."""
         self._lasting: dict[tuple[str, bool], InputError] = {}
         """The variables that may change at any time, and whether each is global."""
         self._fields: dict[str, InputError] = {}
@@ -47,7 +49,8 @@ class Variables(Store):
         effects = Effects(functions, function or region.body, outer)
         parameters = Parameters(source.words_of(region), [*outer, *inner])
         variables = Variables(parameters, scopes if function else scopes[:1], effects, region.body)
-        variables.fixed = fixed
+        variables.fixed, variables._hidden = fixed, inner
+        variables.forget(*(x for x in function.children if x.type == "field_initializer_list") if function else ())
         # An address that a call was given before the region, as scanf is, is taken to be forgotten by now.
         for write in effects.writes(field(function, "body")) if function else ():
             is_argument = write.node.parent is not None and write.node.parent.type == "argument_list"
@@ -69,7 +72,7 @@ class Variables(Store):
             callee.write(name, error_at(function, f"a lambda captures '{name}'"), callee.scopes[0])
         callee.changed, callee.fixed, callee.signed = dict(self.changed), self.fixed, self.signed
         callee._lasting = {key: why for key, why in self._lasting.items() if key[1]}
-        callee._fields = dict(self._fields)
+        callee._fields, callee._hidden = dict(self._fields), self._hidden
         return callee
 
     def type_of(self, name: str) -> Type:
@@ -86,9 +89,13 @@ class Variables(Store):
     def declare(self, name: str, found: Type, content: Content = None) -> None:
         self.scopes[-1][name] = Variable(found, content)
 
+    def origin(self, name: str, is_global: bool = False) -> Alias:
+        """A global or a field `n` is the parameter `n_` where the function has an `n` too."""
+        is_hidden = name in self._hidden and (is_global or self.scope_of(name) is self.scopes[0])
+        return Alias((f"::{name}",), (f"{name}_",)) if is_hidden else Alias((name,), (name,))
+
     def initial(self, name: str, type: Type) -> Content:
-        thing = Alias((name,), (name,))
-        return thing if type.flaw else self.parameter(thing, type)
+        return self.origin(name) if type.flaw else self.parameter(self.origin(name), type)
 
     def parameter(self, thing: Alias, found: Type) -> Affine:
         form = self.parameters.named(thing.path, thing.words, range_of(found))

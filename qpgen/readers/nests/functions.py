@@ -7,7 +7,7 @@ from collections.abc import Callable
 from functools import reduce
 
 from qpgen.readers.nests.arithmetic import Arithmetic, checked
-from qpgen.readers.nests.values import Value, extreme, scaled
+from qpgen.readers.nests.values import Value, extreme, plus, scaled
 
 
 def least(_: Arithmetic, *operands: Value) -> Value:
@@ -16,6 +16,10 @@ def least(_: Arithmetic, *operands: Value) -> Value:
 
 def greatest(_: Arithmetic, *operands: Value) -> Value:
     return reduce(lambda x, y: checked(extreme(x, y, 1)), operands)
+
+
+def total(_: Arithmetic, *operands: Value) -> Value:
+    return reduce(lambda x, y: checked(plus(x, y)), operands)
 
 
 # A pattern for the name, the numbers of arguments, and the value.

@@ -62,13 +62,17 @@ class Parameters:
             self._ranks[name] = [self._position.get(word, len(self._position) << 32) for word in words]
         return Affine.of(self._atoms[key])
 
-    def condition(self, left: str, symbol: str, right: str) -> Logic:
-        """A comparison of things that are no integers. `alpha == 0.0` is a parameter `alpha_eq_0`, which is 0 or 1."""
+    def condition(self, left: str, symbol: str, right: str, key: Hashable) -> Logic:
+        """A comparison of things that are no integers. `alpha == 0.0` is a parameter `alpha_eq_0`, which is 0 or 1.
+
+        The key tells apart things that are spelled alike, as `x[k]` is for two values of k.
+        """
         if symbol == "!=":
-            return negation(self.condition(left, "==", right))
+            return negation(self.condition(left, "==", right, key))
         sides = [re.sub(r"(?<=[0-9])\.0*[fFlL]?(?!\w)", "", side).replace(" ", "") for side in (left, right)]
         first, second = (words_of(re.sub(r"-(?!>)", " minus ", side)) for side in sides)
-        return is_nonzero(self.named((*sides, symbol), [*first, _RELATIONS.get(symbol, symbol), *second], (0, 1)))
+        words = [*first, _RELATIONS.get(symbol, symbol), *second]
+        return is_nonzero(self.named((*sides, symbol, key), words, (0, 1)))
 
     def in_order(self, atoms: Iterable[str]) -> list[str]:
         return sorted(atoms, key=lambda atom: (self._ranks[atom], atom))

@@ -9,11 +9,12 @@ from typing import Generic, NamedTuple, TypeAlias, TypeVar
 from qpgen.control import current
 from qpgen.errors import InputError, LimitError
 from qpgen.polyhedra.domain import Logic, variable
+from qpgen.quasipoly.affine import Affine
 from qpgen.readers.nests.arithmetic import Arithmetic
 from qpgen.readers.nests.domains import Loop
 from qpgen.readers.nests.parameters import Parameters
-from qpgen.readers.nests.store import Store
-from qpgen.readers.nests.values import FALSE, TRUE, Value, both, branches, conditional, negation
+from qpgen.readers.nests.store import Content, Store
+from qpgen.readers.nests.values import FALSE, TRUE, Choice, both, branches, conditional, negation
 from qpgen.readers.tokens import MOST_NESTING
 
 Node = TypeVar("Node")
@@ -77,7 +78,7 @@ class Walk(Generic[Node]):
 
     def __init__(self, store: Store) -> None:
         self.sites: list[Site] = []
-        self.returns: list[tuple[Place, Value | InputError]] = []
+        self.returns: list[tuple[Place, Content]] = []
         self._store, self._depth = store, 0
 
     def _visit(self, node: Node, place: Place) -> When:
@@ -119,14 +120,16 @@ class Walk(Generic[Node]):
             return otherwise
         return test if isinstance(test, InputError) else branches(test, then, otherwise)
 
-    def returned(self) -> Value:
+    def returned(self) -> Content:
         """The value of a function whose body has been walked, and always ends in a `return`."""
-        value: Value | None = None
+        value: Content = None
         for place, result in reversed(self.returns):
             if place.refusal:
                 raise place.refusal
             if isinstance(result, InputError):
                 raise result
+            if self.returns[1:] and not isinstance(result := self._store.as_value(result), Affine | Choice):
+                raise InputError("what it returns is no integer, and depends on a branch")
             value = result if value is None else conditional(place.known, result, value)
         if value is None:
             raise InputError("it returns nothing")

@@ -32,6 +32,11 @@ _READERS = frozenset(
     """size dim numel stride get keys values items index count copy clone sum prod mean min max dot astype to reshape
     view transpose tolist item any all fill sort reverse join split format startswith endswith""".split()
 )
+# What these give holds the items of their arguments, and leaves those as they are.
+_OF_ITEMS = frozenset(
+    """enumerate zip reversed sorted list tuple min max tqdm product permutations combinations
+    combinations_with_replacement""".split()
+)
 _BUILTIN_WRITERS = ("setattr", "delattr", "next", "map", "filter")
 
 
@@ -86,6 +91,8 @@ class Effects:
             self.sources.setdefault(target.id, []).extend(paths)
         elif isinstance(target, ast.Subscript | ast.Attribute):
             self._held += product(self._paths_of(target), paths)
+        elif isinstance(target, ast.Starred):
+            self._bind(target.value, _within(paths))
         for part in target.elts if isinstance(target, ast.Tuple | ast.List) else ():
             self._bind(part, [path if path[-1] == ANY else (*path, ITEM) for path in paths])
 
@@ -100,15 +107,21 @@ class Effects:
                 return [path if path[-1] == ANY else (*path, ITEM) for path in self._paths_of(owner)]
             case ast.IfExp(_, then, otherwise):
                 return [*self._paths_of(then), *self._paths_of(otherwise)]
-            case ast.BoolOp(_, parts):
+            case ast.BoolOp(_, parts) | ast.Call(ast.Name("min" | "max"), [_, _, *_] as parts):
                 return [path for part in parts for path in self._paths_of(part)]
             case ast.NamedExpr(_, value) | ast.Starred(value):
                 return self._paths_of(value)
             case ast.Tuple(parts) | ast.List(parts) | ast.Dict(_, parts):
                 return _within(path for part in parts for path in self._paths_of(part))
+            case ast.ListComp(item) | ast.GeneratorExp(item) | ast.DictComp(_, item):
+                return _within(self._paths_of(item))
+            case ast.BinOp(left, _, right):  # `[v] * 2` holds v, and `a * 2` is taken to hold nothing
+                return [path for part in (left, right) for path in self._paths_of(part) if path[-1] == ANY]
+            case ast.Call(ast.Name("dict" | "getattr"), parts, keywords):
+                return _within(path for x in [*parts, *(x.value for x in keywords)] for path in self._paths_of(x))
             case ast.Call(ast.Attribute(owner, "get" | "values" | "items" | "setdefault")):
                 return _within((*path, ITEM) for path in self._paths_of(owner))
-            case ast.Call(ast.Name("enumerate" | "zip" | "reversed" | "sorted" | "list" | "tuple"), parts):
+            case ast.Call(ast.Name(name), parts) if name in _OF_ITEMS:
                 return _within((*path, ITEM) for part in parts for path in self._paths_of(part))
             case ast.Call(ast.Name(name) | ast.Attribute(_, name)) if name in self.source.functions:
                 return [path for function in self.source.functions[name] for path in self._returned(function, node)]
@@ -145,6 +158,18 @@ class Effects:
     def changed_objects(self) -> dict[str, ast.AST]:
         """The variables within whose objects the code may ever write, and what does so first."""
         return {x.path[0]: x.node for x in reversed(list(self.writes(body_of(self.function)))) if x.path[1:]}
+
+    @lazy
+    def sequences(self) -> set[str]:
+        """The expressions that the code loops over or takes the length of."""
+        found = set[str]()
+        for node in nodes_in(body_of(self.function)):
+            match node:
+                case ast.For(_, part) | ast.comprehension(_, part):
+                    found.add(ast.unparse(part))
+                case ast.Call(ast.Name(name) | ast.Attribute(_, name), [first, *_]) if name in _OF_ITEMS | {"len"}:
+                    found.update([] if name in ("min", "max") else [ast.unparse(first)])
+        return found
 
     def of(self, function: Function) -> Effects:
         if function not in self._shared:
@@ -242,7 +267,7 @@ class Effects:
         arguments = [*call.args, *(keyword.value for keyword in call.keywords)]
         given = [path for argument in arguments for path in self._paths_of(argument)]
         module, name = self.source.library_name(call.func, self.function) or ("?", "")
-        if module == "builtins" and name not in _BUILTIN_WRITERS:
+        if (module == "builtins" and name not in _BUILTIN_WRITERS) or name in _OF_ITEMS:
             return []
         if module not in ("?", "", "builtins"):
             return [(*path, ITEM) for path in given] if module in ("numpy", "torch") else []

@@ -12,10 +12,11 @@ from qpgen.polyhedra.domain import Logic
 from qpgen.quasipoly.affine import ZERO, Affine
 from qpgen.readers.nests import values
 from qpgen.readers.nests.arithmetic import Arithmetic, Unsupported, by_steps, checked, varies
-from qpgen.readers.nests.functions import usual_function
+from qpgen.readers.nests.functions import greatest, least, total, usual_function
 from qpgen.readers.nests.parameters import Parameters, words_of
 from qpgen.readers.nests.store import ANY, Alias, Content, Scopes, Store, Variable, overlaps
 from qpgen.readers.nests.values import Choice, Value, as_integer, as_number, both, compare, either, negation, number
+from qpgen.readers.nests.walk import Place
 from qpgen.readers.python.effects import Effects
 from qpgen.readers.python.ranges import Range
 from qpgen.readers.python.source import error_at, names_bound_by, quoted
@@ -25,7 +26,9 @@ _OPERATORS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.FloorDiv: "//", ast
 _OPERATORS |= {ast.LShift: "<<", ast.RShift: ">>", ast.BitAnd: "&", ast.BitOr: "|", ast.BitXor: "^", ast.MatMult: "@"}
 _COMPARISONS = {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!="}
 _RANGES = ("range", "xrange", "prange", "trange", "arange", "static_range")
+_THREAD_QUERIES = ("program_id", "num_programs", "grid", "gridsize")  # Triton's and Numba's
 _MEASURES = ("size", "dim", "numel", "stride")
+_FOLDS: dict[str, Callable[..., Value]] = {"min": least, "max": greatest, "sum": total}
 
 
 class Row(NamedTuple):
@@ -35,10 +38,16 @@ class Row(NamedTuple):
     is_list: bool = False
 
 
+class Listed(NamedTuple):
+    """A list that loops have made, such as `list(product(u, v))`. A loop over it runs through those again."""
+
+    enter: Callable[[Place], tuple[Place, Content]]
+
+
 def _can_change(content: Content) -> bool:
     if isinstance(content, Row):
         return content.is_list or any(map(_can_change, content.items))
-    return isinstance(content, Range) and content.is_array
+    return isinstance(content, Listed) or (isinstance(content, Range) and content.is_array)
 
 
 class Variables(Store):
@@ -46,6 +55,12 @@ class Variables(Store):
         super().__init__(parameters, scopes)
         self.effects, self.source, self.function = effects, effects.source, effects.function
         self.lasting: dict[str, InputError] = {}
+
+    def fork(self, scopes: Scopes, effects: Effects) -> Variables:
+        """For code that runs apart from the walk, and starts with what is known now."""
+        other = Variables(self.parameters, scopes, effects)
+        other.changed, other.lasting = dict(self.changed), dict(self.lasting)
+        return other
 
     def assign(self, name: str, content: Content, scope: dict[str, Variable] | None = None) -> None:
         """A list or an array is followed only if nothing in the function changes it, under any of its names."""
@@ -81,7 +96,17 @@ class Variables(Store):
                 self.lasting[name] = why
 
 
-Inliner: TypeAlias = Callable[["Evaluator", ast.Call], Value]
+def _whole(node: ast.expr) -> ast.expr:
+    """The integer in `4.0` or `float(n)`, which are written so only to make `/` exact."""
+    match node:
+        case ast.Constant(float(size)) if size.is_integer():
+            return ast.copy_location(ast.Constant(int(size)), node)
+        case ast.Call(ast.Name("float"), [inner]):
+            return inner
+    return node
+
+
+Inliner: TypeAlias = Callable[["Evaluator", ast.Call], Content]
 """Gives the value of a call of one of the file's functions."""
 
 
@@ -162,6 +187,8 @@ class Evaluator:
                 return values.conditional(
                     test, self.where(test).integer(then), self.where(negation(test)).integer(otherwise)
                 )
+            case ast.Attribute(ast.Attribute(_, "threadIdx" | "blockIdx" | "blockDim" | "gridDim" as name), axis):
+                return Alias((name, axis), (name, axis))
             case ast.Attribute(owner, name):
                 return self._attribute(node, owner, name)
             case ast.Subscript(owner, index):
@@ -241,15 +268,22 @@ class Evaluator:
                 if isinstance(thing := self.content(owner), Alias):
                     key, words = self._fixed(arguments, "is a call whose value is not known")
                     return variables.unchanged(call, thing.part(f"{method}({key})", method, *words))
+            case ast.Call(ast.Attribute(), _, keywords) if name in _THREAD_QUERIES:
+                key, words = self._fixed(
+                    [*arguments, *(x.value for x in keywords)], "is a call whose value is not known"
+                )
+                return Alias((f"{name}({key})",), (name, *words))
             case ast.Call(_, _, [_, *_]) if name != "trange":
                 pass
             case ast.Call(_, [_] | [_, _] | [_, _, _]) if name in _RANGES:
                 return Range.of(self.arithmetic, *map(self.integer, arguments))._replace(is_array=name == "arange")
+            case ast.Call(_, [only]) if name == "list" and isinstance(items := self.attempt(only), Range):
+                return items._replace(is_array=True)
             case ast.Call(_, [only]) if name == "len":
                 return self.length(only, self.content(only))
             case ast.Call(_, [ast.BinOp(top, ast.Div(), bottom)]) if name in ("ceil", "floor", "int"):
                 sign = -1 if name == "ceil" else 1
-                x, y = values.scaled(self.integer(top), sign), self.integer(bottom)
+                x, y = values.scaled(self.integer(_whole(top)), sign), self.integer(_whole(bottom))
                 return values.scaled(self.arithmetic.binary(x, "//", y, truncating=name == "int"), sign)
             case ast.Call(_, [only]) if name in ("int", "ceil", "floor", "int64", "intp"):
                 return self.integer(only)
@@ -259,8 +293,8 @@ class Evaluator:
                 return Row(
                     tuple(self.arithmetic.binary(self.integer(x), sign, self.integer(y)) for sign in ("//", "%"))
                 )
-            case ast.Call(_, [ast.Tuple(items) | ast.List(items)]) if name in ("min", "max") and items:
-                arguments = [*items, items[0]]
+            case ast.Call(_, [only]) if name in _FOLDS and isinstance(row := self.attempt(only), Row) and row.items:
+                return _FOLDS[name](self.arithmetic, *(self.as_integer(only, item) for item in row.items))
         if call.keywords or (usual := usual_function(name, len(arguments))) is None:
             raise error_at(call, f"the value of the call {quoted(call)} is not known")
         return usual(self.arithmetic, *map(self.integer, arguments))
@@ -280,10 +314,16 @@ class Evaluator:
                 for left, relation, right in zip([first, *others], operators, others, strict=False):
                     parts.append(self.where(*parts)._compared(node, left, relation, right))
                 return both(*parts)
+            case ast.Call(_, [only, kind]) if self.called(node) == "isinstance":
+                if isinstance(thing := inner.content(only), Alias):
+                    return self.variables.parameters.condition(
+                        "_".join(thing.words), "is", ast.unparse(kind), thing.path
+                    )
         if isinstance(content := inner.content(node), Row | Range) and not getattr(content, "is_array", False):
             return values.is_nonzero(self.length(node, content))
         if isinstance(content, Alias):  # it may be a list, whose truth changes with its length
-            self.variables.unchanged(node, content.part("len()"))
+            length = self.variables.unchanged(node, content.part("len()"))
+            content = length if ast.unparse(node) in self.variables.effects.sequences else content
         return values.is_nonzero(self.as_integer(node, content))
 
     def _compared(self, node: ast.expr, left: ast.expr, operator: ast.cmpop, right: ast.expr) -> Logic:
@@ -304,10 +344,19 @@ class Evaluator:
         elif isinstance(operator, ast.Eq | ast.NotEq):
             test = self._equal(node, self.content(left), self.content(right))
         elif type(operator) in _COMPARISONS:
-            return compare(self.integer(left), _COMPARISONS[type(operator)], self.integer(right))
+            return self._ordered(node, self.content(left), _COMPARISONS[type(operator)], self.content(right))
         else:
             raise error_at(node, f"{quoted(node)} compares identities")
         return negation(test) if is_negated else test
+
+    def _ordered(self, node: ast.expr, first: Content, symbol: str, second: Content) -> Logic:
+        """Tuples go by the first items that differ."""
+        if not (isinstance(first, Row) and isinstance(second, Row)):
+            return compare(self.as_integer(node, first), symbol, self.as_integer(node, second))
+        test = compare(number(len(first.items)), symbol, number(len(second.items)))
+        for x, y in reversed(list(zip(first.items, second.items, strict=False))):
+            test = either(self._ordered(node, x, symbol[0], y), both(self._equal(node, x, y), test))
+        return test
 
     def _equal(self, node: ast.expr, first: Content, second: Content) -> Logic:
         if isinstance(first, Row) and isinstance(second, Row) and len(first.items) == len(second.items):
@@ -323,5 +372,6 @@ class Evaluator:
             with suppress(InputError):
                 if isinstance(thing := self.content(left), Alias):
                     symbol = _COMPARISONS.get(type(operator), "==" if isinstance(operator, ast.Is) else "!=")
-                    return self.variables.parameters.condition("_".join(thing.words), symbol, ast.unparse(right))
+                    name, constant = "_".join(thing.words), ast.unparse(right)
+                    return self.variables.parameters.condition(name, symbol, constant, thing.path)
         return None

@@ -21,7 +21,7 @@ from qpgen.readers.nests.functions import greatest, least
 from qpgen.readers.nests.store import Alias, Content
 from qpgen.readers.nests.values import Value, as_number, both, compare, negation, number
 from qpgen.readers.nests.walk import Place
-from qpgen.readers.python.expressions import Evaluator, Row
+from qpgen.readers.python.expressions import Evaluator, Listed, Row
 from qpgen.readers.python.ranges import Range
 from qpgen.readers.python.source import error_at, quoted
 
@@ -60,6 +60,8 @@ class Iterables:
     def entry(self, node: ast.expr) -> Entry:
         name = self._evaluator.called(node)
         match node:
+            case ast.Name() if isinstance(listed := self._evaluator.content(node), Listed):
+                return listed.enter
             case ast.Call(_, [inner, *rest]) if name in _WRAPPERS and (name == "tqdm" or not rest):
                 return self.entry(inner)
             case ast.Call(_, factors, [] | [ast.keyword("repeat")] as keywords) if name == "product":

@@ -5,6 +5,7 @@ from __future__ import annotations
 import ast
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from functools import partial
 
 from qpgen.errors import InputError
@@ -13,10 +14,10 @@ from qpgen.quasipoly.affine import Affine
 from qpgen.readers.nests.arithmetic import Unsupported
 from qpgen.readers.nests.parameters import Parameters, words_of
 from qpgen.readers.nests.store import Alias, Content, Variable
-from qpgen.readers.nests.values import FALSE, TRUE, Value, either, negation, number
+from qpgen.readers.nests.values import FALSE, TRUE, either, negation, number
 from qpgen.readers.nests.walk import MOST_CALLS, Place, Site, Walk, When
 from qpgen.readers.python.effects import Effects
-from qpgen.readers.python.expressions import Evaluator, Row, Variables
+from qpgen.readers.python.expressions import Evaluator, Listed, Row, Variables
 from qpgen.readers.python.iterables import Iterables
 from qpgen.readers.python.source import (
     SCOPES,
@@ -62,12 +63,8 @@ class Statements(Walk[ast.stmt]):
     def __init__(self, variables: Variables, calls: list[ast.Call] | None = None) -> None:
         """With `calls`, it walks a function for the sake of those that have led to it."""
         super().__init__(variables)
-        self._variables, self._source, self._effects, self._calls = (
-            variables,
-            variables.source,
-            variables.effects,
-            calls,
-        )
+        self._variables, self._source, self._effects = variables, variables.source, variables.effects
+        self._calls, self._levels = calls, len(variables.scopes)
 
     def evaluator(self, place: Place) -> Evaluator:
         return Evaluator(self._variables, self.arithmetic(place), partial(self._value_of_call, place))
@@ -127,13 +124,7 @@ class Statements(Walk[ast.stmt]):
                 self._variables.forget([node])
                 return TRUE if isinstance(test, InputError) or place.source or self._calls is not None else test
             case ast.Return(value):
-                result: Value | InputError = error_at(node, "it returns nothing")
-                if value is not None and self._calls is not None:
-                    evaluator = self.evaluator(place)
-                    try:
-                        result = evaluator.integer(value)
-                    except InputError as error:
-                        result = error
+                result = self.evaluator(place).attempt(value) if value else error_at(node, "it returns nothing")
                 back = self._run([value] if value else [], place, consumed=True)
                 self.returns.append((place.only(back), result))
                 return FALSE
@@ -200,18 +191,35 @@ class Statements(Walk[ast.stmt]):
 
     def _comprehension(self, node: Comprehension, place: Place) -> None:
         with self._variables.block():
-            for clause in node.generators:
-                self._comprehensions(clause.iter, place, consumed=True)
-                if clause.is_async:
-                    place = place.only(error_at(node, "what 'async for' controls cannot be counted"))
-                place = self._enter(clause.target, clause.iter, [], place, is_own_scope=True)
-                for condition in clause.ifs:
-                    self._comprehensions(condition, place)
-                    place = place.only(self._test(condition, place))
+            place = self._clauses(node, place)
             items = [node.key, node.value] if isinstance(node, ast.DictComp) else [node.elt]
             self._record(node, place, gives_way=any(map(_has_comprehension, items)))
             for item in items:
                 self._comprehensions(item, place)
+
+    def _clauses(self, node: Comprehension, place: Place) -> Place:
+        for clause in node.generators:
+            self._comprehensions(clause.iter, place, consumed=True)
+            if clause.is_async:
+                place = place.only(error_at(node, "what 'async for' controls cannot be counted"))
+            place = self._enter(clause.target, clause.iter, [], place, is_own_scope=True)
+            for condition in clause.ifs:
+                self._comprehensions(condition, place)
+                place = place.only(self._test(condition, place))
+        return place
+
+    def _listed(self, node: ast.ListComp) -> Listed:
+        """Its loops are entered later, but with the variables as they are now."""
+        now = self._variables.fork(self._variables.snapshot(), self._effects)
+        now.forget([node])
+
+        def enter(place: Place) -> tuple[Place, Content]:
+            walk = Statements(now.fork([*now.snapshot(), {}], self._effects), self._calls)
+            walk._levels = self._levels
+            place = walk._clauses(node, place)
+            return place, walk.evaluator(place).attempt(node.elt)
+
+        return Listed(enter)
 
     # Assignments
 
@@ -224,6 +232,11 @@ class Statements(Walk[ast.stmt]):
         is_followed = not _holds_error(content) and not isinstance(node, ast.AugAssign)
         if isinstance(content, InputError) and self._is_input(targets, value, place):
             content = Alias((names[0],), (names[0],))
+        elif isinstance(value, ast.ListComp):
+            content = self._listed(value)
+        elif isinstance(content, InputError) and self.evaluator(place).called(value) in ("list", "tuple"):
+            with suppress(InputError):
+                content = Listed(Iterables(self.evaluator(place)).entry(value))
         self._record(
             node, place, (is_plain and not is_update) or _has_comprehension(value), not (is_plain and is_followed)
         )
@@ -278,7 +291,7 @@ class Statements(Walk[ast.stmt]):
         variables, iterables, outer = self._variables, Iterables(self.evaluator(place)), len(place.loops)
         content: Content
         try:
-            entry = iterables.entry(iterable)
+            entry = self._listed(iterable).enter if isinstance(iterable, ast.ListComp) else iterables.entry(iterable)
             variables.forget(body)
             for node, length in iterables.watched:
                 variables.unchanged(node, length)
@@ -293,7 +306,8 @@ class Statements(Walk[ast.stmt]):
         loops = list(place.loops)
         for i in range(outer, len(loops)):  # a counter that no variable gets is a position
             names = [name for name, part in bound if isinstance(part, Affine) and part == Affine.of(variable(i))]
-            loops[i] = loops[i]._replace(counter=[*names, *(f"{name}_index" for name, _ in bound), "index"][0])
+            names += [loops[i].counter, *(f"{name}_index" for name, _ in bound), "index"]
+            loops[i] = loops[i]._replace(counter=next(filter(None, names)))
         return place._replace(loops=tuple(loops))
 
     def _for(self, node: ast.For, place: Place) -> When:
@@ -351,13 +365,11 @@ class Statements(Walk[ast.stmt]):
             raise error_at(function, "it is decorated, or a generator")
         if any(self._effects.writes([call])):
             raise error_at(call, "it changes something")
-        owners = list(self._source.around(variables.function))[::-1]
-        seen = 2 if self._source.owners[function] is not self._source.module and len(owners) > 1 else 1
+        # It sees the scopes from the one that defines it outwards. All outside the region are one scope.
+        seen = max(self._levels - list(self._source.around(variables.function)).index(self._source.owners[function]), 1)
         scope = dict.fromkeys(sorted(locals_of(function)), Variable(None, error_at(call, "it is not passed")))
         scope |= {x: Variable(None, caller.attempt(argument)) for x, argument in _arguments(function, call)}
-        callee = Variables(variables.parameters, [*variables.snapshot()[:seen], scope], self._effects.of(function))
-        callee.changed, callee.lasting = dict(variables.changed), dict(variables.lasting)
-        walk = Statements(callee, calls)
+        walk = Statements(variables.fork([*variables.snapshot()[:seen], scope], self._effects.of(function)), calls)
         through = walk.sequence(body_of(function), Place(caller.arithmetic.known, place.loops))
         if isinstance(through, InputError):
             raise through
@@ -367,7 +379,7 @@ class Statements(Walk[ast.stmt]):
             raise error
         return walk, either(*(where.known for where, _ in walk.returns))
 
-    def _value_of_call(self, place: Place, caller: Evaluator, call: ast.Call) -> Value:
+    def _value_of_call(self, place: Place, caller: Evaluator, call: ast.Call) -> Content:
         try:
             return self._called(place, caller, call)[0].returned()
         except InputError as error:
