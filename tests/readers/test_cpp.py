@@ -13,6 +13,8 @@ from qpgen.readers.objects import as_domain
 PRELUDE = """
 #define __global__
 #define __shared__
+#define HOST_DEVICE
+#define unlikely(x) (x)
 long hit; int a[1000];
 struct { unsigned x; } threadIdx{3}, blockIdx{1}, blockDim{4}, gridDim{2};
 int omp_get_thread_num() { return 1; }

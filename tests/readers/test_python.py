@@ -102,7 +102,7 @@ def test_values_that_the_nest_reads_are_parameters():
     assert qpgen.count("for i, j in ti.ndrange((2, n), 3): s += 1")(n=7) == 15
     assert qpgen.count("if v:\n  for p in combinations(v, 2): s += 1")(len_v=5) == 10
     assert qpgen.count("for i in range(tl.program_id(axis=0), cuda.blockDim.x): s += 1")(2, 7) == 5
-    assert qpgen.count("k = 0\nif x[k] > 0.5:\n  k = 1\n  if not x[k] > 0.5: s += 1")(1, 0) == 1
+    assert qpgen.count("k = 0\nif x[k] > 0.5:\n  k = 1\n  for i in range(x[k] > 0.5, 1): s += 1")(1, 0) == 1
     assert qpgen.count("if not isinstance(n, int): raise TypeError\nfor i in range(n): s += 1")(n=3, n_is_int=1) == 3
     assert qpgen.count("n = int(input())\nfor i in range(n): s += 1")(n=4) == 4
 
@@ -130,6 +130,13 @@ def test_values_that_the_nest_reads_are_parameters():
         ("_, *w = [x for x in (u, v)]; w[0].append(1)\n  for j in v: s += 1", "may change"),
         ("max(u, dict(k=v)['k'], key=len).append(1)\n  for j in v: s += 1", "may change"),
         ("w = [k for k in range(i)]\n  for j in w: w.pop()", "'w.pop"),
+        (
+            "class K:\n    @property\n    def w(self): return self.n\n  a.n -= 1\n  for j in range(a.w): s += 1",
+            "change",
+        ),
+        ("def h(k): return k\n  def other():\n    global h\n    h = abs\n  for j in range(h(i)): s += 1", "meanings"),
+        ("from itertools import product as p\n  for j in p(v, v): s += 1\n  from mine import p", "call"),
+        ("s += np.max(x[j] for j in range(i))", "generator"),
         ("def same(u): return u\n  same(v).append(1)\n  for j in v: s += 1", "may change"),
         ("def add(u=v): u.append(1)\n  add()\n  for j in v: s += 1", "may change"),
         ("class K:\n    def __init__(self): bump()\n  K()\n  for j in range(g): s += 1", "'K' changes it"),
@@ -163,6 +170,11 @@ def test_what_cannot_be_counted_gets_its_line_and_cause(code, cause):
     helpers = "def grow(u): u.append(0)\ndef bump():\n  global g\n  g += 1\n"
     with pytest.raises(qpgen.InputError, match=rf"^line \d+: .*{cause}"):
         qpgen.count(last(f"{helpers}for i in range(n):\n  {code}"))
+
+
+def test_a_global_is_not_the_argument_of_the_same_name():
+    with pytest.raises(qpgen.InputError, match="its own 'n'"):
+        qpgen.count("def outer(): return n\ndef f(n):\n  for i in range(outer() + n): s += 1")
 
 
 def test_functions_files_and_text(tmp_path):

@@ -38,6 +38,7 @@ from qpgen.readers.c.syntax import (
     unbracketed,
 )
 from qpgen.readers.c.types import OPEN, OTHER, Type
+from qpgen.readers.nests.functions import usual_function
 from qpgen.readers.nests.store import ANY, ITEM, Path, through_aliases
 
 FIRST = "[0]"
@@ -228,6 +229,7 @@ class Effects:
         outside = functions.source.globals if code.type == "function_definition" else []
         for node in [*outside, *descendants(code, *kinds)]:
             self._note(node)
+        self._writes: dict[Node, list[Write]] = {}
         self._returns_reference = "&" in text_of(code).partition("(")[0]
 
     def _note(self, node: Node) -> None:
@@ -275,8 +277,13 @@ class Effects:
     def _is_integer(self, name: str) -> bool:
         return not any(x.flaw or x.name == OPEN.name for x in self.declared.get(name, [OTHER]))
 
-    def writes(self, node: Node) -> Iterator[Write]:
+    def writes(self, node: Node) -> list[Write]:
         """All that a node may change, apart from what it declares itself."""
+        if node not in self._writes:
+            self._writes[node] = list(self._all_writes(node))
+        return self._writes[node]
+
+    def _all_writes(self, node: Node) -> Iterator[Write]:
         yield from self.own_writes(node)
         for word in descendants(node, "identifier", "field_identifier", "type_identifier"):
             if self.functions.is_own(name := text_of(word)):
@@ -444,7 +451,10 @@ class Effects:
             if keeps or (not functions and _WRITERS.fullmatch(name)):
                 yield from ((path, keeps) for path in itself)
             elif not functions and not _READERS.fullmatch(name) and name not in CASTS:
-                yield from ((path, False) for path in [*within, *(x for x in itself if x[0] in self._blanks)])
+                blanks = [
+                    x for x in itself if x[0] in self._blanks and not usual_function(name.lower(), len(arguments))
+                ]
+                yield from ((path, False) for path in [*within, *blanks])
             for function in functions:
                 yield from self._written_through(function, position, itself, within)
 

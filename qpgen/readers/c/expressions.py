@@ -177,13 +177,8 @@ class Evaluator:
 
     def _constant(self, node: Node, name: str) -> Integer:
         """The value of a constant or an enumerator of the file."""
-        (found, value), *others = self.variables.source.constants[name]
-        scopes = self.variables.scopes
-        if (
-            others
-            or value is None
-            or any(text_of(x) in s for x in descendants(value, "identifier") for s in scopes[1:])
-        ):
+        (found, value), scopes = self.variables.source.constants[name][0], self.variables.scopes[1:]
+        if value is None or any(text_of(x) in scope for x in descendants(value, "identifier") for scope in scopes):
             raise error_at(node, f"the value of '{name}' is not known")
         return self.converted_to(found, value, node)
 
@@ -251,7 +246,7 @@ class Evaluator:
         is_type = name in variables.source.type_names or name in variables.templates or _BUILT_IN.fullmatch(name)
         if len(arguments) == 1 and (is_type or _is_cast(function)) and not (found := self.type_named(function)).flaw:
             return self.converted_to(found, arguments[0], node)
-        if name == "__builtin_expect" and arguments:
+        if re.fullmatch(r"__builtin_expect|(?i:(\w+_)?(un)?likely)", name) and arguments:
             return self.integer(arguments[0])
         if len(arguments) == 1 and arguments[0].type == "initializer_list":
             arguments = arguments[0].named_children

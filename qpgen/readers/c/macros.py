@@ -38,6 +38,10 @@ _NAME = re.compile(r"(?<![\w'])[A-Za-z_]\w*")
 _DEFINED = re.compile(r"\bdefined\b *(?:\( *(\w+) *\)|(\w+))")
 _OPERAND = re.compile(r"-? ?\w+|[A-Z0-9_]*\([^()]*(\([^()]*(\([^()]*\)[^()]*)*\)[^()]*)*\)")
 _HEADER_CALL = re.compile(r"\b([A-Z_][A-Z0-9_]*) ?\([^()]*\)")
+# These say nothing of what runs: a pragma, and a header's macro as in `HOST_DEVICE inline int`.
+_HINTS = re.compile(
+    r'\b_Pragma *\( *"" *\)|^ *(?:[A-Z][A-Z0-9_]+ +)+(?=(?:static|inline|constexpr|void)\b)', re.MULTILINE
+)
 _IGNORED = ("pragma", "line", "warning", "error", "ident", "")
 
 
@@ -145,7 +149,7 @@ class Preprocessed:
             self._output.append("\n" * match[0].count("\n"))
             self._directive(match[1], rest, line, following[0] if following else "")
         self._code(self._input[position:], line)
-        return re.sub(r'\b_Pragma *\( *"" *\)', " ", "".join(self._output))
+        return _HINTS.sub(" ", "".join(self._output))
 
     # Directives
 

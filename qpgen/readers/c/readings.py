@@ -69,8 +69,9 @@ def _agreed(text: str, function: str | None, given: Logic, fixed: Collection[str
             for key in (key for key in others.keys() - sites.keys() if others[key].is_listed):
                 sites[key] = others[key]._replace(place=others[key].place.only(refusal))
     constants = [name for name, constant in macros.constants.items() if constant.has_value]
+    constants += [name for name in first.source.constants if first.source.value_of(name)]
     ordered = dict(sorted(sites.items(), key=lambda item: item[0][0]))
-    return ordered, [name for name in [*constants, *first.source.constants] if name in first.names]
+    return ordered, [name for name in constants if name in first.names]
 
 
 def read_c(text: str, function: str | None, given: Logic) -> list[Site]:

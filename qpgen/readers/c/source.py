@@ -107,7 +107,7 @@ class Source:
         self.statics: set[str] = set()
         """The fields that all objects of a class share."""
         self.constants: dict[str, list[tuple[Type, Node | None]]] = {}
-        """The variables and enumerators that cannot change, and their initial values."""
+        """All that a name may stand for outside functions, with its value if that cannot change."""
         self.type_names = set(self.types.names)
         self._values = set(macros.constants)
         """The names that stand for a value in some scope."""
@@ -144,11 +144,24 @@ class Source:
             elif node.type == "field_declaration":
                 self.fields.setdefault(name, []).append(self.types.of(node, declarator))
                 self.statics.update([name] * has_word(node, "static"))
-            if value and node.type not in PARAMETERS and has_word(node, "const", "constexpr") and not is_local(node):
-                self.constants.setdefault(name, []).append((self.types.of(node, declarator), value))
+            is_argument = node.parent is not None and node.parent.type == "parameter_list"
+            if not (is_argument or name in self.functions or has_word(node, "extern") or is_local(node)):
+                is_constant = has_word(node, "const", "constexpr") and node.type not in PARAMETERS
+                self.constants.setdefault(name, []).append(
+                    (self.types.of(node, declarator), value if is_constant else None)
+                )
 
     def definitions(self, name: str) -> list[Node]:
         return [node for node in self.functions.get(name, ()) if node.child_by_field_name("body")]
+
+    def value_of(self, name: str) -> Node | None:
+        """Of a constant or an enumerator, if the name stands for nothing else."""
+        meanings = self.constants.get(name, [])
+        return meanings[0][1] if len(meanings) == 1 else None
+
+    def takes(self, function: Node) -> tuple[str, ...]:
+        """The types of its parameters, which tell overloads apart."""
+        return tuple(self.types.of(x, x.child_by_field_name("declarator")).name for x in syntax.parameters_of(function))
 
     def as_statics(self, steps: Sequence[str]) -> list[tuple[str, ...]]:
         """The way to a part of an object, from each static field on it. That needs no object."""
@@ -201,15 +214,18 @@ class Source:
 
     def declared_at(self, position: int, function: Node | None) -> Declared:
         """A class's fields may be declared anywhere, so the file's fields are all in sight of a method."""
-        declared = Declared({}, {})
+        declared, globals_ = Declared({}, {}), dict[str, list[Type]]()
         if function and is_method(function):
             declared.outer.update({name: common(types) for name, types in self.fields.items()})
         for declaration in _visible_declarations(self._root, position):
             is_inner = function is not None and declaration.start_byte >= function.start_byte
             for declarator in declarators_of(declaration):
                 if declarator.type != "function_declarator" or is_inner:
-                    found = self.types.of(declaration, declarator)
-                    (declared.inner if is_inner else declared.outer)[declared_name(declarator)] = found
+                    name, found = declared_name(declarator), self.types.of(declaration, declarator)
+                    if declaration.type == "declaration" and not is_local(declaration):
+                        globals_.setdefault(name, []).append(found)  # under an `#if`, or in other namespaces
+                        found = common(globals_[name])
+                    (declared.inner if is_inner else declared.outer)[name] = found
         return declared
 
     def words_of(self, region: Region) -> list[str]:
@@ -288,8 +304,11 @@ def _is_no_statement(node: Node) -> bool:
     parent = node.parent
     if node.type == "init_declarator" and field(node, "declarator").type == "array_declarator":
         return not re.search("_list|string", field(node, "value").type)
+    if node.type == "expression_statement" and re.match(r"[A-Z_]+\s*\([^()]*\)\s*\*", text_of(node)):
+        return True
     if node.type == "declaration" and parent is not None:
-        return node in (parent.child_by_field_name("body"), parent.child_by_field_name("consequence"))
+        is_update = bool(re.match(r"[A-Z_]+\s+(\w+)\s*=\s*\1\b", text_of(node)))
+        return is_update or node in (parent.child_by_field_name("body"), parent.child_by_field_name("consequence"))
     is_nested = node.type == "function_definition" and parent is not None and parent.parent is not None
     return is_nested or node.type == "macro_type_specifier"
 

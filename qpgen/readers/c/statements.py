@@ -331,15 +331,20 @@ class Statements(Walk[Node]):
         self.returns.append((place, result))
 
     def _candidates(self, call: Node) -> list[Node]:
-        """The definitions that the number of arguments and the scopes allow."""
-        count, found, source = len(arguments_of(call)), [], self._variables.source
-        for function in source.definitions(callee_of(call)[0]):
-            if not source.is_meant(function, call, self._variables.effects.code):
-                continue
+        """The definitions that the number of arguments and the scopes allow. A variable can only hold a lambda."""
+        variables, name, count = self._variables, callee_of(call)[0], len(arguments_of(call))
+        source, is_variable, meant = variables.source, bool(variables.type_of(name).flaw), []
+        for function in source.functions[name]:
             parameters = parameters_of(function)
-            if sum(x.type != "optional_parameter_declaration" for x in parameters) <= count <= len(parameters):
-                found.append(function)
-        if not found or not all(write.is_global and write.path[1:] for write in self._variables.effects.writes(call)):
+            fits = sum(x.type != "optional_parameter_declaration" for x in parameters) <= count <= len(parameters)
+            is_lambda = function.type == "lambda_expression"
+            if fits and is_lambda == is_variable and source.is_meant(function, call, variables.effects.code):
+                meant.append(function)
+        found = [function for function in meant if function.child_by_field_name("body")]
+        is_open = set(map(source.takes, meant)) != set(map(source.takes, found))
+        if is_open or any(has_word(x, "virtual") for x in meant) or variables.change_to((name,)):
+            raise error_at(call, "it may be another function than the file shows")
+        if not found or not all(write.is_global and write.path[1:] for write in variables.effects.writes(call)):
             raise error_at(call, "it changes a variable" if found else "no definition takes these arguments")
         return found
 

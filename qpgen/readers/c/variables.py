@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection
+from itertools import chain
 from typing import NamedTuple
 
 from qpgen.errors import InputError
@@ -11,7 +12,7 @@ from qpgen.readers.c.effects import FIRST, LOCAL, Effects, Functions, Write
 from qpgen.readers.c.source import Region
 from qpgen.readers.c.syntax import Node, declared_names, descendants, error_at, field, quoted, text_of
 from qpgen.readers.c.types import UNDECLARED, UNSIGNED, Type, literal, range_of
-from qpgen.readers.nests.parameters import Parameters
+from qpgen.readers.nests.parameters import Parameters, words_of
 from qpgen.readers.nests.store import ANY, ITEM, Alias, Content, Path, Scopes, Store, Variable, through_aliases
 from qpgen.readers.nests.values import Value
 
@@ -68,7 +69,8 @@ class Variables(Store):
         )
         for name, found in self.source.declared_at(function.start_byte, function).outer.items():
             callee.scopes[0].setdefault(name, Variable(found))
-        for name in (x for scope in self.scopes[1:] for x in scope) if function.type == "lambda_expression" else ():
+        captures = function.child_by_field_name("captures")
+        for name in [*chain(*self.scopes[1:]), *words_of(text_of(captures))] if captures else ():
             callee.write(name, error_at(function, f"a lambda captures '{name}'"), callee.scopes[0])
         callee.changed, callee.fixed, callee.signed = dict(self.changed), self.fixed, self.signed
         callee._lasting = {key: why for key, why in self._lasting.items() if key[1]}
@@ -83,8 +85,7 @@ class Variables(Store):
         return any(scope.get(name, Variable(UNDECLARED)).type is not UNDECLARED for scope in self.scopes)
 
     def is_fixed(self, name: str) -> bool:
-        values = self.source.constants.get(name, [])
-        return name in self.fixed and len(values) == 1 and values[0][1] is not None
+        return name in self.fixed and self.source.value_of(name) is not None
 
     def declare(self, name: str, found: Type, content: Content = None) -> None:
         self.scopes[-1][name] = Variable(found, content)

@@ -213,7 +213,7 @@ class Evaluator:
             raise Unsupported("is not known to be an integer")
         if not isinstance(thing := self.content(owner), Alias):
             raise Unsupported("is not known")
-        return self.variables.unchanged(node, thing.part(name, name))
+        return self.variables.unchanged(node, thing.part(name + "()" * (name in source.functions), name))  # a property
 
     def _item(self, node: ast.expr, owner: Content, index: ast.expr) -> Content:
         if isinstance(owner, Row) and not isinstance(index, ast.Slice):

@@ -136,6 +136,8 @@ class Source:
         self._imports: dict[str, str] = {}
         self._assigned: dict[ast.AST, set[str]] = {}
         """The variables of each function and of the module: its names that are no imports and no functions."""
+        self._unsteady: set[str] = set()
+        """The names that other scopes may assign to, or that imports give several meanings."""
         pending: list[Function | ast.Module | ast.ClassDef] = [self.module]
         while pending:
             owner = pending.pop()
@@ -143,6 +145,7 @@ class Source:
             nodes = list(nodes_in(owner.body if isinstance(owner, ast.ClassDef) else body_of(owner), *SCOPES))
             self._note(owner, nodes)
             pending += (node for node in nodes if isinstance(node, SCOPES))
+        self._unsteady.update(name for name in self._imports if self.definitions(name, self.module))
 
     def _note(self, owner: ast.AST, nodes: list[ast.AST]) -> None:
         lambdas = set[ast.AST]()
@@ -159,12 +162,14 @@ class Source:
                     self.dicts.update(map(ast.unparse, targets))
                 case ast.Global() | ast.Nonlocal() if isinstance(owner, ast.ClassDef):
                     raise error_at(node, f"{quoted(node)} in the body of a class is not followed")
-                case ast.Import():
-                    self._imports |= {
-                        names_bound_by(x)[0]: x.name if x.asname else names_bound_by(x)[0] for x in node.names
-                    }
-                case ast.ImportFrom():
-                    self._imports |= {names_bound_by(x)[0]: f"{node.module}.{x.name}" for x in node.names}
+                case ast.Global(names) | ast.Nonlocal(names):
+                    self._unsteady.update(names)
+                case ast.Import(aliases) | ast.ImportFrom(_, aliases):
+                    for alias in aliases:
+                        (name,) = names_bound_by(alias)
+                        whole = alias.name if alias.asname else name
+                        whole = f"{node.module}.{whole}" if isinstance(node, ast.ImportFrom) else whole
+                        self._unsteady.update([name] * (self._imports.setdefault(name, whole) != whole))
                 case _ if node not in lambdas and not isinstance(node, ast.alias):
                     self._assigned[owner].update(names_bound_by(node))
             if isinstance(node, SCOPES):
@@ -178,7 +183,7 @@ class Source:
                 yield function
 
     def is_variable(self, name: str, function: ast.AST) -> bool:
-        return any(name in self._assigned[owner] for owner in self.around(function))
+        return name in self._unsteady or any(name in self._assigned[owner] for owner in self.around(function))
 
     def definitions(self, name: str, function: ast.AST) -> list[Function]:
         """The file's own functions that a name may mean in a function."""

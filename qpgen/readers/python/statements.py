@@ -55,7 +55,9 @@ def variables_of(source: Source, region: Function | ast.Module) -> Variables:
     )
     order = [x.id if isinstance(x, ast.Name) else x.arg if isinstance(x, ast.arg) else x.attr for x in names]
     parameters = Parameters(order, [] if isinstance(region, ast.Module) else parameters_of(region))
-    scopes = [{}] if is_module else [{}, dict.fromkeys(sorted(locals_of(region)), Variable())]
+    own = [] if is_module else sorted(locals_of(region))
+    hidden = {name: Variable(None, error_at(region, f"the function has its own '{name}'")) for name in own}
+    scopes = [{}] if is_module else [hidden, dict.fromkeys(own, Variable())]
     return Variables(parameters, scopes, Effects(source, region, {}))
 
 
@@ -182,12 +184,15 @@ class Statements(Walk[ast.stmt]):
             case _:
                 if isinstance(node, ast.Lambda) or (isinstance(node, ast.Compare) and node.ops[1:]):
                     place = place.only(error_at(node, f"how often all of {quoted(node)} runs is not known"))
-                name = ast.unparse(node.func).rpartition(".")[2] if isinstance(node, ast.Call) else ""
-                consumes = (name in _CONSUMERS and name not in self._source.functions) or isinstance(
-                    node, ast.Starred | ast.YieldFrom
-                )
                 for child in ast.iter_child_nodes(node):
-                    self._comprehensions(child, place, consumes)
+                    self._comprehensions(child, place, self._consumes(node))
+
+    def _consumes(self, node: ast.AST) -> bool:
+        if not isinstance(node, ast.Call):
+            return isinstance(node, ast.Starred | ast.YieldFrom)
+        method = "", getattr(node.func, "attr", "")
+        module, name = self._source.library_name(node.func, self._variables.function) or method
+        return name in _CONSUMERS and name not in self._source.functions and module not in ("numpy", "torch", "jax")
 
     def _comprehension(self, node: Comprehension, place: Place) -> None:
         with self._variables.block():
