@@ -155,12 +155,13 @@ class LevelPlan:
             )
         return Move(self._planner.lowering.scaled(exists).node, self._whole(value))
 
-    def _search(self, region: Region) -> Search:
+    def _search(self, region: Region) -> Search | None:
         if self.cells is None or len(self.cells) > _MOST_LEAVES or not region.meet(*self.level.context):
             raise _Unprovable
         return self._within(decision_tree(self.cells, region), region, ())
 
-    def _within(self, tree: Tree, region: Region, walls: Conditions) -> Search:
+    def _within(self, tree: Tree, region: Region, walls: Conditions) -> Search | None:
+        """None if the wanted step is never here."""
         if not isinstance(tree, Decision):
             if not tree.conditions:
                 return self._leaf(tree.polynomial, region, walls)
@@ -172,9 +173,9 @@ class LevelPlan:
         sides = [(wall, tree.then), (wall.negations()[0].tightened(), tree.otherwise)]
         sides.sort(key=lambda side: side[0].form.terms.get(u, 0) < 0)
         live = [side for side in sides if region.meet(side[0], *self.level.context)]
-        # A side that only the step past the last point can reach needs no code, but it still limits the other.
-        found = [self._within(part, region.meet(c), (*walls, c)) for c, part in live]
-        return Split(self._test(sides[0][0], region), *found) if found[1:] else found[0]
+        # A side that lies past the last point needs no code, but it still limits the other.
+        found = [search for c, part in live if (search := self._within(part, region.meet(c), (*walls, c)))]
+        return Split(self._test(sides[0][0], region), *found) if found[1:] else next(iter(found), None)
 
     def _test(self, wall: Condition, region: Region) -> Node:
         """The wanted step is at least w just if w is not past the last point, and at most the rest come before w."""
@@ -193,16 +194,15 @@ class LevelPlan:
         checks = builder.test(inside.space.everything.meet(*known).essential(reached))
         return lowered.all([lowered.sum([(1, rest), (-1, before)]), self._planner.lowering.scaled(checks).node])
 
-    def _leaf(self, polynomial: Polynomial, region: Region, walls: Conditions) -> Leaf:
+    def _leaf(self, polynomial: Polynomial, region: Region, walls: Conditions) -> Leaf | None:
         u, is_only = self.step_name, self.cells == [Cell((), polynomial)] or not walls
         count = self.count if is_only else self._counted(self._node(polynomial))
         bounds = region.space.everything.essential([*self.level.context, *walls])
         low, high = self._end(bounds, 1), self._end(bounds, -1)
         is_walled = self._stops_at_end or any(wall.form.terms.get(u, 0) < 0 for wall in walls)
         if u not in nested_atoms(polynomial.atoms()) or _is_pinned(region, bounds, u):
-            if high is None:
-                raise _Unprovable
-            return Leaf(count, low, high, False, None, high)
+            # A count that stays flat for ever is that of the whole row, which is more than any rest.
+            return None if high is None else Leaf(count, low, high, False, None, high)
         if found := estimate(polynomial, u, region, is_walled):
             return Leaf(count, low, high, is_walled, found, *self._start(found, is_walled))
         if not (low and high and (found := by_periods(polynomial, u))):
