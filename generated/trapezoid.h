@@ -208,9 +208,9 @@ TRAPEZOID_INLINE int64_t trapezoid_wide(int64_t n, int64_t m) {
     const double x4 = (double)(int64_t)(q0 + 1), x5 = (double)(int64_t)(un - q0), x6 = x4 * x5;
     const double x7 = (int64_t)wall2 >= 0 ? x6 : 0.0;
     const double x8 = (int64_t)wall0 >= 0 ? x3 : x7;
-    const double size8 = x8 < 0.0 ? 0.0 - x8 : x8;
+    const double size8 = x8 > 0.0 - x8 ? x8 : 0.0 - x8;
     const int usable = ((uint64_t)n + 0x1000000000000000u <= 0x1fffffffffffffffu) & ((uint64_t)m + 0x1000000000000000u <= 0x1fffffffffffffffu);
-    return (((x8 < 0.0 ? 0.0 - x8 : x8) + size8 * 4.884981308350689e-15 < 9.223372036854776e+18) & usable) ? (int64_t)t0 : (INT64_C(-9223372036854775807) - 1);
+    return (((x8 > 0.0 - x8 ? x8 : 0.0 - x8) + size8 * 4.884981308350689e-15 < 9.223372036854776e+18) & usable) ? (int64_t)t0 : (INT64_C(-9223372036854775807) - 1);
 }
 
 TRAPEZOID_TABLE uint32_t trapezoid_code0[] = {

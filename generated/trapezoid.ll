@@ -96,23 +96,25 @@ start:
   %".40" = select  i1 %".39", double %".38", double              0x0
   %".41" = icmp sge i64 %".6", 0
   %".42" = select  i1 %".41", double %".33", double %".40"
-  %".43" = fcmp olt double %".42",              0x0
-  %".44" = fsub double              0x0, %".42"
-  %".45" = select  i1 %".43", double %".44", double %".42"
-  %".46" = add i64 %"n", 1152921504606846976
-  %".47" = icmp ule i64 %".46", 2305843009213693951
-  %".48" = add i64 %"m", 1152921504606846976
-  %".49" = icmp ule i64 %".48", 2305843009213693951
-  %".50" = and i1 %".47", %".49"
-  %".51" = fcmp olt double %".42",              0x0
+  %".43" = fsub double              0x0, %".42"
+  %".44" = fcmp ogt double %".42", %".43"
+  %".45" = fsub double              0x0, %".42"
+  %".46" = select  i1 %".44", double %".42", double %".45"
+  %".47" = add i64 %"n", 1152921504606846976
+  %".48" = icmp ule i64 %".47", 2305843009213693951
+  %".49" = add i64 %"m", 1152921504606846976
+  %".50" = icmp ule i64 %".49", 2305843009213693951
+  %".51" = and i1 %".48", %".50"
   %".52" = fsub double              0x0, %".42"
-  %".53" = select  i1 %".51", double %".52", double %".42"
-  %".54" = fmul double %".45", 0x3cf6000000000000
-  %".55" = fadd double %".53", %".54"
-  %".56" = fcmp olt double %".55", 0x43e0000000000000
-  %".57" = and i1 %".56", %".50"
-  %".58" = select  i1 %".57", i64 %".26", i64 -9223372036854775808
-  ret i64 %".58"
+  %".53" = fcmp ogt double %".42", %".52"
+  %".54" = fsub double              0x0, %".42"
+  %".55" = select  i1 %".53", double %".42", double %".54"
+  %".56" = fmul double %".46", 0x3cf6000000000000
+  %".57" = fadd double %".55", %".56"
+  %".58" = fcmp olt double %".57", 0x43e0000000000000
+  %".59" = and i1 %".58", %".51"
+  %".60" = select  i1 %".59", i64 %".26", i64 -9223372036854775808
+  ret i64 %".60"
 }
 
 define internal signext i32 @"trapezoid_put"(ptr %"slots", i64 %"d", i64 %"value") nobuiltin nounwind

@@ -12,7 +12,8 @@ from functools import partial
 import islpy
 from flint import fmpz
 
-from qpgen.polyhedra.isl import Isl, ask, context, form_text
+from qpgen.polyhedra.isl import ask, context
+from qpgen.polyhedra.isl_notation import Isl, form_text
 from qpgen.quasipoly.affine import Affine, Floor, is_opaque, nested_atoms
 from qpgen.quasipoly.conditions import Conditions
 from qpgen.quasipoly.polynomial import Polynomial

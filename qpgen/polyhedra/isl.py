@@ -13,7 +13,7 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from functools import partial
 from math import lcm
@@ -21,17 +21,14 @@ from tempfile import TemporaryFile
 from typing import Any, TypeAlias
 
 import islpy
-from flint import fmpq
 
 from qpgen.control import current
 from qpgen.errors import QpgenError
-from qpgen.polyhedra.domain import And, Exists, Logic, Not, Or, as_conjunction, conditions_of
-from qpgen.quasipoly.affine import Affine, Compound, Floor, Substitution, floor, is_opaque, nested_atoms
+from qpgen.polyhedra.domain import And, Logic, as_conjunction, conditions_of
+from qpgen.polyhedra.isl_notation import Isl, from_neutral_names, read_conditions, read_form, set_text, with_opaque
 from qpgen.quasipoly.conditions import Condition, Conditions, substituted
-from qpgen.quasipoly.numbers import decimal
 from qpgen.quasipoly.polynomial import Polynomial
 
-Isl: TypeAlias = Any
 Question: TypeAlias = Callable[[], Any]
 """Work for isl. It can be pickled, and so can its answer, which is not None."""
 
@@ -47,79 +44,8 @@ def context() -> Isl:
     return _local.context
 
 
-def form_text(form: Affine, names: Mapping[str, str]) -> str:
-    """The numerator of a form. A floor that has no name of its own is spelled out."""
-    text = decimal(form.constant)
-    for atom, a in form.terms.items():
-        if atom not in names and isinstance(atom, Floor):
-            name = f"floor(({form_text(atom.argument, names)})/{decimal(atom.argument.denominator)})"
-        else:
-            name = names[atom]
-        text += f" {'+' if a > 0 else '-'} {decimal(abs(a))}*{name}"
-    return text
-
-
-def _logic_text(logic: Logic, names: dict[str, str]) -> str:
-    match logic:
-        case And(parts):
-            return " and ".join([_logic_text(part, names) for part in parts]) or "true"
-        case Or(parts):
-            return "(" + (" or ".join([_logic_text(part, names) for part in parts]) or "false") + ")"
-        case Not(part):
-            return f"(not ({_logic_text(part, names)}))"
-        case Exists(bound, part):
-            names = names | {atom: f"e{len(names) + i}" for i, atom in enumerate(bound)}
-            return f"(exists {', '.join(names[atom] for atom in bound)} : {_logic_text(part, names)})"
-    return f"{form_text(logic.form, names)} {logic.relation} 0"
-
-
-def _set_text(logic: Logic, params: Sequence[str], variables: Sequence[str]) -> str:
-    outer = {atom: f"p{i}" for i, atom in enumerate(params)}
-    inner = {atom: f"x{i}" for i, atom in enumerate(variables)}
-    return f"[{', '.join(outer.values())}] -> {{ [{', '.join(inner.values())}] : {_logic_text(logic, outer | inner)} }}"
-
-
-def _with_opaque(logic: Logic, params: Sequence[str]) -> list[str]:
-    """The parameters, and then the functions of them that isl is to take for further ones."""
-    atoms = nested_atoms(atom for condition in conditions_of(logic) for atom in condition.form.terms)
-    fixed = set(params)
-    opaque = []
-    for atom in atoms:
-        if isinstance(atom, Compound) and atom not in fixed and fixed.issuperset(atom.inner):
-            fixed.add(atom)
-            opaque += [atom] * is_opaque(atom)
-    return [*params, *opaque]
-
-
-def _naming(params: Sequence[str], variables: Sequence[str]) -> Substitution:
-    names = {f"p{i}": atom for i, atom in enumerate(params)} | {f"x{i}": x for i, x in enumerate(variables)}
-    return Substitution({neutral: Affine.of(atom) for neutral, atom in names.items()}, False)
-
-
-def _form(aff: Isl) -> Affine:
-    """An `isl_aff` as a form in the neutral names."""
-    total = Affine.number(fmpq(str(aff.get_constant_val())))
-    for kind, stem in ((islpy.dim_type.param, "p"), (islpy.dim_type.in_, "x"), (islpy.dim_type.div, "")):
-        for i in range(aff.dim(kind)):
-            if not (coefficient := aff.get_coefficient_val(kind, i)).is_zero():
-                atom = Affine.of(f"{stem}{i}") if stem else floor(_form(aff.get_div(i)), False)
-                total += atom * fmpq(str(coefficient))
-    return total
-
-
-def _conditions(basic_set: Isl) -> Conditions:
-    """The constraints of a set whose quantified variables are all floors, without those that define the floors."""
-    definitions = set[Condition]()
-    for i in range(basic_set.dim(islpy.dim_type.div)):
-        argument = _form(basic_set.get_div(i))
-        remainder = (argument - floor(argument, False)) * argument.denominator
-        definitions |= {Condition.of(remainder), Condition.of(-remainder + (argument.denominator - 1))}
-    found = (Condition.of(_form(c.get_aff()), "=" if c.is_equality() else ">=") for c in basic_set.get_constraints())
-    return tuple(condition for condition in found if condition not in definitions)
-
-
 def _pieces(points: Isl) -> list[Conditions]:
-    return [_conditions(piece) for piece in points.compute_divs().make_disjoint().get_basic_sets()]
+    return [read_conditions(piece) for piece in points.compute_divs().make_disjoint().get_basic_sets()]
 
 
 def _answer(question: str, text: str) -> Any:
@@ -129,7 +55,7 @@ def _answer(question: str, text: str) -> Any:
     if question == "pieces":
         return _pieces(points)
     extreme = points.dim_min(0) if question == "min" else points.dim_max(0)
-    return [(piece, _form(value)) for where, value in extreme.get_pieces() for piece in _pieces(where)]
+    return [(piece, read_form(value)) for where, value in extreme.get_pieces() for piece in _pieces(where)]
 
 
 def _ask(question: str, text: str, price: int = 1) -> Any:
@@ -163,7 +89,7 @@ def ask(question: Question, price: int = 1) -> Any:
     operations = _FIRST_OPERATIONS
     while True:
         start = time.monotonic()
-        if (answer := _within(operations, question)) is not None:
+        if (answer := within_operations(operations, question)) is not None:
             return answer
         job.checkpoint(0)
         growth = min(_SECONDS_IN_PROCESS / max(time.monotonic() - start, 1e-6), 16)
@@ -173,15 +99,15 @@ def ask(question: Question, price: int = 1) -> Any:
 
 
 def _afresh(operations: int, question: Question) -> tuple[Any | None]:
-    """`_within`, in a new context: one that has been used keeps spare memory, and so needs fewer operations."""
+    """The answer in a new context: one that has been used keeps spare memory, and so needs fewer operations."""
     used, _local.context = context(), islpy.Context()
     try:
-        return (_within(operations, question),)
+        return (within_operations(operations, question),)
     finally:
         _local.context = used
 
 
-def _within(operations: int, question: Question) -> Any | None:
+def within_operations(operations: int, question: Question) -> Any | None:
     isl = context()
     isl.reset_operations()
     isl.set_max_operations(operations)
@@ -222,27 +148,27 @@ def disjoint_pieces(logic: Logic, params: Sequence[str], variables: Sequence[str
     """Disjoint conjunctions, floors allowed, with the same integer points as `logic`."""
     if (conditions := as_conjunction(logic)) is not None:
         return [conditions]
-    params = _with_opaque(logic, params)
-    naming = _naming(params, variables)
-    found = _ask("pieces", _set_text(logic, params, variables), _operation_price(logic, {*params, *variables}))
+    params = with_opaque(logic, params)
+    naming = from_neutral_names(params, variables)
+    found = _ask("pieces", set_text(logic, params, variables), _operation_price(logic, {*params, *variables}))
     pieces = (substituted(piece, naming) for piece in found)
     return [piece for piece in pieces if piece is not None]
 
 
 def has_integer_point(conditions: Sequence[Condition], names: Sequence[str]) -> bool:
     logic = And(tuple(conditions))
-    return not _ask("empty", _set_text(logic, (), _with_opaque(logic, names)))
+    return not _ask("empty", set_text(logic, (), with_opaque(logic, names)))
 
 
 def extreme(
     which: str, logic: Logic, params: Sequence[str], variables: Sequence[str]
 ) -> list[tuple[Conditions, Polynomial]]:
     """The `min` or `max` of the first variable, on disjoint pieces. It is 0 outside them."""
-    params = _with_opaque(logic, params)
-    naming = _naming(params, ())
+    params = with_opaque(logic, params)
+    naming = from_neutral_names(params, ())
     return [
         (renamed, Polynomial.of(naming(value)))
-        for conditions, value in _ask(which, _set_text(logic, params, variables))
+        for conditions, value in _ask(which, set_text(logic, params, variables))
         if (renamed := substituted(conditions, naming)) is not None
     ]
 
@@ -255,7 +181,7 @@ def integer_points(logic: Logic, variables: Sequence[str]) -> list[tuple[int, ..
         current().checkpoint()
         found.append(tuple(point.get_coordinate_val(islpy.dim_type.set, i).to_python() for i in range(len(variables))))
 
-    islpy.Set.read_from_str(context(), _set_text(logic, (), variables)).foreach_point(keep)
+    islpy.Set.read_from_str(context(), set_text(logic, (), variables)).foreach_point(keep)
     return found
 
 

@@ -13,7 +13,7 @@ from typing import TypeAlias
 import islpy
 
 from qpgen.errors import InputError
-from qpgen.polyhedra.isl import Isl
+from qpgen.polyhedra.isl_notation import Isl
 from qpgen.quasipoly.numbers import decimal
 
 Row: TypeAlias = tuple[str, list[int]]

@@ -10,7 +10,8 @@ import islpy
 from flint import fmpq, fmpz
 
 from qpgen.control import current
-from qpgen.polyhedra.isl import Isl, context
+from qpgen.polyhedra.isl import context
+from qpgen.polyhedra.isl_notation import Isl
 from qpgen.polyhedra.products import multiples
 from qpgen.polyhedra.witnesses import is_empty, sample_of, scattered_points, witness
 from qpgen.quasipoly.affine import (

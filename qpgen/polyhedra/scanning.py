@@ -13,7 +13,8 @@ from typing import NamedTuple, TypeAlias
 import islpy
 
 from qpgen.polyhedra.domain import Logic, conjoin
-from qpgen.polyhedra.isl import Isl, _conditions, _form, _naming, _set_text, _with_opaque, _within, context
+from qpgen.polyhedra.isl import context, within_operations
+from qpgen.polyhedra.isl_notation import Isl, from_neutral_names, read_conditions, read_form, set_text, with_opaque
 from qpgen.quasipoly.affine import Affine, floor
 from qpgen.quasipoly.conditions import Conditions, substituted
 
@@ -33,11 +34,11 @@ class Outline(NamedTuple):
 
 
 def outline(logic: Logic, params: Sequence[str], variable: str) -> Outline | None:
-    params = _with_opaque(logic, params)
-    found = _within(_MOST_OPERATIONS, partial(_outline, _set_text(logic, params, [variable])))
+    params = with_opaque(logic, params)
+    found = within_operations(_MOST_OPERATIONS, partial(_outline, set_text(logic, params, [variable])))
     if found is None:
         return None
-    naming = _naming(params, [variable])
+    naming = from_neutral_names(params, [variable])
     return Outline(substituted(found.conditions, naming) or (), found.stride, floor(naming(found.offset), True))
 
 
@@ -49,19 +50,21 @@ def _outline(text: str) -> Outline:
     if (points := _read(text)).is_empty():
         return Outline((), 1, Affine({}))
     pieces, info = points.get_basic_sets(), points.get_stride_info(0)
-    conditions = _conditions(points.remove_divs().simple_hull()) + (() if pieces[1:] else _conditions(pieces[0]))
+    conditions = read_conditions(points.remove_divs().simple_hull()) + (
+        () if pieces[1:] else read_conditions(pieces[0])
+    )
     stride = info.get_stride().to_python()
-    return Outline(conditions, stride, _form(info.get_offset()) if stride > 1 else Affine({}))
+    return Outline(conditions, stride, read_form(info.get_offset()) if stride > 1 else Affine({}))
 
 
 def least(logic: Logic, params: Sequence[str], variable: str, given: Logic, hidden: Sequence[str] = ()) -> Cases | None:
     """The least value of the variable, where it has one. That is right for parameters with which `given` can hold."""
-    params = _with_opaque(conjoin([logic, given]), params)
-    texts = _set_text(logic, params, [variable]), _set_text(given, params, hidden)
-    found = _within(_MOST_OPERATIONS, partial(_least, *texts))
+    params = with_opaque(conjoin([logic, given]), params)
+    texts = set_text(logic, params, [variable]), set_text(given, params, hidden)
+    found = within_operations(_MOST_OPERATIONS, partial(_least, *texts))
     if found is None or len(found) > _MOST_CASES:
         return None
-    naming = _naming(params, ())
+    naming = from_neutral_names(params, ())
     return [(kept, naming(value)) for where, value in found if (kept := substituted(where, naming)) is not None]
 
 
@@ -69,7 +72,7 @@ def _least(text: str, given: str) -> Cases:
     known = _read(given).params()
     function = _read(text).intersect_params(known).dim_min(0).coalesce().gist_params(known)
     return [
-        (_conditions(piece), _form(value))
+        (read_conditions(piece), read_form(value))
         for where, value in function.get_pieces()
         for piece in where.compute_divs().coalesce().get_basic_sets()
     ]

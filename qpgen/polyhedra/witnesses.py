@@ -10,7 +10,7 @@ from collections.abc import Iterable, Sequence
 from typing import Protocol
 
 from qpgen.control import current
-from qpgen.polyhedra.isl import Isl
+from qpgen.polyhedra.isl_notation import Isl
 from qpgen.quasipoly.affine import Point
 from qpgen.quasipoly.conditions import Condition
 from qpgen.quasipoly.effort import spend

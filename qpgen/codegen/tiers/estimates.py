@@ -31,7 +31,8 @@ def to_float(number: Rational) -> float:
 
 
 def absolute(value: Expr) -> Expr:
-    return (value < 0).choose(literal(0, Type.F64) - value, value)
+    """LLVM would make a comparison with 0 one of integers, with an overflow flag that keeps Numba from vectorising."""
+    return value.at_least(literal(0, Type.F64) - value)
 
 
 def error_factor(root: Node, any_order: bool) -> float:
