@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from qpgen.errors import InputError
-from qpgen.readers.c.effects import paths_of
 from qpgen.readers.c.expressions import Evaluator
+from qpgen.readers.c.paths import paths_of
 from qpgen.readers.c.syntax import (
     PARAMETERS,
     Node,

@@ -10,12 +10,12 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from qpgen.errors import InputError
-from qpgen.lazy import lazy
+from qpgen.readers.c.bindings import Bindings
+from qpgen.readers.c.paths import FIRST, parts_of, paths_of, targets_of
 from qpgen.readers.c.source import Source, is_method
 from qpgen.readers.c.syntax import (
     CASTS,
     FENCES,
-    PARAMETERS,
     Node,
     arguments_of,
     call_of,
@@ -33,16 +33,13 @@ from qpgen.readers.c.syntax import (
     parameters_of,
     quoted,
     signature_of,
-    target_of,
     text_of,
     unbracketed,
 )
-from qpgen.readers.c.types import OPEN, OTHER, Type
+from qpgen.readers.c.types import OTHER, Type
 from qpgen.readers.nests.functions import usual_function
 from qpgen.readers.nests.store import ANY, ITEM, Path, through_aliases
 
-FIRST = "[0]"
-"""The step from a pointer to what it points to."""
 LOCAL = "?"
 """In place of a pointer that is declared in the code at hand, and so means nothing outside it."""
 
@@ -57,7 +54,6 @@ _READERS = re.compile(
 )
 _WRITERS = re.compile(r"(?i:\w*swap\w*)|exchange|advance|from_chars|(\w+_)?(INC|DEC)(R|REMENT)?")
 _KEEP_REFERENCES = re.compile(r"tie|ref|addressof|forward_as_tuple")
-_SCANNERS = re.compile(r"[fs]?w?scanf(_s)?")
 _OPERATIONS = [f"{kind}_expression" for kind in ("binary", "assignment", "update", "unary", "pointer", "subscript")]
 _EXITS = re.compile(
     r"_?_?(builtin_)?(exit|Exit|quick_exit|abort|(sig)?longjmp|terminate|trap|unreachable|pthread_exit)"
@@ -71,59 +67,6 @@ class Write(NamedTuple):
     """Whether it means the file's variable of that name, whatever else is in scope."""
     is_lasting: bool = False
     """Whether it may happen at any later time, as after taking an address."""
-
-
-def paths_of(node: Node) -> list[Path]:
-    """What an expression may stand for, if it can be assigned to. A global variable's name may start with `::`."""
-    node = unbracketed(node)
-    match node.type:
-        case "identifier" | "this" | "type_identifier":
-            return [(text_of(node),)]
-        case "qualified_identifier":
-            return [(f"::{declared_name(node)}",)]
-        case "field_expression":
-            owner = field(node, "argument")
-            owners = _targets_of(owner) if operator_of(node) == "->" else paths_of(owner)
-            return [(*path, declared_name(field(node, "field"))) for path in owners]
-        case "subscript_expression":
-            return [(*path[:-1], ITEM) if path[-1] == FIRST else path for path in _targets_of(field(node, "argument"))]
-        case "pointer_expression" if operator_of(node) == "*":
-            return _targets_of(field(node, "argument"))
-        case "conditional_expression":
-            return [path for arm in node.named_children[1:] for path in paths_of(arm)]
-        case "cast_expression" | "comma_expression":
-            return paths_of(node.named_children[-1])
-        case "assignment_expression" | "update_expression":
-            return paths_of(node.named_children[0])
-        case "call_expression":
-            name, host = callee_of(node)
-            if name in (*CASTS, "move", "forward", "get", "min", "max", "clamp"):
-                return [path for argument in arguments_of(node) for path in paths_of(argument)] + _parts(host, ITEM)
-            return _parts(host or field(node, "function"), ITEM)
-    return []
-
-
-def _parts(node: Node | None, step: str) -> list[Path]:
-    """Whatever the step, an iterator leads to the items of its container."""
-    if node and node.type == "call_expression" and re.fullmatch("r?(begin|end)|data", callee_of(node)[0]):
-        return _parts(callee_of(node)[1] or next(iter(arguments_of(node)), None), ITEM)
-    return [(*path, step) for path in paths_of(node)] if node else []
-
-
-def _targets_of(pointer: Node) -> list[Path]:
-    """What a pointer may point to."""
-    pointer = unbracketed(pointer)
-    if pointer.type == "pointer_expression" and operator_of(pointer) == "&":
-        return paths_of(field(pointer, "argument"))
-    if pointer.type == "binary_expression":
-        pending, found = [pointer], list[Path]()
-        while pending:
-            node = unbracketed(pending.pop())
-            is_sum = node.type == "binary_expression" and operator_of(node) in ("+", "-")
-            pending += node.named_children if is_sum else ()
-            found += _parts(node, ITEM) if node.type != "binary_expression" else ()
-        return found
-    return _targets_of(pointer.named_children[-1]) if pointer.type == "cast_expression" else _parts(pointer, FIRST)
 
 
 def _is_const(method: Node) -> bool:
@@ -216,66 +159,14 @@ class Functions:
         return jump and error_at(jump, f"{quoted(jump)} may end the run early")
 
 
-class Effects:
+class Effects(Bindings):
     """For the code of one function."""
 
     def __init__(self, functions: Functions, code: Node, declared: dict[str, Type]) -> None:
-        self.functions, self._types, self.code = functions, functions.source.types, code
-        self.declared = {name: [found] for name, found in declared.items()}
-        """Every type that each name has, in any scope."""
-        self.sources: dict[str, list[Path]] = {}
-        """What each variable may have been set to, and so may point or refer to."""
-        kinds = ("declaration", "for_range_loop", "assignment_expression", *PARAMETERS)
-        outside = functions.source.globals if code.type == "function_definition" else []
-        for node in [*outside, *descendants(code, *kinds)]:
-            self._note(node)
+        super().__init__(functions.source, code, declared)
+        self.functions = functions
         self._writes: dict[Node, list[Write]] = {}
         self._returns_reference = "&" in text_of(code).partition("(")[0]
-
-    def _note(self, node: Node) -> None:
-        if node.type == "assignment_expression" and field(node, "left").type == "identifier":
-            name = text_of(field(node, "left"))
-            if not all(x.is_reference and x.name != "pointer" for x in self.declared.get(name, [OTHER])):
-                self._bind(name, field(node, "right"))
-        for declarator in declarators_of(node):
-            value, found = initial_value(node, declarator), self._types.of(node, declarator)
-            if found.name == "auto" and value is not None and "stream" in text_of(value).partition("(")[0]:
-                found = OTHER
-            is_bound = "[" in text_of(declarator).partition("=")[0] and found.element is None
-            for name in declared_names(node) if is_bound else [declared_name(declarator)]:
-                self.declared.setdefault(name, []).append(found)
-                if node.type == "for_range_loop":
-                    self.sources.setdefault(name, []).extend(_parts(field(node, "right"), ITEM))
-                elif value is not None and is_bound:
-                    self.sources.setdefault(name, []).extend(_parts(value, ANY))
-                elif value is not None:
-                    self._bind(name, value, is_vector=found.name == "vector" and value.type == "argument_list")
-
-    def _bind(self, name: str, value: Node, is_vector: bool = False) -> None:
-        for part in value.named_children if value.type.endswith("_list") else [value]:
-            if is_vector and self._is_integer(text_of(unbracketed(part))):
-                continue  # `vector<int> v(n)` has no tie to n
-            pointed = [path[:-1] if path[-1][0] == "[" else path for path in _targets_of(part)]
-            self.sources.setdefault(name, []).extend(dict.fromkeys([*paths_of(part), *pointed]))
-
-    @lazy
-    def _members(self) -> list[str]:
-        """What may be a field of `this`. If the class is in a header, that is any name which nothing explains."""
-        names = (text_of(x) for x in descendants(self.code, "identifier") if not call_of(x))
-        return [*self.functions.source.fields, *(x for x in names if x not in self.declared and not x.isupper())]
-
-    @lazy
-    def _blanks(self) -> set[str]:
-        """`int w = 0` that is never assigned to is there to be filled in, as `get_size(w)` may do in C++."""
-        declarators = descendants(self.code, "init_declarator")
-        names = {declared_name(x) for x in declarators if text_of(field(x, "value")).strip("{ }") in ("", "0", "-1")}
-        return names - set(map(target_of, descendants(self.code, "assignment_expression", "update_expression")))
-
-    def _is(self, name: str, quality: str) -> bool:
-        return name in self.declared and all(getattr(found, quality) for found in self.declared[name])
-
-    def _is_integer(self, name: str) -> bool:
-        return not any(x.flaw or x.name == OPEN.name for x in self.declared.get(name, [OTHER]))
 
     def writes(self, node: Node) -> list[Write]:
         """All that a node may change, apart from what it declares itself."""
@@ -296,7 +187,7 @@ class Effects:
 
     def _unnamed(self, node: Node) -> dict[Node, str]:
         """The file's functions that a call or an operator may run without naming them, and their names."""
-        source = self.functions.source
+        source = self.source
         if node.type in _OPERATIONS:
             name = f"operator{operator_of(node) or '[]'}"
             roots = (path[0] for x in node.named_children for path in paths_of(x)) if name in source.functions else ()
@@ -333,7 +224,7 @@ class Effects:
                         yield from (Write((name,), node, True) for name in self._members)
                     elif root == "this" and len(rest) > 1:
                         yield Write(tuple(rest[1:]), node, True, is_lasting or is_deferred)
-                    for shared in self.functions.source.as_statics(rest):
+                    for shared in self.source.as_statics(rest):
                         yield Write(shared, node, True, is_lasting or is_deferred)
                     if root not in hidden or any(step[0] == "[" for step in rest):
                         name = LOCAL if root in hidden else root.lstrip(":")
@@ -373,12 +264,12 @@ class Effects:
             case "lambda_capture_initializer" if text_of(node).startswith("&"):
                 paths, is_lasting = paths_of(node.named_children[-1]), True
             case "binary_expression" if self.is_input(node):
-                paths = [*paths_of(field(node, "right")), *_parts(field(node, "left"), ANY)]
+                paths = [*paths_of(field(node, "right")), *parts_of(field(node, "left"), ANY)]
             case "subscript_expression":  # looking into a map may add to it
                 owners = paths_of(field(node, "argument"))
                 paths = [(*p, ANY) for p in owners if any("map" in x.name.lower() for x in self.declared.get(p[0], ()))]
-                if all(self._is_integer(path[0]) for path in _targets_of(field(node, "argument"))):
-                    paths = _parts(index_of(node), ANY)  # `0[a]` is `a[0]`, and is taken to be written
+                if all(self._is_integer(path[0]) for path in targets_of(field(node, "argument"))):
+                    paths = parts_of(index_of(node), ANY)  # `0[a]` is `a[0]`, and is taken to be written
                 paths = self._unless_const(paths)
             case "call_expression":
                 yield from self._written_by_call(node)
@@ -389,59 +280,16 @@ class Effects:
                 paths, is_lasting = self._unless_const([path for item in items for path in paths_of(item)]), True
         yield from ((path, is_lasting) for path in paths)
 
-    def _unless_const(self, paths: list[Path]) -> list[Path]:
-        """A pointer to something constant may itself change."""
-        return [
-            path
-            for path in paths
-            if not self._is(path[0], "is_const") or (len(path) == 1 and self.declared[path[0]][0].name == "pointer")
-        ]
-
-    def is_input(self, node: Node) -> bool:
-        """Whether it is `cin >> n`, a call of scanf, or an argument of one."""
-        if node.parent and node.parent.type == "argument_list" and node.type == "pointer_expression":
-            node = node.parent.parent or node
-        if node.type == "call_expression":
-            name = callee_of(node)[0]
-            return bool(_SCANNERS.fullmatch(name)) and not self.functions.source.definitions(name)
-        return operator_of(node) == ">>" and self._is_extraction(node)
-
-    def _is_extraction(self, shift: Node) -> bool:
-        """Whether `a >> n` reads into n: its value is not used, or it starts with an object."""
-        whole, first = shift, shift
-        while whole.parent is not None and whole.parent.type in ("binary_expression", "parenthesized_expression"):
-            whole = whole.parent
-        while first.type == "binary_expression" and operator_of(first) == ">>":
-            first = unbracketed(field(first, "left"))
-        if whole.parent is not None and whole.parent.type == "expression_statement" and operator_of(whole) == ">>":
-            return True
-        name = declared_name(first)
-        types = [x.element or x if first.type == "pointer_expression" else x for x in self.declared.get(name, ())]
-        is_object = first.type in ("identifier", "pointer_expression") and any(
-            x.flaw for x in types if x.name != "auto"
-        )
-        return is_object or name in ("cin", "wcin") or "stream" in name
-
-    def _keeps_references(self, node: Node) -> bool:
-        """Whether it makes an object of one of the file's classes that has a reference in it, or in a constructor."""
-        specifier = node.child_by_field_name("type") or node.child_by_field_name("function")
-        name = declared_name(specifier) if specifier else ""
-        members = [x for owner in self._types.classes.get(name, ()) for x in descendants(owner, "field_declaration")]
-        members += [x for function in self.functions.source.functions.get(name, ()) for x in parameters_of(function)]
-        types = [self._types.of(member, declarator) for member in members for declarator in declarators_of(member)]
-        is_kept = name in self._types.classes and any(x.is_reference and not x.is_const for x in types)
-        return is_kept or name == "reference_wrapper" or (name in ("tuple", "pair") and "&" in text_of(node))
-
     def _written_by_call(self, call: Node) -> Iterator[tuple[Path, bool]]:
         (name, owner), arguments = callee_of(call), arguments_of(call)
         is_standard = text_of(field(call, "function")).startswith("std::")
-        functions = [] if is_standard else self.functions.source.functions.get(name, [])
+        functions = [] if is_standard else self.source.functions.get(name, [])
         if owner is None and any(x.name in self._types.classes for x in self.declared.get(name, ())):
-            functions, owner = self.functions.source.functions.get("operator()", []), field(call, "function")
-        functions = self.functions.source.definitions(name) or functions if functions else []
+            functions, owner = self.source.functions.get("operator()", []), field(call, "function")
+        functions = self.source.definitions(name) or functions if functions else []
         if owner is not None and self._may_change(name, functions):
             is_pointer = operator_of(unbracketed(field(call, "function"))) == "->"
-            owners = _targets_of(owner) if is_pointer else paths_of(owner)
+            owners = targets_of(owner) if is_pointer else paths_of(owner)
             yield from (((*path, ANY), False) for path in self._unless_const(owners))
         if owner is None and self._may_be_method(call, functions):
             yield ("this", FIRST, ANY), False
@@ -469,14 +317,14 @@ class Effects:
 
     def _passed(self, argument: Node) -> tuple[list[Path], list[Path]]:
         """What a function could change of an argument: the thing itself, and all within it."""
-        itself, within = self._unless_const(paths_of(argument)), self._unless_const(_parts(argument, ANY))
-        return itself, within if itself else within + self._unless_const(_targets_of(argument))
+        itself, within = self._unless_const(paths_of(argument)), self._unless_const(parts_of(argument, ANY))
+        return itself, within if itself else within + self._unless_const(targets_of(argument))
 
     def _may_change(self, method: str, functions: list[Node]) -> bool:
         """Whether a method may change its object."""
         if not functions:
             return not (MEASURES.fullmatch(method) or _ACCESSORS.fullmatch(method))
-        if all(map(_is_const, functions)) and "mutable" not in self.functions.source.macros.code:
+        if all(map(_is_const, functions)) and "mutable" not in self.source.macros.code:
             return False
         writes = [write for write in self.functions.globals_written(method) if write.path[-1] != ITEM]
         return bool(writes) or any(self.functions.writes_of(x) is None or declared_name(x) != method for x in functions)

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 from qpgen.errors import InputError
 from qpgen.quasipoly.affine import Affine
-from qpgen.readers.c.effects import FIRST, MEASURES
+from qpgen.readers.c.effects import MEASURES
+from qpgen.readers.c.paths import FIRST
 from qpgen.readers.c.syntax import (
     Node,
     arguments_of,

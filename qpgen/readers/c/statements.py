@@ -43,17 +43,17 @@ from qpgen.readers.nests.domains import Loop
 from qpgen.readers.nests.functions import usual_function
 from qpgen.readers.nests.store import Later
 from qpgen.readers.nests.values import FALSE, TRUE, Value, both, compare, either, negation
-from qpgen.readers.nests.walk import MOST_CALLS, Place, Site, Walk, When
+from qpgen.readers.nests.walk import Place, Site, Walk, When
 
 _HARMLESS = re.compile(r"\w+_(specifier|definition)|(alias|using|static_assert|attribute)_declaration|primitive_type")
 _ALLOCATION = re.compile(r"\s*(\([^()]*\)|\w+_cast<.*?>\s*\()?\s*(new\b|[\w:]*alloc\w*\s*\()")
 
 
 class Statements(Walk[Node]):
-    def __init__(self, variables: Variables, region: Region | None, calls: list[Node] | None = None) -> None:
-        """Without a region, it walks a function for the sake of the `calls` that have led to it."""
-        super().__init__(variables)
-        self._variables, self._region, self._calls = variables, region, calls
+    def __init__(self, variables: Variables, region: Region | None, calls: list[object] | None = None) -> None:
+        """A function that is called has no region."""
+        super().__init__(variables, calls)
+        self._variables, self._region = variables, region
         self._functions = variables.effects.functions
         self._labels: dict[Node, str] = {}
         self._from_macros: dict[int, dict[Place, int]] = {}
@@ -350,23 +350,13 @@ class Statements(Walk[Node]):
 
     def _called(self, place: Place, caller: Evaluator, call: Node, function: Node) -> tuple[Statements, Logic]:
         """The walk over a function's body, and the condition under which the function returns."""
-        calls, body = [] if self._calls is None else self._calls, field(function, "body")
-        calls.append(call)
-        if len(calls) > MOST_CALLS:
-            raise error_at(call, f"it leads to more than {MOST_CALLS} calls")
+        calls, body = self._calls_with(call), field(function, "body")
         check_syntax(function)
         variables = self._variables.for_call(function, body)
         walk, inside = Statements(variables, None, calls), Place(caller.arithmetic.known, place.loops)
         bind_arguments(caller, walk._evaluator(inside), function, call)
         walk._result = variables.source.result_of(function, variables.templates)
-        through = walk.visit(body, inside)
-        if error := next(
-            (x for x in (through, *(p.refusal for p, _ in walk.returns)) if isinstance(x, InputError)), None
-        ):
-            raise error
-        return walk, either(
-            *(x for x in (through, *(p.known for p, _ in walk.returns)) if not isinstance(x, InputError))
-        )
+        return walk, walk.when_returning(walk.visit(body, inside))
 
     def _value_of_call(self, place: Place, caller: Evaluator, call: Node) -> Integer:
         """Overloads must agree, since the types of the arguments are not always known."""

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 from qpgen.errors import InputError
 from qpgen.quasipoly.affine import Affine
-from qpgen.readers.c.effects import FIRST, LOCAL, Effects, Functions, Write
+from qpgen.readers.c.effects import LOCAL, Effects, Functions, Write
+from qpgen.readers.c.paths import FIRST
 from qpgen.readers.c.source import Region
 from qpgen.readers.c.syntax import Node, declared_names, descendants, error_at, field, quoted, text_of
 from qpgen.readers.c.types import UNDECLARED, UNSIGNED, Type, literal, range_of

@@ -14,7 +14,7 @@ from qpgen.readers.nests.arithmetic import Arithmetic
 from qpgen.readers.nests.domains import Loop
 from qpgen.readers.nests.parameters import Parameters
 from qpgen.readers.nests.store import Content, Store
-from qpgen.readers.nests.values import FALSE, TRUE, Choice, both, branches, conditional, negation
+from qpgen.readers.nests.values import FALSE, TRUE, Choice, both, branches, conditional, either, negation
 from qpgen.readers.tokens import MOST_NESTING
 
 Node = TypeVar("Node")
@@ -23,7 +23,7 @@ When: TypeAlias = Logic | InputError
 """The condition under which something happens, or the reason that it is not known."""
 
 # Calls of the file's own functions that one call may lead to. It ends recursion, and suits helpers; by judgement.
-MOST_CALLS = 20
+_MOST_CALLS = 20
 
 
 class Place(NamedTuple):
@@ -76,10 +76,11 @@ def shortened(text: str) -> str:
 class Walk(Generic[Node]):
     """A language gives `_visit`, which records the statements in a node and says when control goes on to the next."""
 
-    def __init__(self, store: Store) -> None:
+    def __init__(self, store: Store, calls: list[object] | None) -> None:
+        """With `calls`, it walks a function for the sake of those that have led to it."""
         self.sites: list[Site] = []
         self.returns: list[tuple[Place, Content]] = []
-        self._store, self._depth = store, 0
+        self._store, self._calls, self._depth = store, calls, 0
 
     def _visit(self, node: Node, place: Place) -> When:
         raise NotImplementedError
@@ -120,12 +121,26 @@ class Walk(Generic[Node]):
             return otherwise
         return test if isinstance(test, InputError) else branches(test, then, otherwise)
 
+    def _calls_with(self, call: object) -> list[object]:
+        """The walks that one call leads to share the list."""
+        calls = [] if self._calls is None else self._calls
+        calls.append(call)
+        if len(calls) > _MOST_CALLS:
+            raise InputError(f"it leads to more than {_MOST_CALLS} calls")
+        return calls
+
+    def when_returning(self, *others: When) -> Logic:
+        """The condition under which a function whose body has been walked reaches a `return`, or one of `others`."""
+        ways = [*others, *(place.refusal or place.known for place, _ in self.returns)]
+        for way in ways:
+            if isinstance(way, InputError):
+                raise way
+        return either(*(way for way in ways if not isinstance(way, InputError)))
+
     def returned(self) -> Content:
         """The value of a function whose body has been walked, and always ends in a `return`."""
         value: Content = None
         for place, result in reversed(self.returns):
-            if place.refusal:
-                raise place.refusal
             if isinstance(result, InputError):
                 raise result
             if self.returns[1:] and not isinstance(result := self._store.as_value(result), Affine | Choice):

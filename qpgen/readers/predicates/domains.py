@@ -21,9 +21,10 @@ from qpgen.readers.nests.values import Value, both, compare, either, is_possible
 from qpgen.readers.nests.walk import Place
 from qpgen.readers.predicates.symbols import Symbol, truth_of
 from qpgen.readers.predicates.tracing import Tracer
+from qpgen.readers.python.bindings import variables_of
 from qpgen.readers.python.ranges import Range
 from qpgen.readers.python.source import Source, parse
-from qpgen.readers.python.statements import Statements, variables_of
+from qpgen.readers.python.statements import Statements
 
 # The plain calls that check the outcome, and the largest parameter in them. They take a millisecond; by judgement.
 _CHECKS, _LARGEST = 40, 24

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import ast
-import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import partial
@@ -12,11 +11,11 @@ from qpgen.errors import InputError
 from qpgen.polyhedra.domain import Logic, variable
 from qpgen.quasipoly.affine import Affine
 from qpgen.readers.nests.arithmetic import Unsupported
-from qpgen.readers.nests.parameters import Parameters, words_of
+from qpgen.readers.nests.parameters import words_of
 from qpgen.readers.nests.store import Alias, Content, Variable
-from qpgen.readers.nests.values import FALSE, TRUE, either, negation, number
-from qpgen.readers.nests.walk import MOST_CALLS, Place, Site, Walk, When
-from qpgen.readers.python.effects import Effects
+from qpgen.readers.nests.values import FALSE, TRUE, negation
+from qpgen.readers.nests.walk import Place, Site, Walk, When
+from qpgen.readers.python.bindings import arguments_of, function_of, is_input, unpacked, variables_of
 from qpgen.readers.python.expressions import Evaluator, Listed, Row, Variables
 from qpgen.readers.python.iterables import Iterables
 from qpgen.readers.python.source import (
@@ -30,7 +29,6 @@ from qpgen.readers.python.source import (
     locals_of,
     names_bound_by,
     nodes_in,
-    parameters_of,
     quoted,
 )
 
@@ -47,26 +45,11 @@ def read_python(text: str, function: str | int | None, given: Logic) -> list[Sit
     return walk.sites
 
 
-def variables_of(source: Source, region: Function | ast.Module) -> Variables:
-    is_module = isinstance(region, ast.Module)
-    names = [x for x in nodes_in([region]) if isinstance(x, ast.Name | ast.arg | ast.Attribute)]
-    names.sort(
-        key=lambda x: (x.end_lineno, x.end_col_offset) if isinstance(x, ast.Attribute) else (x.lineno, x.col_offset)
-    )
-    order = [x.id if isinstance(x, ast.Name) else x.arg if isinstance(x, ast.arg) else x.attr for x in names]
-    parameters = Parameters(order, [] if isinstance(region, ast.Module) else parameters_of(region))
-    own = [] if is_module else sorted(locals_of(region))
-    hidden = {name: Variable(None, error_at(region, f"the function has its own '{name}'")) for name in own}
-    scopes = [{}] if is_module else [hidden, dict.fromkeys(own, Variable())]
-    return Variables(parameters, scopes, Effects(source, region, {}))
-
-
 class Statements(Walk[ast.stmt]):
-    def __init__(self, variables: Variables, calls: list[ast.Call] | None = None) -> None:
-        """With `calls`, it walks a function for the sake of those that have led to it."""
-        super().__init__(variables)
+    def __init__(self, variables: Variables, calls: list[object] | None = None) -> None:
+        super().__init__(variables, calls)
         self._variables, self._source, self._effects = variables, variables.source, variables.effects
-        self._calls, self._levels = calls, len(variables.scopes)
+        self._levels = len(variables.scopes)
 
     def evaluator(self, place: Place) -> Evaluator:
         return Evaluator(self._variables, self.arithmetic(place), partial(self._value_of_call, place))
@@ -235,7 +218,8 @@ class Statements(Walk[ast.stmt]):
         is_plain = not any(isinstance(x, ast.Attribute | ast.Subscript) for x in nodes_in(targets))
         is_update = any(isinstance(x, ast.Name) and x.id in names for x in nodes_in([value]))
         is_followed = not _holds_error(content) and not isinstance(node, ast.AugAssign)
-        if isinstance(content, InputError) and self._is_input(targets, value, place):
+        runs_once = self._calls is None and not (place.source or place.refusal)
+        if isinstance(content, InputError) and runs_once and is_input(variables, targets, value):
             content = Alias((names[0],), (names[0],))
         elif isinstance(value, ast.ListComp):
             content = self._listed(value)
@@ -248,44 +232,9 @@ class Statements(Walk[ast.stmt]):
         back = self._run([value], place)
         variables.forget([node] if isinstance(node, ast.AugAssign) else targets)
         for target in targets:
-            for name, part in self._unpacked(target, content):
+            for name, part in unpacked(variables, target, content):
                 variables.assign(name, part)
         return back
-
-    def _is_input(self, targets: list[ast.expr], value: ast.expr, place: Place) -> bool:
-        """Whether a variable's only value comes from a library, and from no variable, as in `n = int(input())`."""
-        if self._calls is not None or place.source or place.refusal or not isinstance(value, ast.Call):
-            return False
-        name, function = getattr(targets[0], "id", ""), self._variables.function
-        nodes = list(nodes_in([value], ast.Attribute))
-        callees = {x.func: self._source.library_name(x.func, function) for x in nodes if isinstance(x, ast.Call)}
-        is_foreign = all(callees.get(x) for x in nodes if isinstance(x, ast.Name | ast.Attribute))
-        reads = any(x and (x[0] in ("", "?") or re.match("input|open|load|read", x[1])) for x in callees.values())
-        is_new = sum(name in names_bound_by(x) or name == getattr(x, "arg", None) for x in nodes_in([function])) == 1
-        return len(targets) == 1 and is_foreign and reads and is_new and name not in self._variables.parameters
-
-    def _unpacked(self, target: ast.expr, content: Content) -> Iterator[tuple[str, Content]]:
-        if isinstance(target, ast.Name):
-            yield target.id, content
-        elif isinstance(target, ast.Starred):
-            yield from self._unpacked(target.value, content)
-        elif isinstance(target, ast.Tuple | ast.List):
-            size, is_plain = len(target.elts), not any(isinstance(x, ast.Starred) for x in target.elts)
-            parts: list[Content] = [
-                content if isinstance(content, InputError) else error_at(target, f"{quoted(target)} is not followed")
-            ] * size
-            if is_plain and isinstance(content, Row) and len(content.items) == size:
-                parts = list(content.items)
-            elif is_plain and isinstance(content, Alias):
-                try:
-                    parts = [
-                        self._variables.unchanged(target, content.part(f"[{number(i).key()}]", str(i)))
-                        for i in range(size)
-                    ]
-                except InputError as error:
-                    parts = [error] * size
-            for inner, part in zip(target.elts, parts, strict=True):
-                yield from self._unpacked(inner, part)
 
     # Loops
 
@@ -305,7 +254,7 @@ class Statements(Walk[ast.stmt]):
             variables.forget(body)
             content = error_at(iterable, f"{quoted(iterable)} {error}") if isinstance(error, Unsupported) else error
             place = place.only(content)
-        bound = list(self._unpacked(target, content))
+        bound = list(unpacked(variables, target, content))
         for name, part in bound:
             variables.assign(name, part, variables.scopes[-1] if is_own_scope else None)
         loops = list(place.loops)
@@ -351,38 +300,18 @@ class Statements(Walk[ast.stmt]):
 
     def _called(self, place: Place, caller: Evaluator, call: ast.Call) -> tuple[Statements, Logic]:
         """The walk over a function's body, and the condition under which the function returns."""
-        variables, name = self._variables, getattr(call.func, "id", "")
-        calls = [] if self._calls is None else self._calls
-        calls.append(call)
-        if len(calls) > MOST_CALLS:
-            raise error_at(call, f"it leads to more than {MOST_CALLS} calls")
-        functions = self._source.definitions(name, variables.function)
-        if len(functions) != 1 or self._source.is_variable(name, variables.function):
-            raise error_at(call, f"'{name}' has several meanings")
-        (function,) = functions
-        if self._source.owners[function] is variables.function and function.lineno > call.lineno:
-            raise error_at(function, f"'{name}' is defined later")
-        decorators = (ast.unparse(x) for x in getattr(function, "decorator_list", ()))
-        is_plain = all(re.search(r"jit\b|cache\b", x) for x in decorators) and not isinstance(
-            function, ast.AsyncFunctionDef
-        )
-        if not is_plain or any(isinstance(x, ast.Yield | ast.YieldFrom) for x in nodes_in([function])):
-            raise error_at(function, "it is decorated, or a generator")
-        if any(self._effects.writes([call])):
-            raise error_at(call, "it changes something")
+        variables, calls, function = self._variables, self._calls_with(call), function_of(self._variables, call)
         # It sees the scopes from the one that defines it outwards. All outside the region are one scope.
         seen = max(self._levels - list(self._source.around(variables.function)).index(self._source.owners[function]), 1)
         scope = dict.fromkeys(sorted(locals_of(function)), Variable(None, error_at(call, "it is not passed")))
-        scope |= {x: Variable(None, caller.attempt(argument)) for x, argument in _arguments(function, call)}
+        scope |= {x: Variable(None, caller.attempt(argument)) for x, argument in arguments_of(function, call)}
         walk = Statements(variables.fork([*variables.snapshot()[:seen], scope], self._effects.of(function)), calls)
         through = walk.sequence(body_of(function), Place(caller.arithmetic.known, place.loops))
         if isinstance(through, InputError):
             raise through
         if through != FALSE and caller.arithmetic.is_possible(through):
             walk.returns.append((Place(known=through), error_at(function, "it may return nothing")))
-        if error := next((where.refusal for where, _ in walk.returns if where.refusal), None):
-            raise error
-        return walk, either(*(where.known for where, _ in walk.returns))
+        return walk, walk.when_returning()
 
     def _value_of_call(self, place: Place, caller: Evaluator, call: ast.Call) -> Content:
         try:
@@ -390,19 +319,6 @@ class Statements(Walk[ast.stmt]):
         except InputError as error:
             cause = error.__cause__ or error
             raise error_at(call, f"the value of the call {quoted(call)} is not known ({cause})") from cause
-
-
-def _arguments(function: Function, call: ast.Call) -> Iterator[tuple[str, ast.expr]]:
-    """What a call passes for each parameter. A default counts only if it is a number."""
-    given = function.args
-    if any(isinstance(x, ast.Starred) for x in call.args) or any(x.arg is None for x in call.keywords):
-        return
-    names = [x.arg for x in (*given.posonlyargs, *given.args)]
-    yield from ((name, value) for name, value in defaults_of(function).items() if isinstance(value, ast.Constant))
-    yield from zip(names, call.args, strict=False)
-    yield from (
-        (x.arg, x.value) for x in call.keywords if x.arg in (*names, *(y.arg for y in given.kwonlyargs)) and x.arg
-    )
 
 
 def _run_in_defining(node: ast.AST) -> Iterator[ast.AST]:
