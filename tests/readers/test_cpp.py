@@ -22,7 +22,7 @@ int omp_get_num_threads() { return 3; }
 int floord(int a, int b) { return a >= 0 ? a / b : -((b - 1 - a) / b); }
 int ceil_div(int a, int b) { return -floord(-a, b); }
 """
-HEADERS = "algorithm cstdint cstdlib sstream stdexcept vector".split()
+HEADERS = "algorithm cmath cstdint cstdlib sstream stdexcept vector".split()
 POINTS = [(-4, 3), (0, 0), (1, 1), (5, 3), (7, 12), (12, -2), (23, 5), (300, 2)]
 PARTS = re.split(r"(?m)^== (.*)\n", Path(__file__).with_name("cpp_cases.txt").read_text())
 CASES = list(zip(PARTS[1::2], PARTS[2::2], strict=True))

@@ -75,6 +75,7 @@ def test_operations_of_pytorch():
         lambda q, k: torch.where(three < q, torch.minimum(k, three), torch.maximum(q, k)) == 3,
         lambda q, k: torch.div(q - 5, 3, rounding_mode="floor") == torch.div(4 - k, three, rounding_mode="trunc"),
         lambda q, k: torch.tensor(True) & (documents[k] == documents[q % 12]),
+        lambda q, k: k - torch.tensor([0, 5, 7])[documents[k]] < documents[q.clamp(max=11)],
         lambda q, k: q.where(q > k, k).to(torch.int32) > three.where(k > 5, q),
         lambda q, k: mixed(q, q, q, k),
     ]:

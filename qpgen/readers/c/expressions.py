@@ -26,7 +26,7 @@ from qpgen.readers.c.syntax import (
     text_of,
     unbracketed,
 )
-from qpgen.readers.c.types import AUTO, BOOL, SIGNED, UNDECLARED, UNSIGNED, Type, literal
+from qpgen.readers.c.types import AUTO, BOOL, SIGNED, UNDECLARED, UNSIGNED, WHOLE, Type, literal
 from qpgen.readers.c.variables import Variables
 from qpgen.readers.nests import values
 from qpgen.readers.nests.arithmetic import ADVICE, Arithmetic, Unsupported, checked
@@ -193,6 +193,8 @@ class Evaluator:
 
     def binary(self, node: Node, left: Integer, symbol: str, right: Integer) -> Integer:
         found = left.type.promoted() if symbol in ("<<", ">>") else self._converted(node, left, right)
+        if found.name == WHOLE.name and symbol == "/":
+            raise error_at(node, f"{quoted(node)} is not known to be an integer")
         try:
             value = self.arithmetic.binary(left.value, "//" if symbol == "/" else symbol, right.value, truncating=True)
         except Unsupported as error:
@@ -219,7 +221,7 @@ class Evaluator:
         test = self.truth(field(node, "condition"))
         arms = [(self.where(test), "consequence"), (self.where(negation(test)), "alternative")]
         then, otherwise = (arm.integer(field(node, name)) for arm, name in arms)
-        found = UNSIGNED if then.type.is_unsigned or otherwise.type.is_unsigned else SIGNED
+        found = _usual_type(then, otherwise)
         for (arm, _), result in zip(arms, (then, otherwise), strict=True):
             arm.stored(node, result, found)
         is_same = then.type.name == otherwise.type.name
@@ -248,6 +250,8 @@ class Evaluator:
             return self.converted_to(found, arguments[0], node)
         if re.fullmatch(r"__builtin_expect|(?i:(\w+_)?(un)?likely)", name) and arguments:
             return self.integer(arguments[0])
+        if name in ("ceil", "floor") and len(arguments) == 1 and operator_of(unbracketed(arguments[0])) == "/":
+            return self._rounded(unbracketed(arguments[0]), -1 if name == "ceil" else 1)
         if len(arguments) == 1 and arguments[0].type == "initializer_list":
             arguments = arguments[0].named_children
         if (usual := usual_function(name.lower(), len(arguments))) is None:
@@ -258,6 +262,22 @@ class Evaluator:
         value = usual(self.arithmetic, *(operand.value for operand in operands))
         is_same = all(operand.type.name == operands[0].type.name for operand in operands) and "abs" not in name.lower()
         return Integer(value, operands[0].type if is_same else found)
+
+    def _rounded(self, quotient: Node, sign: int) -> Integer:
+        """`ceil((double) n / 4)`, as Pluto writes it, is exact for all that fits 53 bits. Floats are too narrow."""
+        x, y = (self._as_double(unbracketed(field(quotient, side))) for side in ("left", "right"))
+        if _usual_type(x, y) != WHOLE:
+            return self.binary(quotient, x, "/", y)._replace(type=WHOLE)
+        return Integer(values.scaled(self.arithmetic.binary(values.scaled(x.value, sign), "//", y.value), sign), WHOLE)
+
+    def _as_double(self, node: Node) -> Integer:
+        if match := re.fullmatch(r"([0-9]{1,15})\.0*", text := "".join(text_of(node).split())):
+            return Integer(number(int(match[1])), WHOLE)
+        if node.type == "cast_expression" and text.startswith("(double)"):
+            return Integer(self.integer(field(node, "value")).value, WHOLE)
+        if node.type == "call_expression" and text_of(field(node, "function")) in ("double", "static_cast<double>"):
+            return Integer(self.integer(field(node, "arguments")).value, WHOLE)
+        return self.integer(node)
 
     # Types
 
@@ -297,17 +317,18 @@ class Evaluator:
                 raise error_at(
                     node, f"{quoted(node)} is of a type so narrow that it wraps outside {low} to {high}{ADVICE}"
                 )
-        self._converted(node, integer, Integer(ZERO, found))
+        self._converted(
+            node, Integer(integer.value) if integer.type.name == WHOLE.name else integer, Integer(ZERO, found)
+        )
         return integer.value
 
     def _converted(self, node: Node, *operands: Integer) -> Type:
         """The type that C brings the operands to. If that is unsigned, none may be negative."""
-        if not any(operand.type.is_unsigned for operand in operands):
-            return SIGNED
+        found = _usual_type(*operands)
         for operand in operands:
-            if not operand.type.is_unsigned:
+            if found.is_unsigned and not operand.type.is_unsigned:
                 self.refuse_wrapping(node, operand.value)
-        return UNSIGNED
+        return found
 
     def refuse_wrapping(self, node: Node, value: Value) -> None:
         """Parameters count as unsigned here, unless they are declared otherwise."""
@@ -328,6 +349,12 @@ class Evaluator:
         if found.name == "int" and symbol in ("+", "-", "*"):
             right = Integer(right.value)  # as in `_low_bits`
         return self.stored(node, self.binary(node, left, symbol, right), found)
+
+
+def _usual_type(*operands: Integer) -> Type:
+    if any(x.type.name == WHOLE.name for x in operands):
+        return WHOLE
+    return UNSIGNED if any(x.type.is_unsigned for x in operands) else SIGNED
 
 
 def _fills_a_word(value: Value) -> bool:

@@ -229,29 +229,28 @@ class Statements(Walk[Node]):
         when = self.branch(test, visits, place.only(back))
         return back if isinstance(back, InputError) else when
 
-    def _guard(self, condition: Node, evaluator: Evaluator) -> Logic:
-        """The condition of an early exit, if no pointer that the function was given or has allocated is null.
-
-        Nor does input fail.
-        """
-        condition = unbracketed(condition)
-        if condition.type == "binary_expression" and operator_of(condition) == "||":
-            first = self._guard(field(condition, "left"), evaluator)
-            return either(first, self._guard(field(condition, "right"), evaluator.where(negation(first))))
-        sides = (
-            [unbracketed(side) for side in condition.named_children] if operator_of(condition) in ("!", "==") else []
-        )
-        operand, *rest = [*map(unbracketed, condition.named_children)] or [condition]
-        is_failure = re.fullmatch(r"!|(!=|<)[1-9]|==EOF", "".join([operator_of(condition), *map(text_of, rest)]))
-        if is_failure and self._region and self._variables.effects.is_input(operand):
-            self._variables.forget(operand)
-            self._variables.take_input(operand)
+    def _guard(self, node: Node, evaluator: Evaluator, truth: bool = True) -> Logic:
+        """When the test of an early exit has a truth value, if no input fails and no pointer is null."""
+        node = unbracketed(node)
+        symbol = operator_of(node) if node.type in ("unary_expression", "binary_expression") else ""
+        if symbol == "!":
+            return self._guard(field(node, "argument"), evaluator, not truth)
+        if symbol == ("||" if truth else "&&"):
+            first = self._guard(field(node, "left"), evaluator, truth)
+            return either(first, self._guard(field(node, "right"), evaluator.where(negation(first)), truth))
+        sides = [*map(unbracketed, node.named_children)] if symbol in ("==", "!=", "<") else [node]
+        test = "".join([symbol, *map(text_of, sides[1:])]) if sides[1:] else ""
+        is_failure = re.fullmatch(r"(!=|<)[1-9]|==EOF" if truth else r"|==[1-9]|!=EOF", test)
+        if is_failure and self._region and self._variables.effects.is_input(sides[0]):
+            self._variables.forget(sides[0])
+            self._variables.take_input(sides[0])
             return FALSE
         nulls = [side for side in sides if re.fullmatch(r"0|NULL|nullptr|\(\s*void\s*\*\s*\)\s*0", text_of(side))]
         pointers = [side for side in sides if side not in nulls]
-        if len(pointers) == 1 and self._is_pointer(pointers[0], evaluator, any(text_of(x) != "0" for x in nulls)):
+        is_test = len(pointers) == 1 and symbol in (("==",) if truth else ("", "!="))
+        if is_test and self._is_pointer(pointers[0], evaluator, any(text_of(x) != "0" for x in nulls)):
             return FALSE
-        return evaluator.truth(condition)
+        return evaluator.truth(node) if truth else negation(evaluator.truth(node))
 
     def _is_pointer(self, node: Node, evaluator: Evaluator, meets_null: bool) -> bool:
         """Whether it is a pointer that comes from outside the region, or from an allocation."""

@@ -34,6 +34,8 @@ INT, SIGNED, BOOL = Type("int"), Type("long"), Type("bool", bounds=(0, 1))
 UNSIGNED = Type("unsigned", is_unsigned=True, bounds=(0, None))
 OPEN = Type("index", is_unsigned=True)
 """An integer whose sign is not known."""
+WHOLE = Type("whole")
+"""A double that holds an integer, as `ceil` gives it. It divides as a double."""
 UNDECLARED = Type("undeclared")
 """Taken for an int, and as not negative where it meets an unsigned value."""
 AUTO, OTHER = Type("auto", NO_INTEGER), Type("other", NO_INTEGER)

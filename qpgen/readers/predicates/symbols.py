@@ -212,7 +212,8 @@ class Symbol:
         starts = [next(run) for _, run in groupby(range(len(entries)), entries.__getitem__)]
         if len(starts) > 2 * MOST_VALUES:
             self._refuse(f"indexes a tensor that has more than {2 * MOST_VALUES} runs of equal entries")
-        value = by_steps(position, [(i, symbol_of(self._tracer, entries[i])._value) for i in starts])
+        steps = [(i, symbol_of(self._tracer, entries[i])._value) for i in starts]
+        value = values.mapped(position, lambda form: by_steps(form, steps))  # `offsets[documents[q]]` adds no cases
         return self._condition(values.is_nonzero(value)) if isinstance(entries[0], bool) else self._integer(value)
 
 
