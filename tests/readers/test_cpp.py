@@ -74,6 +74,26 @@ def test_what_might_be_miscounted_is_refused(cause, code):
         qpgen.count(last_statement(code))
 
 
+@pytest.mark.parametrize(
+    "declaration",
+    [
+        "float t[8] __attribute__((aligned(32))) = {0}",
+        "__shared__ __align__(sizeof(T)) float t[8]",
+        "double complex z = 0",
+        "float (*A)[n] = (float (*)[n]) p",
+    ],
+)
+def test_declarations_beyond_the_grammar(declaration):
+    assert (
+        qpgen.count(last_statement(f"void f(int n) {{ for (int i = 0; i < n; i++) {{ {declaration}; s++; }} }}"))(5)
+        == 5
+    )
+
+
 @pytest.mark.parametrize("reading", ['scanf("%d", &n)', "std::cin >> n"])
 def test_input_only_prepares_for_the_loop(reading):
     assert qpgen.count(f"int main() {{ int n; {reading}; for (int i = 0; i < n; i++) s += i; }}")(n=6) == 6
+
+
+def test_a_counter_may_start_at_a_field_of_unknown_type():
+    assert qpgen.count("void f(Span s) { for (auto i = s.first, k = s.last; i < k; i++, k--) x++; }")(1, 8) == 4

@@ -33,7 +33,7 @@ from qpgen.readers.c.syntax import (
 from qpgen.readers.nests import values
 from qpgen.readers.nests.arithmetic import Arithmetic, Unsupported, reached, steps_taken, varies
 from qpgen.readers.nests.domains import Loop
-from qpgen.readers.nests.store import Content, Later
+from qpgen.readers.nests.store import Alias, Content, Later
 from qpgen.readers.nests.values import TRUE, Value, as_number, both, compare, negation, replaced, scaled
 
 
@@ -73,7 +73,7 @@ def enter_loop(node: Node, atom: str, evaluator: Evaluator) -> Head:
     updates += [early] if early else []
     if not updates or not target_of(updates[0]):
         raise error_at(node, "this loop steps no counter in the third part of its head")
-    starts = [variables.content(target_of(update)) for update in updates]
+    starts = [_start_of(update, evaluator) for update in updates]
     variables.forget(*repeated_parts(node), is_loop=True)
     leader = _progression(node, updates[0], starts[0], evaluator)
     is_postfix = early is not None and early.children[0].is_named
@@ -126,6 +126,15 @@ def _update_in(condition: Node) -> Node | None:
     node = unbracketed(field(test, "left")) if operator_of(test) in ("<", "<=", ">", ">=", "!=") else test
     is_once = list(map(text_of, descendants(test, "identifier"))).count(target_of(node)) == 1
     return node if node.type == "update_expression" and is_once else None
+
+
+def _start_of(update: Node, evaluator: Evaluator) -> Content:
+    """After `auto i = a.first`, only its use as a counter shows that i is an integer."""
+    start = evaluator.variables.content(target_of(update))
+    try:
+        return evaluator.integer(update.named_children[0]).value if isinstance(start, Alias) else start
+    except InputError as error:
+        return error
 
 
 def _sign(step: Affine) -> int:

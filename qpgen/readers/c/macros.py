@@ -38,9 +38,13 @@ _NAME = re.compile(r"(?<![\w'])[A-Za-z_]\w*")
 _DEFINED = re.compile(r"\bdefined\b *(?:\( *(\w+) *\)|(\w+))")
 _OPERAND = re.compile(r"-? ?\w+|[A-Z0-9_]*\([^()]*(\([^()]*(\([^()]*\)[^()]*)*\)[^()]*)*\)")
 _HEADER_CALL = re.compile(r"\b([A-Z_][A-Z0-9_]*) ?\([^()]*\)")
-# These say nothing of what runs: a pragma, and a header's macro as in `HOST_DEVICE inline int`.
+# What says nothing about the integers, and may trouble the grammar. The last is a header's `HOST_DEVICE inline int`.
+_BRACKETS = r" *\((?:[\w *]|\([\w *]*\))*\)"
 _HINTS = re.compile(
-    r'\b_Pragma *\( *"" *\)|^ *(?:[A-Z][A-Z0-9_]+ +)+(?=(?:static|inline|constexpr|void)\b)', re.MULTILINE
+    rf'\b_Pragma *\( *"" *\)|\b__align__{_BRACKETS}|\b__declspec *\( *align{_BRACKETS} *\)'
+    rf"|\b__attribute__ *\(\( *_*(?:aligned|unused)_*(?:{_BRACKETS})? *\)\)"
+    r"|\b(?:_Complex|complex) +(?=double|float)|(?:(?<=double)|(?<=float)) +(?:_Complex|complex)(?= +[\w*])"
+    r"|(?m:^) *(?:[A-Z][A-Z0-9_]+ +)+(?=(?:static|inline|constexpr|void)\b)"
 )
 _IGNORED = ("pragma", "line", "warning", "error", "ident", "")
 

@@ -15,7 +15,7 @@ from qpgen.readers.c.syntax import (
     text_of,
     unbracketed,
 )
-from qpgen.readers.nests.store import ITEM, Path
+from qpgen.readers.nests.store import ANY, ITEM, Path
 
 FIRST = "[0]"
 """The step from a pointer to what it points to."""
@@ -26,13 +26,13 @@ def paths_of(node: Node) -> list[Path]:
     node = unbracketed(node)
     match node.type:
         case "identifier" | "this" | "type_identifier":
-            return [(text_of(node),)]
+            return [] if node.is_missing else [(text_of(node),)]
         case "qualified_identifier":
             return [(f"::{declared_name(node)}",)]
         case "field_expression":
             owner = field(node, "argument")
             owners = targets_of(owner) if operator_of(node) == "->" else paths_of(owner)
-            return [(*path, declared_name(field(node, "field"))) for path in owners]
+            return [(*path, declared_name(field(node, "field")) or ANY) for path in owners]
         case "subscript_expression":
             return [(*path[:-1], ITEM) if path[-1] == FIRST else path for path in targets_of(field(node, "argument"))]
         case "pointer_expression" if operator_of(node) == "*":

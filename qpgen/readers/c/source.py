@@ -303,7 +303,7 @@ def _is_no_statement(node: Node) -> bool:
     """What a macro from a header is read as, if it stands for the head of a loop: `EACH(j) {`, or `EACH a[j] = 0`."""
     parent = node.parent
     if node.type == "init_declarator" and field(node, "declarator").type == "array_declarator":
-        return not re.search("_list|string", field(node, "value").type)
+        return not (re.search("_list|string", field(node, "value").type) or re.match(r"\(\s*\*", text_of(node)))
     if node.type == "expression_statement" and re.match(r"[A-Z_]+\s*\([^()]*\)\s*\*", text_of(node)):
         return True
     if node.type == "declaration" and parent is not None:
