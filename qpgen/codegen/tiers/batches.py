@@ -89,10 +89,10 @@ def add_batch(
 def add_single_loop(module: Module, name: str, fast: Routine, narrow: Narrow) -> None:
     """`name`_batch with one tier. If any row is beyond it, the status is not OK and all values are meaningless."""
     columns = tuple(Array(p.type, p.name, from_user=p.from_user) for p in fast.parameters)
-    out, count, body, (tier,) = Array(Type.I64, "out", writable=True), Var(Type.SIZE, "count"), Body(), narrow.tiers
-    seen = _Blocks(module, columns, out, narrow).run(body, tier, literal(0, Type.U64), count.to(Type.U64))
+    out, stop, body, (tier,) = Array(Type.I64, "out", writable=True), Var(Type.U64, "stop"), Body(), narrow.tiers
+    seen = _Blocks(module, columns, out, narrow).run(body, tier, literal(0, Type.U64), stop)
     body.finish((seen & tier.mask).differs(0).to(Type.STATUS))
-    module.add(Routine(f"{name}_batch", "One loop.", Role.PUBLIC, (count, *columns, out), Type.STATUS, body.statements))
+    _add_loop(module, f"{name}_batch", (stop, *columns, out), body)
 
 
 def add_first_try(
@@ -100,17 +100,25 @@ def add_first_try(
     attempt: Callable[[Body, list[Expr]], tuple[Sequence[Expr], Expr]],
 ) -> None:  # fmt: skip
     """A batch of one loop. `attempt` gives a row's values and whether they are right; if not, the row gets zeros."""
-    columns, count = [Array(Type.I64, x, from_user=True) for x in params], Var(Type.SIZE, "count")
+    columns, stop = [Array(Type.I64, x, from_user=True) for x in params], Var(Type.U64, "stop")
     out, body = Array(Type.I64, "out", writable=True, width=width), Body()
     unsure = body.var("unsure", literal(0, Type.U64))
-    with body.loop("i", 0, count.to(Type.U64)) as i:
+    with body.loop("i", 0, stop) as i:
         values, is_right = attempt(body, [body.let(column.name, column[i]) for column in columns])
         is_right = body.let("sure", is_right)
         for position, value in enumerate(values):
             body.store(out, i * width + position, is_right.choose(value, 0))
         body.assign(unsure, unsure | (~is_right).to(Type.U64))
     body.finish(unsure.to(Type.STATUS))
-    module.add(Routine(name, "One loop.", Role.PUBLIC, (count, *columns, out), Type.STATUS, body.statements))
+    _add_loop(module, name, (stop, *columns, out), body)
+
+
+def _add_loop(module: Module, name: str, parameters: Parameters, body: Body) -> None:
+    """The loop is a helper, since only those are compiled with the options that vectors need."""
+    loop = module.add(Routine(f"{name}_loop", "One loop.", Role.LOOP, parameters, Type.STATUS, body.statements))
+    call, count, arrays = Body(), Var(Type.SIZE, "count"), parameters[1:]
+    call.finish(loop(count.to(Type.U64), *arrays))
+    module.add(Routine(name, loop.summary, Role.PUBLIC, (count, *arrays), Type.STATUS, call.statements))
 
 
 def add_driver(module: Module, name: str, summary: str, block: Routine, size: int = BLOCK) -> None:
