@@ -224,3 +224,19 @@ def test_ranking_twenty_variables():
     assert ranking.size() == size
     assert ranking.unrank(0) == (30,) * 9 + (35,) + (50,) * 10 == ranking.unrank(size - 1)[::-1]
     assert ranking.rank(ranking.unrank(size // 3)) == size // 3
+
+
+@pytest.mark.parametrize("draw", [small.nested_floors_by_cones, small.pixels_in_digits])
+def test_floors_of_variables_against_enumeration(draw):
+    for rng in map(random.Random, range(40)):
+        model = draw(rng)
+        for values in some_values(rng, "nm", 8):
+            assert model.result(**values) == model.value(values), (model.story, values)
+
+
+def test_a_neighbourhood_in_tiles_is_short():
+    near = "abs(q // 40 - k // 40) <= 6 and abs(q % 40 - k % 40) <= 6"
+    f = qpgen.count(f"[r, c] -> {{ [q, k] : 0 <= q - 128r < 128 and 0 <= k - 128c < 128 and {near} }}")
+    pairs = itertools.product(range(384, 512), range(256, 384))
+    assert f(3, 2) == sum(abs(q // 40 - k // 40) <= 6 and abs(q % 40 - k % 40) <= 6 for q, k in pairs)
+    assert len(f.to_json()) < 40_000

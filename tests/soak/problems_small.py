@@ -109,6 +109,24 @@ def floors_in_a_weight(rng):
     return Small(params, tuple(loops), test, _weight(rng, names))
 
 
+def nested_floors(rng):
+    """Floors inside floors, of variables and parameters, with no box to run through."""
+    loops = (("i", rng.choice(["0", "-n"]), "n"), ("j", rng.choice(["0", "i"]), rng.choice(["1", "m"])))
+    loops = loops[: rng.randint(1, 2)]
+    names = [*(x for x, _, _ in loops), rng.choice("nm")]
+    nest = f"({rng.choice(['', '-', '2*'])}{_stepped(rng, names, 1)} + {_linear(rng, names)}) // {rng.randint(2, 4)}"
+    test = _both(f"{nest} {rng.choice(['<=', '>', '==', '!='])} {_linear(rng, names)}")
+    return Small(("n", "m"), loops, *rng.choice([(test, None), (test, None), (_both("0 <= 0"), nest)]))
+
+
+def pixels(rng):
+    """Pairs of pixels from two runs, under tests on their rows and their columns."""
+    width, loops = rng.randint(2, 5), (("i", "n", rng.choice(["n + 6", "m"])), ("j", "m - 3", rng.choice(["9", "2*m"])))
+    kinds = ["i // {0} {1} j // {0} + {2}", "i % {0} {1} j % {0} + {2}", "i {1} j + {2}", "i % {0} + j % {0} {1} n"]
+    tests = [kind.format(width, rng.choice(["<=", ">", "=="]), rng.randint(-1, 1)) for kind in rng.sample(kinds, 2)]
+    return Small(("n", "m"), loops, _joined(rng, list(map(_both, tests))), rng.choice([None, None, "i", "j // 2"]))
+
+
 def distinct_values(rng):
     names = list("ijkl"[: rng.randint(2, 4)])
     loops = tuple((x, rng.choice(["0", "0", "1"]), rng.choice(["n", "n", "n - 1", "2"])) for x in names)
@@ -154,7 +172,7 @@ def digits(rng):
     return Small(("n", "m"), loops, _joined(rng, tests, ["and"]), rng.choice([None, None, None, "i*j", "n"]))
 
 
-SETS = [floors_in_a_box, floors_in_a_weight, distinct_values, coins, strides, digits]
+SETS = [floors_in_a_box, floors_in_a_weight, nested_floors, distinct_values, coins, strides, digits]
 
 
 def without_handicap():
@@ -173,4 +191,15 @@ def an_ordinary_set_by_small_routes(rng):
     return model._replace(story=f"without_handicap: {model.story}")
 
 
-KINDS = [a_small_set, an_ordinary_set_by_small_routes]
+def nested_floors_by_cones(rng):
+    s = nested_floors(rng)
+    return Model(qpgen.count(s.text, s.weight), s.value, f"count({s.text!r}, {s.weight!r})")
+
+
+def pixels_in_digits(rng):
+    s = pixels(rng)
+    with mock.patch.multiple("qpgen.frontend.sums.digits", _LONG=0, _GAIN=0):
+        return Model(qpgen.count(s.text, s.weight), s.value, f"in digits: count({s.text!r}, {s.weight!r})")
+
+
+KINDS = [a_small_set, nested_floors_by_cones, pixels_in_digits, an_ordinary_set_by_small_routes]

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 from qpgen.control import current
 from qpgen.errors import InputError, UnboundedError
+from qpgen.frontend.sums.digits import shorter_in_digits
 from qpgen.frontend.sums.problems import Problem, floor_free_parts, mentions
 from qpgen.frontend.sums.quantifiers import without_quantifiers
 from qpgen.frontend.sums.routes.dual import Unbounded
@@ -68,7 +70,7 @@ def sum_over_pieces(
 
 
 def _piece_sum(problem: Problem) -> Formula:
-    return bounded(problem, lambda p: total(map(solve, floor_free_parts(p))))
+    return bounded(problem, partial(shorter_in_digits, solver=lambda p: total(map(solve, floor_free_parts(p)))))
 
 
 class _Rounding:
