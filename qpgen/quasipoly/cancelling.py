@@ -11,7 +11,7 @@ import random
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 
-from flint import fmpq, fmpq_mat
+from flint import fmpq, fmpq_mat, fmpz_mat
 
 from qpgen.control import current
 from qpgen.errors import LimitError
@@ -151,14 +151,18 @@ def _dependent(products: list[Monomial], samples: Samples) -> dict[Monomial, Pol
     if not (samples.points and products):
         return {}
     spend(len(products) * len(samples.points) * (50 + len(products)) // 250)
-    echelon, rank = fmpq_mat(list(map(samples.monomial, products))).transpose().rref()
+    # FLINT would clear the denominators of each point, and so make every entry as long as all of them together.
+    columns = {m: fmpq_mat([samples.monomial(m)]).numer_denom() for m in products}
+    echelon, divisor, rank = fmpz_mat([column.entries() for column, _ in columns.values()]).transpose().rref()
     pivots: list[Monomial] = []
     relations = {}
     for j, monomial in enumerate(products):
         if len(pivots) < rank and echelon[len(pivots), j]:
             pivots.append(monomial)
         else:
-            relations[monomial] = Polynomial({m: c for i, m in enumerate(pivots) if (c := echelon[i, j])})
+            scale = fmpq(1, divisor * columns[monomial][1])
+            terms = {m: c * columns[m][1] * scale for i, m in enumerate(pivots) if (c := echelon[i, j])}
+            relations[monomial] = Polynomial(terms)
     return relations
 
 

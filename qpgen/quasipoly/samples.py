@@ -96,6 +96,7 @@ def period_lattice(atoms: Iterable[str], names: Sequence[str]) -> list[list[int]
     spend(50 + 30 * len(forms))
     modulus, size = lcm(*(form.denominator for form in forms)), len(names)
     slopes = sorted({tuple(f.terms.get(x, 0) * (modulus // f.denominator) % modulus for x in names) for f in forms})
+    spend((size + min(len(slopes), size)) ** 4 // 300)  # measured; each quotient is a name here, so there can be many
     if len(slopes) > size:  # the same group of characters, from fewer generators
         slopes = fmpz_mat(slopes).hnf().tolist()[:size]
     rows = [[*(slope[i] for slope in slopes), *(int(i == j) for j in range(size))] for i in range(size)]
