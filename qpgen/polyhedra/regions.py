@@ -141,7 +141,7 @@ class Region:
         if self._has_points is None:
             current().checkpoint()
             if self.space.facts:
-                self._sample = self._sample or witness(self._points, self.space.facts, self.space)
+                self._sample = self._sample or witness(self._points, self.space.facts, self.space, self.conditions)
                 self._has_points = self._sample is not None
             else:
                 self._has_points = not is_empty(self._points)

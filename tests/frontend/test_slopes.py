@@ -8,9 +8,12 @@ import re
 
 import pytest
 from reading import value_of
+from soak import outputs
+from soak.problems import a_tiling, small_points
 from soak.problems_slopes import a_plane
 
 import qpgen
+from qpgen.frontend.chambers import merging
 
 SIZES = "T, U >= 1"
 TILES = f"{SIZES} and a = floor(i/T) and b = floor(j/U)"
@@ -99,3 +102,14 @@ def test_refusals_name_the_place(text, weight, message):
 def test_a_wedge_is_unbounded():
     with pytest.raises(qpgen.UnboundedError):
         qpgen.count(f"[T, U] -> {{ [a, b] : {SIZES} and 0 <= T*a <= U*b }}")
+
+
+@pytest.mark.parametrize("draw", [a_plane, a_tiling])
+def test_guards_become_factors_where_chambers_take_long(draw, monkeypatch):
+    monkeypatch.setattr(merging, "_WITH_SIZES", 0)
+    for rng in map(random.Random, range(25)):
+        model = draw(rng)
+        points = small_points(rng, model, 12)
+        known = [(tuple(point.values()), model.value(point)) for point in points if model.assumed(point)]
+        outputs.chambers(rng, model.result, known)
+        outputs.printed(rng, model.result, known)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache, partial
-from math import lcm
+from math import lcm, prod
 from typing import TypeAlias
 
 from qpgen.control import current
@@ -12,7 +12,7 @@ from qpgen.errors import InputError
 from qpgen.polyhedra.regions import Region
 from qpgen.quasipoly.affine import Affine, Floor
 from qpgen.quasipoly.conditions import Conditions
-from qpgen.quasipoly.derived import multiplied_out
+from qpgen.quasipoly.derived import extreme, multiplied_out
 from qpgen.quasipoly.descent import Descent, descend, each
 from qpgen.quasipoly.effort import spend
 from qpgen.quasipoly.formula import (
@@ -26,11 +26,12 @@ from qpgen.quasipoly.formula import (
     Sum,
     VertexSum,
     atoms_in,
+    expand,
     expanded_size,
 )
 from qpgen.quasipoly.interpolation import on_few_points
 from qpgen.quasipoly.intervals import Intervals
-from qpgen.quasipoly.polynomial import UNIT, Polynomial
+from qpgen.quasipoly.polynomial import NOTHING, UNIT, Polynomial
 from qpgen.quasipoly.samples import names_in
 from qpgen.quasipoly.waves import Waves, name_for_waves, only_name
 
@@ -102,6 +103,30 @@ def _cells(few_floors: bool, task: _Task) -> Descent[_Task, list[Cell]]:
         case _:
             found = [Cell((), _adder([formula], region, few_floors)((0,), ()))]
     return [cell for cell in found if cell.polynomial]
+
+
+def as_one_cell(formula: Formula) -> Cell:
+    """For integer parameters. The inner guards become factors: g >= 0 and h >= 0 is max(0, min(1, g + 1, h + 1))."""
+
+    def factor(conditions: Conditions) -> Polynomial:
+        rooms = [Polynomial.of(half.tightened().form + 1) for c in conditions for half in c.inequalities()]
+        return Polynomial.of(extreme([NOTHING, Polynomial.of(extreme([UNIT, *rooms], -1))], 1))
+
+    def step(node: Formula) -> Descent[Formula, Polynomial]:
+        current().checkpoint()
+        match node:
+            case Guarded(conditions, body):
+                return factor(conditions) * (yield body)
+            case VertexSum(vertices):
+                return Polynomial.sum(factor(conditions) * expand(leaf) for conditions, leaf in vertices)
+            case Sum(parts):
+                return Polynomial.sum((yield from each(parts)))
+            case Product(parts):
+                return prod((yield from each(parts)), start=UNIT)
+        return expand(node)
+
+    guards, body = (formula.conditions, formula.body) if isinstance(formula, Guarded) else ((), formula)
+    return Cell(guards, descend(step, body).in_floors())
 
 
 def _adder(

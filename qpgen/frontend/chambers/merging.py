@@ -6,7 +6,7 @@ from functools import partial, reduce
 from operator import mul
 
 from qpgen.control import inherited
-from qpgen.frontend.chambers.expansion import expand_into_cells
+from qpgen.frontend.chambers.expansion import as_one_cell, expand_into_cells
 from qpgen.frontend.chambers.joining import joined, quickly_joined, tidy, widened
 from qpgen.frontend.chambers.simplifying import plain_if_possible, simpler, simplest
 from qpgen.frontend.chambers.thinning import thinned
@@ -15,7 +15,7 @@ from qpgen.polyhedra.witnesses import guessed_point
 from qpgen.quasipoly.affine import ZERO, Irrational, Substitution, nested_atoms
 from qpgen.quasipoly.conditions import Condition, Conditions, strongest, substituted
 from qpgen.quasipoly.derived import Quotient, linear, multiplied_out
-from qpgen.quasipoly.effort import attempt, within_share
+from qpgen.quasipoly.effort import attempt, spend, within_share
 from qpgen.quasipoly.formula import Cell, Formula, Guarded, Product, atoms_in, guarded
 from qpgen.quasipoly.polynomial import UNIT, Polynomial
 from qpgen.quasipoly.printing import division_depth
@@ -27,6 +27,7 @@ _MOST_POLYNOMIALS = 16  # for joining while a kernel waits; with more, it will h
 _FEW_TERMS = 20  # so few are joined before they are shortened
 _FEW_CELLS, _JOINING = 6, 100_000  # for index code, and the effort for joining them
 _MOST_TERMS = 20_000  # in all chambers, for cancelling steps
+_WITH_SIZES = 20_000_000  # for walls that are not linear: a few seconds, as their many atoms are charged too much
 
 
 def canonical_chambers(function: Function) -> list[Cell]:
@@ -36,10 +37,17 @@ def canonical_chambers(function: Function) -> list[Cell]:
     """
     with inherited(function.limits):
         region = region_of(function.formula, function.params, function.assumed, not function.real, informed=True)
-        cells = within_share(lambda: _tidy_cells(function.formula, region), 0.7)
-        cells = within_share(partial(_shortened, cells, region), 0.9)
+        listed = partial(_listed, function.formula, region)
+        if (cells := attempt(listed, _WITH_SIZES) if region.space.facts else listed()) is None:
+            spend(_WITH_SIZES)  # this ends an outer attempt, which has a better way out
+            cells = [as_one_cell(function.formula)]
         cells = [part for cell in cells for part in _with_sizes_tested(cell, region)]
         return _occurring(cells, function.formula, function.assumed)
+
+
+def _listed(formula: Formula, region: Region) -> list[Cell]:
+    cells = within_share(partial(_tidy_cells, formula, region), 0.7)
+    return within_share(partial(_shortened, cells, region), 0.9)
 
 
 def _tidy_cells(formula: Formula, region: Region) -> list[Cell]:
