@@ -60,7 +60,7 @@ class IndexWriter:
         for level in self.plan.levels:
             known = dict(values)
             if level.step_name not in known:
-                known[level.step_name] = self.body.let(level.step_name, self.value(level, level.step, values))
+                known[level.step_name] = self._called(level.step_name, self.value(level, level.step, values))
             total = total.plus(self.value(level, level.count, known))
         return total
 
@@ -142,7 +142,8 @@ class IndexWriter:
         root = self._root(top, found.degree, log2(largest / to_float(slack)) + 2)
         window = int((found.below + found.above + 2 * slack).floor()) + 2
         if found.direction > 0:
-            return start.plus(_shifted(root, found.below + slack).to(self.signed).to(self.word)), window
+            steps = _shifted(root, found.below + slack).to(self.signed).to(self.word)
+            return steps + int(leaf.start.constant) if leaf.start.constant is not None else start + steps, window
         bias = int(found.above.ceil()) + 1  # a conversion rounds towards zero
         return start + bias - _shifted(root, bias - found.above - slack).to(self.signed).to(self.word), window
 

@@ -228,7 +228,8 @@ class LevelPlan:
             rest = graph.node(Op.QUOTIENT, (graph.sum([(scale, rest), (-1, offset)]), divisor))
         if found.degree == 1:
             return self._whole(graph.sum([(1 / found.leading, rest), (-1 / found.leading, constant)])), None
-        constant = lowering.numerator(constant, 1) if value_denominator(found.constant) == 1 else self._whole(constant)
+        is_exact = found.constant.atoms() and value_denominator(found.constant) == 1
+        constant = lowering.numerator(constant, 1) if is_exact else self._whole(constant)
         radicand = lowering.graph.sum([(side, self._whole(rest)), (-side, constant)], int(side > 0))
         distance = ordered([self._whole(builder.form((Affine.of(self.step_name) - found.centre) * side))])
 
