@@ -104,25 +104,18 @@ def sample_of(points: Isl) -> Isl:
     return points.sample_point()
 
 
-def narrowed(points: Isl, conditions: Iterable[Condition], space: Coordinates) -> Isl:
-    return points.intersect(space.set_of(*conditions))
-
-
-def witness(
-    points: Isl, facts: Sequence[Fact], space: Coordinates, conditions: Sequence[Condition] | None = None
-) -> Point | None:
+def witness(points: Isl, facts: Sequence[Fact], space: Coordinates, conditions: Sequence[Condition]) -> Point | None:
     """None only if there is no such point. After many trials it settles for one that breaks a fact.
 
-    With the set's `conditions` at hand, it also tries each sample's names with the true values of the other atoms.
+    It also tries the set's `conditions` on each sample's names, with the true values of the other atoms.
     """
     pending, trials = [] if is_empty(points) else [points], 0
     while pending:
         current().checkpoint()
         point = space.point_of(sample_of(part := pending.pop()))
-        if conditions is not None:
-            true = Point({atom: value for atom, value in point.items() if type(atom) is str})
-            if all(condition.holds(true) for condition in conditions):
-                return true
+        true = Point({atom: value for atom, value in point.items() if type(atom) is str})
+        if all(condition.holds(true) for condition in conditions):
+            return true
         if (trials := trials + 1) > _MOST_TRIALS or (cases := _fewest_cases(part, point, facts, space)) is None:
             return point
         pending += reversed(cases)
@@ -135,7 +128,7 @@ def _fewest_cases(points: Isl, point: Point, facts: Sequence[Fact], space: Coord
     spend(4 * len(facts))
     for fact in facts:
         if not fact.holds(point):
-            cases = [part for case in fact.cases() if not is_empty(part := narrowed(points, case, space))]
+            cases = [part for case in fact.cases() if not is_empty(part := points.intersect(space.set_of(*case)))]
             if len(cases) <= 1:
                 return cases
             best = min(best or cases, cases, key=len)
