@@ -13,7 +13,8 @@ from qpgen.frontend.sums.problems import Problem, mentions
 from qpgen.polyhedra.regions import Space
 from qpgen.quasipoly.affine import Affine, Floor, Substitution, floor
 from qpgen.quasipoly.conditions import Condition, Conditions
-from qpgen.quasipoly.formula import Formula, Leaf, expanded_size, total, walk
+from qpgen.quasipoly.formula import Formula, Guarded, Leaf, expanded_size, total, walk
+from qpgen.quasipoly.polynomial import Polynomial
 from qpgen.quasipoly.samples import atoms_of
 
 # Cases make more chambers, so a formula must multiply out to this many terms, and shrink by this factor. By judgement.
@@ -23,7 +24,9 @@ _LONG, _GAIN, _MOST_PARTS = 5000, 4, 32
 def shorter_in_digits(problem: Problem, solver: Callable[[Problem], Formula]) -> Formula:
     """The solver's formula, or the total of its formulas for the cases if that is much shorter."""
     formula = solver(problem)
-    floors = {x for c in problem.conditions for x in c.form.terms if type(x) is Floor}
+    if type(formula.body if type(formula) is Guarded else formula) is Polynomial or len(problem.discrete) < 2:
+        return formula  # most small sets
+    floors = {x for form, _ in problem.conditions for x in form.terms if type(x) is Floor}
     floors = {x for x in floors if mentions(x, problem.discrete)}
     if not (floors and problem.integral) or (length := _length(formula)) < _LONG:
         return formula
