@@ -240,3 +240,14 @@ def test_a_neighbourhood_in_tiles_is_short():
     pairs = itertools.product(range(384, 512), range(256, 384))
     assert f(3, 2) == sum(abs(q // 40 - k // 40) <= 6 and abs(q % 40 - k % 40) <= 6 for q, k in pairs)
     assert len(f.to_json()) < 40_000
+
+
+def test_a_neighbourhood_of_pixels_that_are_numbered_by_tiles():
+    def near(q, k):
+        (a, b), (c, d) = ((x // 1024 * 8 + x % 64 // 8, x // 64 % 16 * 8 + x % 8) for x in (q, k))
+        return abs(max(a, 5) - c) <= 5 and abs(max(b, 5) - d) <= 5
+
+    f = qpgen.count(qpgen.where(near, q=("128*r", "128*r + 128"), k=("128*c", "128*c + 128")))
+    for r, c in [(0, 0), (9, 1), (9, 10), (19, 26), (3, 40)]:
+        pairs = itertools.product(range(128 * r, 128 * r + 128), range(128 * c, 128 * c + 128))
+        assert f(r, c) == sum(itertools.starmap(near, pairs))

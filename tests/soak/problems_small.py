@@ -127,6 +127,22 @@ def pixels(rng):
     return Small(("n", "m"), loops, _joined(rng, list(map(_both, tests))), rng.choice([None, None, "i", "j // 2"]))
 
 
+def tiled_pixels(rng):
+    """The same for pixels that are numbered tile by tile, in runs that may start with a tile."""
+    low, high = rng.choice([(2, 4), (2, 6), (3, 6), (2, 4), (2, 3)])
+    size, shift = rng.choice([low, high, high, 5]), rng.choice([0, 0, 0, 1])
+    loops = tuple(
+        (x, f"{size}*{p} + {shift}", f"{size}*{p} + {rng.choice([2 * high - 1, 6])}") for x, p in ("in", "jm")
+    )
+    parts = [f"{{0}} // {high}", f"{{0}} // {low} - {high // low}*({{0}} // {high})", f"{{0}} % {low}"]
+    parts += rng.choice([[f"{{0}} // {2 * high}"], [f"{{0}} % {high}"], ["{0}"]])
+    tests = [
+        f"{part.format('i')} {rng.choice(['<=', '>', '=='])} {rng.choice([part.format('j'), 0])} + {rng.randint(0, 1)}"
+        for part in rng.sample(parts, 3)
+    ]
+    return Small(("n", "m"), loops, _joined(rng, list(map(_both, tests))), rng.choice([None, None, None, "n", "i"]))
+
+
 def distinct_values(rng):
     names = list("ijkl"[: rng.randint(2, 4)])
     loops = tuple((x, rng.choice(["0", "0", "1"]), rng.choice(["n", "n", "n - 1", "2"])) for x in names)
@@ -197,7 +213,7 @@ def nested_floors_by_cones(rng):
 
 
 def pixels_in_digits(rng):
-    s = pixels(rng)
+    s = rng.choice([pixels, tiled_pixels])(rng)
     with mock.patch.multiple("qpgen.frontend.sums.digits", _LONG=0, _GAIN=0):
         return Model(qpgen.count(s.text, s.weight), s.value, f"in digits: count({s.text!r}, {s.weight!r})")
 

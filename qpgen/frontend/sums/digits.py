@@ -8,7 +8,9 @@ cases are products again. `sizes.bases` does the same for a symbolic width.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 
+from qpgen.control import current
 from qpgen.frontend.sums.problems import Problem, mentions
 from qpgen.polyhedra.regions import Space
 from qpgen.quasipoly.affine import Affine, Floor, Substitution, floor
@@ -23,7 +25,7 @@ _LONG, _GAIN, _MOST_PARTS = 5000, 4, 32
 
 def shorter_in_digits(problem: Problem, solver: Callable[[Problem], Formula]) -> Formula:
     """The solver's formula, or the total of its formulas for the cases if that is much shorter."""
-    formula = solver(problem)
+    formula = solver(problem := _in_mixed_radix(problem))
     if type(formula.body if type(formula) is Guarded else formula) is Polynomial or len(problem.discrete) < 2:
         return formula  # most small sets
     floors = {x for form, _ in problem.conditions for x in form.terms if type(x) is Floor}
@@ -32,6 +34,42 @@ def shorter_in_digits(problem: Problem, solver: Callable[[Problem], Formula]) ->
         return formula
     other = total(map(solver, parts)) if (parts := _in_digits(problem, floors)) else formula
     return other if _GAIN * _length(other) < length else formula
+
+
+def _in_mixed_radix(problem: Problem) -> Problem:
+    """Takes the digits of a variable that is divided by several numbers, each a multiple of the last, as the variables.
+
+    Pixels that are numbered tile by tile have floor(q/8) and floor(q/64). With q = 64·c + 8·b + a, a bound q >= 128·r
+    is just c >= 2·r, and nothing ties the row b within a tile to the column a. Such sets fall apart into products.
+    """
+    steps = {x for form, _ in problem.conditions for x in form.terms if type(x) is not str}
+    for x in problem.discrete if len(steps) > 1 and problem.integral and not problem.weight_varies() else ():
+        own = [atom for atom in steps if mentions(atom, [x])]
+        places = sorted(
+            y.argument.denominator for y in own if type(y) is Floor and y.argument.numerator == Affine.of(x)
+        )
+        if len(places) < max(len(own), 2) or any(b % a for a, b in pairwise(places)):
+            continue
+        places, names = [1, *places], [x, *(f"#d{x}_{place}" for place in places)]
+        digits, bases = [*map(Affine.of, names)], [b // a for a, b in pairwise(places)]
+        above = [Affine.combine([p // place for p in places[k:]], digits[k:]) for k, place in enumerate(places)]
+        images = dict(zip([x, *(Floor(Affine.of(x) / place) for place in places[1:])], above, strict=True))
+        conditions = [Condition(c.form.replace(images.get), c.relation).tightened() for c in problem.conditions]
+        for name, digit, base in zip(names, digits, bases, strict=False):
+            conditions = [_without_digit(condition, name, base) for condition in conditions]
+            conditions += Condition(digit), Condition(-digit + (base - 1))
+        problem = problem._replace(discrete=(*problem.discrete, *names[1:]), conditions=tuple(conditions))
+        current().limits.check("dimension", len(problem.variables))
+    return problem
+
+
+def _without_digit(condition: Condition, digit: str, base: int) -> Condition:
+    """For 0 <= a < base, both base·y + a >= 0 and base·y + (base - 1 - a) >= 0 say just that y >= 0."""
+    sign = condition.form.terms.get(digit, 0)
+    if condition.relation != ">=" or abs(sign) != 1:
+        return condition
+    rest = (condition.form.without([digit]) - (base - 1) * (sign < 0)) / base
+    return Condition(rest) if rest.denominator == 1 and rest.terms else condition
 
 
 def _length(formula: Formula) -> int:
