@@ -16,7 +16,7 @@ from qpgen.quasipoly.conditions import Conditions
 from qpgen.quasipoly.effort import spend
 from qpgen.quasipoly.intervals import Intervals
 from qpgen.quasipoly.polynomial import in_fracts
-from qpgen.quasipoly.samples import atoms_of, names_in
+from qpgen.quasipoly.samples import atoms_of, free_atoms
 
 _FREE = 10**12  # stands for an infinite width
 
@@ -24,7 +24,7 @@ _FREE = 10**12  # stands for an infinite width
 def narrow_forms(floors: Sequence[Floor], conditions: Conditions, most: int) -> list[Affine]:
     """Those with one of these floors that seem to take at most so many values, the narrowest first. It is a guess."""
     tied = [x for x in atoms_of(c for c in conditions if c.relation == "=") if type(x) is Floor and not is_opaque(x)]
-    atoms, names = list(nested_atoms([*floors, *tied])), names_in([*floors, *tied])
+    atoms, names = list(nested_atoms([*floors, *tied])), free_atoms([*floors, *tied])
     spend(200 + 30 * len(atoms) + len(atoms) ** 3 // 2)
     slabs = [*_slabs(conditions, names), *((_FREE, Affine.of(name)) for name in names)]
     normals = [[form.terms.get(name, 0) for name in names] for _, form in slabs]

@@ -24,8 +24,8 @@ from qpgen.quasipoly.polynomial import Monomial, Polynomial, Ring, degree_of
 from qpgen.quasipoly.samples import (
     Samples,
     atoms_of,
+    free_atoms,
     integer_grid,
-    names_in,
     period_lattice,
     periodic_conditions,
     real_grid,
@@ -49,9 +49,9 @@ def canonical(polynomial: Polynomial, conditions: Conditions, integral: bool, th
     steps = [atom for atom in fracts.atoms() if isinstance(atom, Fract)]
     if not steps or any(isinstance(atom, Step) and is_opaque(atom) for atom in steps):
         return fracts
-    names, periodic = names_in(steps), coefficients(fracts)
+    names, periodic = free_atoms(steps), coefficients(fracts)
     conditions = periodic_conditions(conditions) if integral else ()
-    conditions = tuple(c for c in conditions if not set(names).isdisjoint(names_in(c.form.terms)))
+    conditions = tuple(c for c in conditions if not set(names).isdisjoint(free_atoms(c.form.terms)))
     relations = _relations(periodic.values(), [*steps, *atoms_of(conditions)], conditions, integral, thorough)
     parts = []
     for outer, coefficient in periodic.items():
@@ -95,7 +95,7 @@ def _relations(
     periodic: Iterable[Polynomial], atoms: list[str], conditions: Conditions, integral: bool, thorough: bool
 ) -> dict[Monomial, Polynomial]:
     """What some products equal, where they are combinations of simpler ones. A short period needs no sampling."""
-    names = names_in(atoms)
+    names = free_atoms(atoms)
     if integral and (grid := integer_grid(atoms, names, _SHORT_PERIOD * (4 if thorough else 1))):
         products = _products(periodic, _MOST_VALUES // len(grid.points) if thorough else _FEW_PRODUCTS)
         return _dependent(products, grid.where(conditions))
@@ -125,7 +125,7 @@ def _relations(
 
 def _grid(polynomial: Polynomial, conditions: Conditions, integral: bool, most: int) -> Samples | None:
     atoms = [*polynomial.atoms(), *atoms_of(conditions)]
-    names = names_in(atoms)
+    names = free_atoms(atoms)
     return integer_grid(atoms, names, most) if integral else real_grid(atoms, names, polynomial.degree(), most)
 
 

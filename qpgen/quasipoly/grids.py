@@ -25,7 +25,7 @@ from qpgen.quasipoly.effort import spend
 from qpgen.quasipoly.intervals import Intervals
 from qpgen.quasipoly.numbers import common_denominator
 from qpgen.quasipoly.polynomial import Monomial, Polynomial
-from qpgen.quasipoly.samples import atoms_of, names_in, period_lattice, periodic_conditions
+from qpgen.quasipoly.samples import atoms_of, free_atoms, period_lattice, periodic_conditions
 
 numpy = LazyLibrary("numpy")
 
@@ -42,11 +42,11 @@ _WORD = 2**64
 
 def is_zero_on_grid(polynomial: Polynomial, conditions: Conditions) -> bool:
     """True if it is 0 at all the integer points that meet the conditions. False says nothing."""
-    intervals, names = Intervals(conditions), names_in(polynomial.atoms())
+    intervals, names = Intervals(conditions), free_atoms(polynomial.atoms())
     ends = ((name, *intervals.of(name)) for name in names)
     bounded = {x: range(a, b + 1) for x, a, b in ends if a is not None and b is not None and b - a < _LONGEST_RANGE}
-    known = (c for c in conditions if set(names).issuperset(names_in(c.form.terms)))
-    tests = tuple(c for c in known if periodic_conditions([c]) or bounded.keys() >= set(names_in(c.form.terms)))
+    known = (c for c in conditions if set(names).issuperset(free_atoms(c.form.terms)))
+    tests = tuple(c for c in known if periodic_conditions([c]) or bounded.keys() >= set(free_atoms(c.form.terms)))
     free = [name for name in names if name not in bounded]
     lattice = period_lattice([*polynomial.atoms(), *atoms_of(tests)], free) if free else []
     ranges = bounded | {name: range(row[i]) for i, (name, row) in enumerate(zip(free, lattice, strict=True))}

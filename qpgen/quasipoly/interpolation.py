@@ -15,7 +15,7 @@ from qpgen.quasipoly.effort import spend
 from qpgen.quasipoly.formula import Leaf
 from qpgen.quasipoly.periods import shift_period
 from qpgen.quasipoly.polynomial import NOTHING, Polynomial, monomial_count
-from qpgen.quasipoly.samples import Samples, finite_points, names_in
+from qpgen.quasipoly.samples import Samples, finite_points, free_atoms
 
 _MOST_POINTS = 64  # more ranges lose their floors, against a value for each point; by judgement
 _MOST_COEFFICIENTS = 126  # those of a quintic in four names; by judgement
@@ -70,7 +70,7 @@ def _through(points: Sequence[int], values: Sequence[fmpq], degree: int, form: A
 
 def without_steps(polynomial: Polynomial, conditions: Conditions, points: Sequence[Point]) -> Polynomial | None:
     """A guess at a plain polynomial with the same values, from a simplex at one of these points of the conditions."""
-    names, degree = names_in(polynomial.atoms()), polynomial.degree()
+    names, degree = free_atoms(polynomial.atoms()), polynomial.degree()
     if any(type(name) is not str for name in names) or monomial_count(len(names), degree) > _MOST_COEFFICIENTS:
         return None
 

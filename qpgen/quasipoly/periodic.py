@@ -18,7 +18,7 @@ from qpgen.quasipoly.numbers import decimal
 from qpgen.quasipoly.periods import shift_period
 from qpgen.quasipoly.polynomial import Monomial, Polynomial
 from qpgen.quasipoly.printing import Periodic, Text, is_printable
-from qpgen.quasipoly.samples import Samples, atoms_of, integer_grid, names_in, periodic_conditions
+from qpgen.quasipoly.samples import Samples, atoms_of, free_atoms, integer_grid, periodic_conditions
 from qpgen.quasipoly.waves import Table, Waves
 
 MOST_ENTRIES = 3_000_000
@@ -114,7 +114,7 @@ def residues_met(conditions: Conditions, name: str) -> list[bool]:
 
 def progression(conditions: Conditions, name: str) -> tuple[int, int]:
     """The largest stride, and the offset below it, such that the conditions make name = stride·k + offset."""
-    own = tuple(c for c in periodic_conditions(conditions) if names_in(c.form.terms) == [name])
+    own = tuple(c for c in periodic_conditions(conditions) if free_atoms(c.form.terms) == [name])
     met = residues_met(own, name)
     first, *others = [r for r, yes in enumerate(met) if yes] or [0]
     stride = gcd(len(met), *(r - first for r in others))
@@ -155,7 +155,7 @@ def period(fracts: Polynomial, integral: bool) -> int | None:
 def period_of_conditions(conditions: Conditions) -> int:
     """A common period of the congruences, and of the other conditions on remainders alone."""
     atoms = list(nested_atoms(atoms_of(periodic_conditions(conditions))))
-    return lcm(*(shift_period(atoms, name) for name in names_in(atoms)))
+    return lcm(*(shift_period(atoms, name) for name in free_atoms(atoms)))
 
 
 def periodic_form(fracts: Polynomial, conditions: Conditions, whole: bool, longest: int = MOST_ENTRIES) -> Polynomial:
@@ -189,7 +189,7 @@ def least_entries(fracts: Polynomial) -> int:
         tables: dict[object, int] = {}
         for monomial in coefficient.terms:
             steps = [(Affine(x.argument.terms), x.argument.denominator) for x, _ in monomial if isinstance(x, Step)]
-            is_product = len(names_in(atom for atom, _ in monomial)) > 1 and len(dict(steps)) > 1
+            is_product = len(free_atoms(atom for atom, _ in monomial)) > 1 and len(dict(steps)) > 1
             for index, length in steps:
                 key = (monomial, index) if is_product else frozenset(index.terms)
                 tables[key] = max(tables.get(key, 0), length)
@@ -202,7 +202,7 @@ def _by_index(monomial: Monomial) -> dict[Affine, Polynomial]:
     powers: dict[Affine, list[tuple[str, int]]] = {}
     for atom, exponent in monomial:
         assert isinstance(atom, Step)
-        if len(names := names_in([atom])) == 1:
+        if len(names := free_atoms([atom])) == 1:
             powers.setdefault(Affine.of(names[0]), []).append((atom, exponent))
         else:
             form = atom.argument
@@ -215,7 +215,7 @@ def _tabled(steps: Polynomial, index: Affine, conditions: Conditions, whole: boo
     """The shortest of a few ways to share the waves out among tables. A short period has a single table."""
     if not steps.atoms():
         return steps
-    (name,) = names_in(steps.atoms())
+    (name,) = free_atoms(steps.atoms())
     stride, offset = progression(conditions, name)
     waves, index = waves_of(steps, name, stride, offset, longest=longest), (index - offset) / stride
     ways = [waves.coefficient(0, _SHORT_PERIOD)]

@@ -72,7 +72,7 @@ class Samples:
         return Samples(self.names, [p for p, met in zip(self.points, self.meet(conditions), strict=True) if met])
 
 
-def names_in(atoms: Iterable[str]) -> list[str]:
+def free_atoms(atoms: Iterable[str]) -> list[str]:
     """What the steps among the atoms are taken of, and the other atoms. All of these count as independent."""
     return sorted(atom for atom in nested_atoms(atoms) if not isinstance(atom, Step))
 
@@ -141,6 +141,6 @@ def plain_bounds(conditions: Conditions, name: str) -> tuple[int | None, int | N
 def finite_points(conditions: Conditions, name: str, most: int) -> Samples | None:
     """The integers that meet conditions on one name, if plain bounds leave at most `most` to try."""
     low, high = plain_bounds(conditions, name)
-    if low is None or high is None or high - low >= most or names_in(atoms_of(conditions)) != [name]:
+    if low is None or high is None or high - low >= most or free_atoms(atoms_of(conditions)) != [name]:
         return None
     return Samples([name], [(t,) for t in range(low, high + 1)]).where(conditions)

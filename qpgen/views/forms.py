@@ -18,7 +18,7 @@ from qpgen.quasipoly.numbers import common_denominator
 from qpgen.quasipoly.periodic import least_entries, period_of_conditions, periodic_form, refuse_derived
 from qpgen.quasipoly.polynomial import Polynomial, degree_of, growth
 from qpgen.quasipoly.printing import Factored, Periodic, Readable, Text, is_printable
-from qpgen.quasipoly.samples import names_in
+from qpgen.quasipoly.samples import free_atoms
 from qpgen.records.function import Function
 
 Form: TypeAlias = Literal["floor", "fract", "periodic"]
@@ -165,12 +165,12 @@ class _Chooser:
         if all(factor.degree() == 1 for factor, _ in factors) and not tabled:
             weight = cost / length if stepped else _LINEAR_FACTORS
         else:
-            weight = cost / length * (_PARTLY_FACTORED if len(names_in(polynomial.atoms())) == 1 else 1)
+            weight = cost / length * (_PARTLY_FACTORED if len(free_atoms(polynomial.atoms())) == 1 else 1)
         yield self._option(Factored(number, tuple(powers)), weight)
 
     def _factor_order(self, factor: Polynomial) -> tuple[object, ...]:
         terms = self._printer.ordered(factor)
-        names = [self._printer.place(name) for name in names_in(atom for atom, _ in terms[0][0])]
+        names = [self._printer.place(name) for name in free_atoms(atom for atom, _ in terms[0][0])]
         return factor.degree(), names, len(terms), terms[0][1], factor.terms.get((), 0)
 
     def _sign_moved_in(
@@ -192,7 +192,7 @@ def _shared_denominator(factor: Polynomial, number: fmpq, exponent: int) -> int:
 def _grow_alike(polynomial: Polynomial) -> bool:
     """Whether two terms are the same but for rounding, so that neither shows how the sum grows."""
     shapes = {
-        tuple(sorted(tuple(names_in([x])) for x, e in monomial for _ in range(e))) for monomial in polynomial.terms
+        tuple(sorted(tuple(free_atoms([x])) for x, e in monomial for _ in range(e))) for monomial in polynomial.terms
     }
     return len(shapes) < len(polynomial.terms)
 

@@ -20,7 +20,7 @@ from qpgen.quasipoly.numbers import SympyExpr, public
 from qpgen.quasipoly.periodic import all_waves, check_entries, period, refuse_derived, values_of
 from qpgen.quasipoly.polynomial import Polynomial, degree_of, growth
 from qpgen.quasipoly.printing import Factored, Latex, Readable, Text, sympy_conditions, sympy_polynomial
-from qpgen.quasipoly.samples import names_in
+from qpgen.quasipoly.samples import free_atoms
 from qpgen.records.function import Function, exact_point
 from qpgen.views.forms import Form, best_form, in_form, printer_for
 
@@ -79,7 +79,7 @@ class QuasiPolynomial:
         if len(params) != 1:
             raise InputError(f"constituents need one parameter, not ({', '.join(params)}); fix the others with subs")
         refuse_derived(atoms, "a list of constituents")
-        if self._function.real and atoms != names_in(atoms):
+        if self._function.real and atoms != free_atoms(atoms):
             raise InputError("a list of constituents needs an integer parameter; derive without real=True")
         waves = all_waves(self._fracts, params[0])
         size = max(waves.degree, 0) + 1

@@ -32,7 +32,7 @@ from qpgen.quasipoly.formula import (
 from qpgen.quasipoly.interpolation import on_few_points
 from qpgen.quasipoly.intervals import Intervals
 from qpgen.quasipoly.polynomial import NOTHING, UNIT, Polynomial
-from qpgen.quasipoly.samples import names_in
+from qpgen.quasipoly.samples import free_atoms
 from qpgen.quasipoly.waves import Waves, name_for_waves, only_name
 
 _FEW_POINTS = 20  # evaluating at this many takes about as long as multiplying out; by judgement
@@ -144,7 +144,7 @@ def _adder(
     def add(chosen: Sequence[int], conditions: Conditions) -> Polynomial:
         intervals, own = Intervals(region.conditions + conditions), [leaves[i] for i in chosen]
         if name := only_name(own):
-            alone = tuple(c for c in region.conditions + conditions if names_in(c.form.terms) == [name])
+            alone = tuple(c for c in region.conditions + conditions if free_atoms(c.form.terms) == [name])
             if (plain := on_few_points(own, name, alone, _FEW_POINTS)) is not None:
                 return plain
         if not (fixed := intervals.fixed({x for leaf in own for x in atoms_in(leaf) if isinstance(x, Floor)})):

@@ -13,7 +13,7 @@ from qpgen.quasipoly.effort import attempt
 from qpgen.quasipoly.interpolation import in_one_floor, on_few_points, without_steps
 from qpgen.quasipoly.intervals import Intervals
 from qpgen.quasipoly.polynomial import NOTHING, UNIT, Polynomial, growth
-from qpgen.quasipoly.samples import names_in, periodic_conditions
+from qpgen.quasipoly.samples import free_atoms, periodic_conditions
 
 # Each of these trades shorter results for time, and was chosen by judgement. None bears on correctness.
 _MOST_TERMS = 600  # for substituting equalities
@@ -148,7 +148,7 @@ def _cancelled(polynomial: Polynomial, region: Region, is_product: bool) -> Poly
 
 def _interpolated(polynomial: Polynomial, region: Region) -> Polynomial:
     atoms = polynomial.atoms()
-    if len(names := names_in(atoms)) != 1:
+    if len(names := free_atoms(atoms)) != 1:
         return polynomial
     if len(atoms) > 1 and (tiled := in_one_floor(polynomial, *names)) is not None:
         polynomial = tiled

@@ -30,7 +30,7 @@ from qpgen.quasipoly.effort import attempt, spend
 from qpgen.quasipoly.grids import is_zero_on_grid
 from qpgen.quasipoly.numbers import floor_quotient, sign
 from qpgen.quasipoly.polynomial import Polynomial, Ring
-from qpgen.quasipoly.samples import atoms_of, finite_points, names_in, periodic_conditions
+from qpgen.quasipoly.samples import atoms_of, finite_points, free_atoms, periodic_conditions
 
 # Each of these trades proofs for time, and was chosen by judgement.
 _MOST_FLOORS = 24  # each is a question to isl
@@ -106,7 +106,7 @@ def vanishes(polynomial: Polynomial, region: Region, slices: int, thorough: bool
     With real parameters, the region's space must hold the polynomial's floors.
     """
     integral = region.space.integral
-    names = names_in([*polynomial.atoms(), *atoms_of(region.conditions)])
+    names = free_atoms([*polynomial.atoms(), *atoms_of(region.conditions)])
     if integral and thorough and len(names) == 1:
         most = _MOST_TERM_VALUES // (len(polynomial.terms) + 1)
         if points := finite_points(region.conditions, names[0], most):
