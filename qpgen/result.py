@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import partial
+from itertools import pairwise
 from math import lcm
 from typing import Any
 
@@ -208,7 +209,8 @@ class PiecewiseQuasiPolynomial:
 
         pairs = zip(self.chambers, self._cells, strict=True)
         cases = [(c.quasi_polynomial.to_sympy(form), sympy_conditions(cell.conditions)) for c, cell in pairs]
-        return sympy.Piecewise(*cases, (0, True))
+        # SymPy would join neighbours of equal value, into a condition that can be exponentially long.
+        return sympy.Piecewise(*cases, (0, True), evaluate=all(a != b for (a, _), (b, _) in pairwise(cases)))
 
     def to_isl(self) -> str:
         """Text for `islpy.PwQPolynomial` and `qpgen.from_isl`. It is 0 where an assumption fails."""

@@ -171,6 +171,14 @@ def test_results_are_immutable_and_pickle():
     assert [pickle.loads(pickle.dumps(f))(n) for n in range(20)] == [f(n) for n in range(20)]
 
 
+def test_sympy_keeps_chambers_of_equal_value_apart():
+    boxes = " or ".join(f"({4 * k} <= n <= {4 * k + 1} and {k} <= m <= {k + 2})" for k in range(12))
+    f = qpgen.count(f"[n, m] -> {{ [i] : 0 <= i < 3 and ({boxes}) }}")
+    expression = f.to_sympy()
+    assert len(expression.args) == len(f.chambers) + 1
+    assert [expression.subs({"n": n, "m": 6}) for n in (20, 22)] == [3, 0]
+
+
 def test_sympy_and_latex_output():
     f = qpgen.count("[N, E] -> { [i, j] : 0 <= 3j <= i < N and j <= E and (i + E) mod 2 = 0 }")
     for form, (n, e) in itertools.product(("floor", "fract"), [(10, 1), (10, 8), (-1, 2), (7, 3)]):

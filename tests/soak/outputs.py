@@ -8,6 +8,7 @@ from pathlib import Path
 import islpy
 import numpy as np
 import pytest
+import sympy
 from reading import value_of
 from toolchain import SANITIZED, run_c
 
@@ -38,8 +39,9 @@ def printed(rng, f, known):
 
 def in_sympy(rng, f, known):
     expression = f.to_sympy()
-    for point, value in known[:3]:
-        assert expression.subs(dict(zip(f.params, point, strict=True))) == value, point
+    for point, value in known[:3]:  # all at once: between two substitutions, SymPy may join cases without end
+        images = dict(zip(map(sympy.Symbol, f.params), map(sympy.Rational, point), strict=True))
+        assert expression.xreplace(images) == value, point
 
 
 def in_isl(rng, f, known):

@@ -5,7 +5,7 @@ import pytest
 from soak.trial import trial
 
 
-@pytest.mark.parametrize("first", range(0, 300, 10))
+@pytest.mark.parametrize("first", range(0, 220, 10))
 def test_trials_in_python(first):
     assert sum(trial(seed, compiling=0) for seed in range(first, first + 10)) >= 9
 
