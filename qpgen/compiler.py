@@ -59,13 +59,13 @@ class Parts:
             current().checkpoint()
             return self._loader.load(module) if module.functions else None
 
-    def once(self, suffix: str, write: Callable[[Module], object]) -> Library | None:
-        """The same, built once however many threads ask."""
-        if suffix not in self._libraries:
+    def once(self, suffix: str, write: Callable[[Module], object], variant: str = "") -> Library | None:
+        """The same, built once for each variant however many threads ask."""
+        if (key := suffix + variant) not in self._libraries:
             with self._lock:
-                if suffix not in self._libraries:
-                    self._libraries[suffix] = self.built(suffix, write)
-        return self._libraries[suffix]
+                if key not in self._libraries:
+                    self._libraries[key] = self.built(suffix, write)
+        return self._libraries[key]
 
     def surely(self, suffix: str, write: Callable[[Module], object]) -> Library:
         library = self.once(suffix, write)

@@ -132,7 +132,7 @@ class Kernel:
         def write(module: Module) -> object:
             return (counter := self._counter(module)).fast and counter.add_checked(with_all_tiers=False)
 
-        library = self._parts.built("checked", write)
+        library = self._parts.once("checked", write, "in words")
         return library.scalar("kernel_checked") if library else self._scalar
 
     def __call__(self, /, *args: Any, **named: Any) -> Any:
