@@ -28,7 +28,7 @@ from qpgen.quasipoly.affine import Point
 from qpgen.quasipoly.formula import Cell, guarded, total
 from qpgen.quasipoly.numbers import Real, SympyExpr, from_sympy
 from qpgen.quasipoly.periodic import period_of_conditions
-from qpgen.quasipoly.printing import sympy_conditions
+from qpgen.quasipoly.sympy_expressions import sympy_conditions
 from qpgen.readers.arrays import has_arrays
 from qpgen.readers.expressions import read_number
 from qpgen.readers.files import about, read_text

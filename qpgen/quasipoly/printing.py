@@ -1,21 +1,20 @@
-"""Step-polynomials and conditions as text, LaTeX and SymPy. `Text` writes valid isl notation."""
+"""Step-polynomials and conditions as text and LaTeX. `Text` writes valid isl notation."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from importlib import import_module
 from typing import Any, NamedTuple, Self
 
 from flint import fmpq
 
 from qpgen.errors import LimitError
-from qpgen.quasipoly.affine import Affine, Compound, Floor, Fract, Irrational, Step, nested_atoms
+from qpgen.quasipoly.affine import Affine, Compound, Floor, Irrational, Step, nested_atoms
 from qpgen.quasipoly.conditions import Condition
-from qpgen.quasipoly.derived import Extreme, Operation, Quotient, Times, multiplied_out
+from qpgen.quasipoly.derived import Extreme, Quotient, Times, multiplied_out
 from qpgen.quasipoly.effort import spend
 from qpgen.quasipoly.floor_sums import EUCLID_SUMS, EuclidSum
-from qpgen.quasipoly.numbers import SympyExpr, decimal, to_sympy
+from qpgen.quasipoly.numbers import SympyExpr, decimal
 from qpgen.quasipoly.polynomial import Monomial, Polynomial, degree_of, growth
 
 _MOST_ATOM_CHARACTERS, _MOST_ATOM_DEPTH = 1_000_000, 100  # what memory and recursion allow with ease; by judgement
@@ -362,45 +361,3 @@ class Latex(Readable):
 
     def bracket(self, text: str) -> str:
         return rf"\left({text}\right)"
-
-
-def sympy_polynomial(polynomial: Polynomial) -> SympyExpr:
-    """Names become plain `Symbol`s, so that `expr.subs("n", 3)` and `Symbol("n")` both find them."""
-    import sympy
-
-    def atom(x: str) -> SympyExpr:
-        check_length(x)
-        if isinstance(x, Operation):
-            operands = [sympy_polynomial(operand) for operand in x.operands]
-            if isinstance(x, Extreme):
-                return (sympy.Max if x.direction > 0 else sympy.Min)(*operands, evaluate=False)
-            if isinstance(x, EuclidSum):
-                return getattr(import_module("qpgen.quasipoly.sympy_floor_sums"), x.function)(*operands)
-            if not isinstance(x, Quotient):
-                return operands[0]
-            top, bottom = operands
-            return sympy.floor(top / sympy.Max(1, bottom)) * sympy.Min(1, sympy.Max(0, bottom))
-        if isinstance(x, Periodic):
-            residue = sympy.Mod(sympy_polynomial(Polynomial.of(x.at)), len(x.table))
-            cases = [(to_sympy(c), sympy.Eq(residue, r)) for r, c in enumerate(x.table)]
-            return sympy.Piecewise(*cases[:-1], (cases[-1][0], True))
-        if isinstance(x, Step):
-            function = sympy.frac if isinstance(x, Fract) else sympy.floor
-            return function(sympy_polynomial(Polynomial.of(x.argument)))
-        if isinstance(x, Irrational):
-            return x.constant * (atom(x.factor) if x.factor else 1)
-        return sympy.Symbol(x)
-
-    atoms = {x: atom(x) for x in polynomial.atoms()}
-    return sympy.Add(*(sympy.Mul(to_sympy(c), *(atoms[x] ** e for x, e in m)) for m, c in polynomial.terms.items()))
-
-
-def sympy_conditions(conditions: Iterable[Condition]) -> SympyExpr:
-    import sympy
-
-    def relational(condition: Condition) -> SympyExpr:
-        left, relation, right = sides(condition)
-        both = (sympy_polynomial(Polynomial.of(side)) for side in (left, right))
-        return sympy.Rel(*both, "==" if relation == "=" else relation)
-
-    return sympy.And(*map(relational, conditions))

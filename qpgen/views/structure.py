@@ -19,8 +19,9 @@ from qpgen.quasipoly.formula import Cell
 from qpgen.quasipoly.numbers import SympyExpr, public
 from qpgen.quasipoly.periodic import all_waves, check_entries, period, refuse_derived, values_of
 from qpgen.quasipoly.polynomial import Polynomial, degree_of, growth
-from qpgen.quasipoly.printing import Factored, Latex, Readable, Text, sympy_conditions, sympy_polynomial
+from qpgen.quasipoly.printing import Factored, Latex, Readable, Text
 from qpgen.quasipoly.samples import free_atoms
+from qpgen.quasipoly.sympy_expressions import sympy_conditions, sympy_polynomial
 from qpgen.records.function import Function, exact_point
 from qpgen.views.forms import Form, best_form, in_form, printer_for
 
