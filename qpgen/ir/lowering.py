@@ -64,6 +64,8 @@ class Lowering:
         """denominator · root, which the caller knows to be an integer."""
         node, scale = self.scaled(root)
         scale *= denominator
+        if node.constant is not None and (value := scale * node.constant).q == 1:
+            return self.graph.constant(value)
         odd = odd_part(int(scale.q))
         node = self.graph.node(Op.EXACT, (self.graph.scale(int(scale.p), node),), odd)
         return node if scale.q == odd else self.graph.floor(node, int(scale.q) // odd)

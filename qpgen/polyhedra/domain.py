@@ -8,7 +8,7 @@ from functools import cache
 from typing import NamedTuple, TypeAlias, cast
 
 from qpgen.errors import InputError
-from qpgen.quasipoly.affine import Affine, Irrational, nested_atoms
+from qpgen.quasipoly.affine import Affine, Irrational, names_in, nested_atoms
 from qpgen.quasipoly.conditions import Condition, Conditions
 from qpgen.quasipoly.printing import Text
 
@@ -81,7 +81,7 @@ def free_names(logic: Logic) -> set[str]:
             return free_names(part)
         case Exists(names, part):
             return free_names(part).difference(names)
-    return {atom for atom in nested_atoms(logic.form.terms) if type(atom) is str}
+    return names_in(logic.form)
 
 
 def as_conjunction(logic: Logic) -> Conditions | None:

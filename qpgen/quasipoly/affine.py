@@ -270,6 +270,10 @@ def nested_atoms(atoms: Iterable[str], known: Container[str] = ()) -> Iterator[s
                 yield outer
 
 
+def names_in(form: Affine) -> set[str]:
+    return {atom for atom in nested_atoms(form.terms) if type(atom) is str}
+
+
 def _inner_first(memo: Mapping[str, object], atom: str) -> None:
     """Have a self-extending map compute the insides of a deep atom from the bottom up, and so without recursion."""
     if isinstance(atom, Compound) and atom.depth > _MOST_RECURSION:

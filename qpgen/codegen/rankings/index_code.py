@@ -37,17 +37,17 @@ Values = Mapping[str, Expr]
 
 
 class IndexWriter:
-    """Writes statements for the graphs of an index plan into one body, perhaps that of a loop in vector `lanes`."""
+    """Writes statements for the graphs of an index plan into one body, which is a vector loop's if `vectors`."""
 
-    def __init__(self, body: Body, module: Module, plan: IndexPlan, lanes: bool = False) -> None:
-        self.body, self._module, self.plan, self._bits, self._lanes = body, module, plan, plan.bits, lanes
+    def __init__(self, body: Body, module: Module, plan: IndexPlan, vectors: bool = False) -> None:
+        self.body, self._module, self.plan, self._bits, self._vectors = body, module, plan, plan.bits, vectors
         self._elementwise = module.target.elementwise
         self.signed, self.word = SIGNED[plan.bits], (SIGNED if self._elementwise else UNSIGNED)[plan.bits]
         self._boxes = {level: level.box(dict(zip(plan.names, plan.reach, strict=True))) for level in plan.levels}
 
     def _words(self, level: LevelPlan, node: Node, values: Values) -> Words:
         inputs = [values.get(name, literal(0, self.word)) for name in level.names]
-        return Words(self.body, self._module, [node], inputs, self._boxes[level], self._bits, self._lanes)
+        return Words(self.body, self._module, [node], inputs, self._boxes[level], self._bits, self._vectors)
 
     def value(self, level: LevelPlan, node: Node, values: Values) -> Expr:
         return self._words(level, node, values).word(node, self._bits)

@@ -109,7 +109,7 @@ class LevelPlan:
         u = self.step_name
         wider = (Condition(c.form - c.form.terms[u]) if c.form.terms.get(u, 0) < 0 else c for c in level.context)
         region = replace(level.before, assumed=(*wider, *_shadow(level.context, u))).region()
-        self.count = self._row = self._counted(self._planner.plan(level.before.formula, region).scalar)
+        self.count = self._to_row_end = self._counted(self._planner.plan(level.before.formula, region).scalar)
         self.cells, self._stops_at_end = self._planner.chambers, False
         # Where that costs a chamber, the search is kept from stepping past the last point instead.
         if self.cells and self.cells[1:] and (inside := region.meet(*level.context)):
@@ -228,8 +228,7 @@ class LevelPlan:
             rest = graph.node(Op.QUOTIENT, (graph.sum([(scale, rest), (-1, offset)]), divisor))
         if found.degree == 1:
             return self._whole(graph.sum([(1 / found.leading, rest), (-1 / found.leading, constant)])), None
-        is_exact = found.constant.atoms() and value_denominator(found.constant) == 1
-        constant = lowering.numerator(constant, 1) if is_exact else self._whole(constant)
+        constant = lowering.numerator(constant, 1) if value_denominator(found.constant) == 1 else self._whole(constant)
         radicand = lowering.graph.sum([(side, self._whole(rest)), (-side, constant)], int(side > 0))
         distance = ordered([self._whole(builder.form((Affine.of(self.step_name) - found.centre) * side))])
 
@@ -247,7 +246,7 @@ class LevelPlan:
         known = {name: ranges.get(name, (0, 0)) for name in self.names}
         low, high = analyse(ordered([self.step]), tuple(known.values()))[self.step]
         known[self.step_name] = low, high + 1
-        most = analyse(ordered([self._row]), tuple(known.values()))[self._row][1]
+        most = analyse(ordered([self._to_row_end]), tuple(known.values()))[self._to_row_end][1]
         return tuple((known | {self.rest_name: (0, min(max(most - 1, 0), INT64[1] - 1))}).values())
 
     def roots(self) -> list[Node]:

@@ -34,7 +34,7 @@ class Unranking:
     def add(self, size: Routine, rank: Routine) -> Routine:
         body, arguments, search = Body(), (*self._inputs, self._index), self._search(size, rank)
         if self._plan is not None:
-            coordinates, sure = self._walks.checked_point(body, arguments, lanes=False)
+            coordinates, sure = self._walks.checked_point(body, arguments, vectors=False)
             with body.when(sure):
                 self._deliver(body, coordinates)
         body.finish(through_copy(body, search, arguments, self._point))

@@ -35,31 +35,32 @@ class Walks:
         self._module, self._name, self._plan = module, name, plan
         self._params, self._variables = tuple(params), tuple(variables)
         self._inputs = tuple(Var(Type.I64, param, from_user=True) for param in params)
+        self._row = (*self._inputs, *(Var(Type.I64, x, from_user=True) for x in variables))
         self._levels = plan.levels if plan else []
         self.stride = self._levels[-1].level.stride if self._levels else 1
 
-    def is_member(self, body: Body, values: Sequence[Expr], box: Box, lanes: bool = False) -> Expr:
+    def is_member(self, body: Body, values: Sequence[Expr], box: Box, vectors: bool = False) -> Expr:
         """For values in a box within the stated range."""
         assert self._plan is not None
         if self._plan.member is None:
             return all_of([])
         member = self._plan.member(box)
-        return Words(body, self._module, [member], values, box, vectors=lanes).holds(member)
+        return Words(body, self._module, [member], values, box, vectors=vectors).holds(member)
 
-    def checked_rank(self, body: Body, row: Sequence[Expr], lanes: bool = True) -> tuple[list[Expr], Expr]:
+    def checked_rank(self, body: Body, row: Sequence[Expr], vectors: bool = True) -> tuple[list[Expr], Expr]:
         """The fast rank, and whether it is right."""
         assert self._plan is not None
-        writer = IndexWriter(body, self._module, self._plan, lanes)
+        writer = IndexWriter(body, self._module, self._plan, vectors)
         rank = writer.rank(dict(zip(self._plan.names, row, strict=True))).to(writer.signed).to(Type.I64)
-        return [rank], all_of([*inside(row, self._plan.reach), self.is_member(body, row, self._plan.reach, lanes)])
+        return [rank], all_of([*inside(row, self._plan.reach), self.is_member(body, row, self._plan.reach, vectors)])
 
-    def checked_point(self, body: Body, arguments: Sequence[Expr], lanes: bool = True) -> tuple[list[Expr], Expr]:
+    def checked_point(self, body: Body, arguments: Sequence[Expr], vectors: bool = True) -> tuple[list[Expr], Expr]:
         """The fast point, and whether it is right."""
         assert self._plan is not None
-        writer, (*params, index) = IndexWriter(body, self._module, self._plan, lanes), arguments
+        writer, (*params, index) = IndexWriter(body, self._module, self._plan, vectors), arguments
         found = writer.point(dict(zip(self._params, params, strict=True)), index)
         point = [body.named("x", x.to(Type.I64)) for x in found]
-        (rank,), is_right = self.checked_rank(body, [*params, *point], lanes)
+        (rank,), is_right = self.checked_rank(body, [*params, *point], vectors)
         return point, is_right & rank.equals(index)
 
     def run_length(self, body: Body, values: Sequence[Expr]) -> Expr:
@@ -119,8 +120,7 @@ class Walks:
         return advance(len(levels) - 1)
 
     def add_run_length(self) -> None:
-        module, name, inputs = self._module, self._name, self._inputs
-        row, body = (*inputs, *(Var(Type.I64, x, from_user=True) for x in self._variables)), Body()
+        module, name, row, body = self._module, self._name, self._row, Body()
         body.finish(self.run_length(body, row).to(Type.I64))
         step = f"{macro_prefix(name)}_STEP"
         summary = f"How many points follow each other from this one on, {step} apart in the last coordinate."
@@ -181,13 +181,12 @@ class Walks:
         """`name`_next. Outside the stated range it goes through the rank."""
         module, inputs, width = self._module, self._inputs, len(self._variables)
         point, body = Array(Type.I64, "point", writable=True, width=width), Body()
-        given = (*inputs, *(Var(Type.I64, x, from_user=True) for x in self._variables))
-        status, position = body.attempt("rank", rank, *given)
+        status, position = body.attempt("rank", rank, *self._row)
         with body.when(status.differs(Status.OK) | position.equals(2**63 - 1)):
             body.finish(status.differs(Status.OK).choose(status, Status.OVERFLOW))
         body.finish(unrank(*inputs, position + 1, point))
         name, summary = f"{self._name}_next_by_rank", "The successor, by its rank."
-        slow = module.add(Routine(name, summary, Role.COLD, (*given, point), Type.STATUS, body.statements))
+        slow = module.add(Routine(name, summary, Role.COLD, (*self._row, point), Type.STATUS, body.statements))
         body, row = Body(), [*inputs, *(point[k] for k in range(width))]
 
         def by_rank() -> None:

@@ -10,7 +10,7 @@ from qpgen.frontend.sizes.cases import Case, Irreducible, NotPositive, TooHeavy
 from qpgen.frontend.sizes.premises import Premises
 from qpgen.frontend.sums.problems import mentions
 from qpgen.polyhedra.domain import Logic, as_conjunction, conditions_of
-from qpgen.quasipoly.affine import Affine, Derived, Step, nested_atoms
+from qpgen.quasipoly.affine import Affine, Derived, Step, names_in, nested_atoms
 from qpgen.quasipoly.conditions import Condition, Conditions
 from qpgen.quasipoly.derived import Quotient, linear
 from qpgen.quasipoly.polynomial import Polynomial
@@ -23,10 +23,6 @@ def atoms_of(logic: Logic) -> list[str]:
 
 def derived_atoms(atoms: Iterable[str]) -> list[Derived]:
     return [atom for atom in nested_atoms(x for x in atoms if type(x) is not str) if isinstance(atom, Derived)]
-
-
-def names_in(form: Affine) -> set[str]:
-    return {atom for atom in nested_atoms(form.terms) if type(atom) is str}
 
 
 def _involved(form: Affine) -> set[str]:

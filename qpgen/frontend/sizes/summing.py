@@ -14,11 +14,11 @@ from qpgen.frontend.sizes.choices import has_choice, weight_cases, without_extre
 from qpgen.frontend.sizes.premises import Premises
 from qpgen.frontend.sizes.products import Factor, as_products, in_digits
 from qpgen.frontend.sizes.reduction import affine_cases
-from qpgen.frontend.sizes.refusals import Refusals, atoms_of, derived_atoms, names_in
+from qpgen.frontend.sizes.refusals import Refusals, atoms_of, derived_atoms
 from qpgen.frontend.sizes.shortening import shortened
 from qpgen.frontend.sums.pieces import convex_pieces, lattice_sum
 from qpgen.polyhedra.domain import And, Exists, Logic, Not, Or, as_conjunction, conjoin, disjoin, free_names
-from qpgen.quasipoly.affine import nested_atoms
+from qpgen.quasipoly.affine import names_in, nested_atoms
 from qpgen.quasipoly.conditions import Condition, Conditions
 from qpgen.quasipoly.formula import Formula, product, total
 from qpgen.quasipoly.polynomial import UNIT, Polynomial
